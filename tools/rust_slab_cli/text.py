@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Names and numbers as people read them."""
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey or XML would reject."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def binary_size(size: float) -> str:
+    for unit in ("B", "KiB", "MiB", "GiB"):
+        if size < 1024:
+            break
+        size /= 1024
+    else:
+        unit = "TiB"
+    return f"{size:.1f}".removesuffix(".0") + " " + unit
+
+
+def percent(share: float | None) -> str:
+    """Keep 0% and 100% for none and all, which rounding alone would not."""
+    if share is None:
+        return "-"
+    if 0 < share < 0.01:
+        return "<1%"
+    return "99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
