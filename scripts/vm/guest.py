@@ -1,0 +1,87 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What to boot, and where its files are."""
+
+import os
+import shlex
+import subprocess
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+TOP = Path(__file__).resolve().parents[2]
+SERIES = os.environ.get("KERNEL", "7.3")
+FLAVOURS = ("stock", "portable", "debug", "rt", "arm64")
+
+
+class GuestError(Exception):
+    """The guest did not start, did not finish, or its kernel complained."""
+
+
+def prepared(script: str, *arguments: str) -> Path:
+    """Run one of the scripts that make something ready and print its path."""
+    result = subprocess.run(
+        [str(TOP / "scripts" / script), *arguments], stdout=subprocess.PIPE, text=True, check=False
+    )
+    if result.returncode:
+        raise GuestError(f"scripts/{script} {shlex.join(arguments)} failed")
+    return Path(result.stdout.strip())
+
+
+@dataclass
+class Guest:
+    """One boot. scripts/guest --help explains the fields."""
+
+    command: list[str]
+    flavour: str = "stock"
+    machine: str = "default"
+    append: list[str] = field(default_factory=list)
+    qemu: list[str] = field(default_factory=list)
+    deadline: float | None = 600
+    out_folder: Path | None = None
+    vng: bool = False
+    icount: bool = False
+    interactive: bool = False
+
+    @property
+    def kernel_flavour(self) -> str:
+        return "stock" if self.flavour == "portable" else self.flavour
+
+    @cached_property
+    def kernel(self) -> Path:
+        return prepared("kernel", self.kernel_flavour)
+
+    @property
+    def build(self) -> Path:
+        return TOP / "build" / f"{SERIES}-{self.flavour}"
+
+    @property
+    def out(self) -> Path:
+        return (self.out_folder or self.build / "out").resolve()
+
+    def machine_words(self, key: str) -> list[str]:
+        """The words after `key` (qemu or append) in the machine's file."""
+        path = TOP / "selftests/machines" / self.machine
+        if not path.is_file():
+            raise GuestError(f"no machine '{self.machine}' in selftests/machines")
+        lines = [shlex.split(line, comments=True) for line in path.read_text().splitlines()]
+        if any(line[0] not in ("qemu", "append") for line in lines if line):
+            raise GuestError(f"each line of {path} must start with 'qemu' or 'append'")
+        return [word for line in lines if line[:1] == [key] for word in line[1:]]
+
+    def job(self) -> str:
+        """The shell text from which vm/run-job learns what to do."""
+        variables = {
+            "TOP": TOP,
+            "BUILD": self.build,
+            "MODULES": self.build / "modules",
+            "KERNEL": SERIES,
+            "KERNEL_DIR": self.kernel,
+            "FLAVOUR": self.flavour,
+            "MACHINE": self.machine,
+            "TERM": os.environ.get("TERM", "dumb"),
+        }
+        lines = [f"export {name}={shlex.quote(str(value))}" for name, value in variables.items()]
+        if self.interactive:
+            size = os.get_terminal_size() if os.isatty(1) else os.terminal_size((80, 24))
+            lines.append(f"terminal=(rows {size.lines} cols {size.columns})")
+        return "\n".join([*lines, f"command=({shlex.join(self.command)})", ""])

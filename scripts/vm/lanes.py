@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The command lines that boot a guest: plain QEMU, or virtme-ng.
+
+Both put the command's output on stdout and the kernel's console on stderr.
+"""
+
+import os
+import re
+import shlex
+from pathlib import Path
+
+from .guest import TOP, Guest, prepared
+
+RUN_JOB = TOP / "scripts/vm/run-job"
+
+
+def kvm_works(guest: Guest) -> bool:
+    # /dev/kvm can open on a CPU with neither flag, and guests then stop dead.
+    return (
+        not guest.icount
+        and guest.flavour != "arm64"
+        and re.search(r"\b(vmx|svm)\b", Path("/proc/cpuinfo").read_text()) is not None
+        and os.access("/dev/kvm", os.R_OK | os.W_OK)
+    )
+
+
+def share(tag: str, folder: Path, *, writable: bool = False) -> list[str]:
+    options = f"local,path={folder},mount_tag={tag},security_model=none,multidevs=remap"
+    return ["-virtfs", options if writable else f"{options},readonly=on"]
+
+
+def boot_arguments(guest: Guest) -> list[str]:
+    ours = ["panic=-1", "oops=panic", "loglevel=5", "printk.devkmsg=on"]
+    # An emulated CPU can miss the timer check's window on a busy host.
+    ours += ["no_timer_check", "cryptomgr.notests"]
+    if guest.flavour == "debug":
+        # KASAN otherwise reports only the first error of a boot.
+        ours.append("kasan_multi_shot")
+    return [*ours, *guest.machine_words("append"), *guest.append]
+
+
+def hardware(guest: Guest, monitor: Path) -> list[str]:
+    return [
+        *share("out", guest.out, writable=True),
+        *("-qmp", f"unix:{monitor},server=on,wait=off"),
+        *(["-icount", "shift=0,sleep=off"] if guest.icount else []),
+        *guest.machine_words("qemu"),
+        *guest.qemu,
+    ]
+
+
+def plain_qemu(guest: Guest, monitor: Path) -> list[str]:
+    boot = prepared("vm/prepare", guest.kernel_flavour)
+    if guest.flavour == "arm64":
+        qemu, console = ["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72"], "ttyAMA0"
+    else:
+        qemu, console = ["qemu-system-x86_64", "-machine", "q35,sata=off,smbus=off"], "ttyS0"
+    if guest.interactive:
+        output = ["-chardev", "stdio,id=job,signal=off", "-device", "virtconsole,chardev=job"]
+    else:
+        output = ["-chardev", "file,id=job,path=/dev/stdout"]
+        output += ["-device", "virtserialport,chardev=job"]
+    arguments = [f"console={console}", *boot_arguments(guest), "--", str(RUN_JOB), str(guest.out)]
+    return [
+        *qemu,
+        *(["-accel", "kvm", "-cpu", "host"] if kvm_works(guest) else ["-accel", "tcg"]),
+        *("-nodefaults", "-no-reboot", "-display", "none", "-serial", "file:/dev/stderr"),
+        *("-kernel", str(boot / "image"), "-initrd", str(boot / "initramfs")),
+        *("-append", " ".join(arguments)),
+        *("-device", "virtio-serial-pci,max_ports=2", *output),
+        *share("root", Path("/")),
+        *hardware(guest, monitor),
+    ]
+
+
+def virtme_ng(guest: Guest, monitor: Path) -> list[str]:
+    return [
+        "virtme-run",
+        *("--kimg", str((guest.kernel / "image").resolve())),
+        *("--mods", "auto" if guest.kernel_flavour == "stock" else "none"),
+        # Programs on virtiofs crash at random under an emulated KASAN kernel.
+        *("--force-9p", "--disable-microvm", "--show-boot-console"),
+        *([] if kvm_works(guest) else ["--disable-kvm"]),
+        *(f"--kopt={argument}" for argument in boot_arguments(guest)),
+        *("--overlay-rwdir", "/etc"),
+        *("--script-sh", shlex.join([str(RUN_JOB), str(guest.out)])),
+        *("--qemu-opts", *hardware(guest, monitor)),
+    ]

@@ -1,0 +1,90 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Runs a guest to its end or its deadline, and judges the run."""
+
+import asyncio
+import contextlib
+import os
+import signal
+import tempfile
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+from subprocess import DEVNULL, PIPE
+
+from . import lanes
+from .console import Console
+from .guest import TOP, Guest, GuestError
+from .monitor import hotplug
+
+LONGEST_LINE = 1 << 26
+
+
+async def lines_of(stream: asyncio.StreamReader | None) -> AsyncIterator[str]:
+    if stream:
+        async for line in stream:
+            yield line.decode(errors="replace").rstrip("\r\n")
+
+
+async def watch_console(
+    stream: asyncio.StreamReader | None, console: Console, log: Path, monitor: Path
+) -> None:
+    with log.open("w", buffering=1) as file:
+        async for line in lines_of(stream):
+            print(line, file=file)
+            if (request := console.feed(line)) and (complaint := hotplug(monitor, *request)):
+                console.trouble.append(f"QEMU refused '{' '.join(request)}': {complaint}")
+
+
+async def relay(stream: asyncio.StreamReader | None, on_line: Callable[[str], None]) -> None:
+    async for line in lines_of(stream):
+        on_line(line)
+
+
+async def boot(guest: Guest, on_line: Callable[[str], None], monitor: Path) -> list[str]:
+    """Returns what went wrong, as far as the console and the clock tell."""
+    console = Console()
+    process = await asyncio.create_subprocess_exec(
+        *(lanes.virtme_ng if guest.vng else lanes.plain_qemu)(guest, monitor),
+        stdin=None if guest.interactive else DEVNULL,
+        stdout=None if guest.interactive else PIPE,
+        stderr=PIPE,
+        limit=LONGEST_LINE,
+        # virtme-ng forks QEMU, and the two must be stopped together.
+        process_group=None if guest.interactive else 0,
+    )
+
+    def stop() -> None:
+        with contextlib.suppress(ProcessLookupError):
+            (os.kill if guest.interactive else os.killpg)(process.pid, signal.SIGKILL)
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    try:
+        async with asyncio.timeout(guest.deadline):
+            await asyncio.gather(
+                watch_console(process.stderr, console, guest.out / "console.log", monitor),
+                relay(process.stdout, on_line),
+                process.wait(),
+            )
+    except TimeoutError:
+        console.trouble.append(f"the guest was still running after {guest.deadline:g} s")
+    finally:
+        if process.returncode is None:
+            stop()
+            await process.communicate()
+    return console.trouble
+
+
+def run(guest: Guest, on_line: Callable[[str], None]) -> int:
+    """Boot the guest, pass on each line that its command prints, and return its status."""
+    guest.out.mkdir(parents=True, exist_ok=True)
+    status, log = guest.out / "status", guest.out / "console.log"
+    status.unlink(missing_ok=True)
+    (guest.out / "job").write_text(guest.job())
+    with tempfile.TemporaryDirectory() as folder:
+        trouble = asyncio.run(boot(guest, on_line, Path(folder, "qmp")))
+    if not trouble and not status.exists():
+        trouble = ["the guest stopped before its command ended", *log.read_text().splitlines()[-5:]]
+    if trouble:
+        shown = log.relative_to(TOP) if log.is_relative_to(TOP) else log
+        raise GuestError("\n  ".join([f"the guest failed; its console is in {shown}", *trouble[:10]]))
+    return int(status.read_text())

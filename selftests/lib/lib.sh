@@ -1,0 +1,178 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# What a selftest sources: KTAP output, assertions, modules, sysfs and the kernel
+# log. Starting a program is slow in an emulated guest, so builtins do the work.
+
+set -u
+: "${MODULES:?selftests run in a guest: make test T=group/test}"
+SYSFS=/sys/kernel/rust_slab
+PARAMETERS=/sys/module/rust_slab/parameters
+SUITES=/sys/kernel/debug/selftests
+export SYSFS PARAMETERS
+
+ktap_count=0 ktap_failed=0
+echo 'KTAP version 1'
+
+# Results
+
+note() {
+	local line
+	while IFS= read -r line; do echo "# $line"; done <<<"$*"
+}
+
+# check DESCRIPTION COMMAND...: one result. The command runs in a subshell under
+# `set -e`, so each line of a function is an assertion. Never put `check` in a
+# condition or before && or ||, where bash turns `set -e` off.
+check() {
+	local description=$1 output status
+	shift
+	log_mark
+	output=$(
+		exec 2>&1
+		set -eE -o pipefail
+		shopt -s inherit_errexit
+		trap 'echo "${BASH_SOURCE[0]##*/}:$LINENO: failed: $BASH_COMMAND" >&2' ERR
+		"$@"
+	)
+	status=$?
+	[[ -z $output ]] || note "$output"
+	if ((status)); then
+		ktap_failed=1
+		printf 'not '
+	fi
+	echo "ok $((++ktap_count)) ${description//#/}"
+}
+
+# skip DESCRIPTION REASON
+skip() { echo "ok $((++ktap_count)) $1 # SKIP $2"; }
+
+# The last line of a test. Without the plan that it prints, the test has failed.
+finish() {
+	echo "1..$ktap_count"
+	exit "$ktap_failed"
+}
+
+# Assertions
+
+fail() { echo "$*" >&2 && return 1; }
+
+# expect LEFT OPERATOR RIGHT: with an operator of test(1), or =~ for a regular expression.
+expect() {
+	if [[ $2 == '=~' ]]; then [[ $1 =~ $3 ]]; else test "$1" "$2" "$3"; fi ||
+		fail "expected '$1' $2 '$3'"
+}
+
+# fails_with REGEX COMMAND...: the command must fail, and say this.
+fails_with() {
+	local said
+	if said=$("${@:2}" 2>&1); then
+		fail "'${*:2}' should have failed"
+	else
+		expect "$said" '=~' "$1"
+	fi
+}
+
+# eventually SECONDS COMMAND...: retry until the command succeeds.
+eventually() {
+	local deadline=$((SECONDS + $1))
+	shift
+	while ((SECONDS <= deadline)); do
+		"$@" 2>/dev/null && return
+		sleep 0.2
+	done
+	"$@"
+}
+
+# Modules. run_kselftest.sh unloads what a test leaves loaded.
+
+# load MODULE [PARAMETER...]: for a client, rust_slab and the harness come first.
+load() {
+	local needed
+	if [[ $1 != rust_slab ]]; then
+		for needed in rust_slab test_harness; do
+			[[ -d /sys/module/$needed || ! -e $MODULES/$needed.ko ]] ||
+				insmod "$MODULES/$needed.ko" || return
+		done
+	fi
+	insmod "$MODULES/$1.ko" "${@:2}"
+}
+
+# run_case MODULE NAME [NUMBER...]: run one in-kernel case or step, and print its notes.
+run_case() {
+	local status=0 log
+	echo "${*:2}" >"$SUITES/$1/run" || status=1
+	log=$(<"$SUITES/$1/log")
+	[[ -z $log ]] || echo "$log"
+	return "$status"
+}
+
+# run_cases MODULE: load the module if need be, and give one result for each of its cases.
+run_cases() {
+	local name names
+	[[ -d /sys/module/$1 ]] || load "$1"
+	mapfile -t names <"$SUITES/$1/cases" || exit
+	for name in "${names[@]}"; do
+		check "${name//_/ }" run_case "$1" "$name"
+	done
+}
+
+# sysfs and /proc
+
+# attr CACHE FILE [KEY]: the first word of a cache's file, or the share of a key such as N1.
+attr() {
+	local line
+	line=$(<"$SYSFS/$1/$2") || return
+	if (($# == 2)); then
+		echo "${line%% *}"
+	elif [[ $line =~ \ $3=([0-9]+) ]]; then
+		echo "${BASH_REMATCH[1]}"
+	else
+		echo 0
+	fi
+}
+
+# set_attr CACHE FILE VALUE
+set_attr() { echo "$3" >"$SYSFS/$1/$2"; }
+
+# meminfo FIELD: in KiB, with the per-CPU deltas folded in first.
+meminfo() {
+	echo 1 >/proc/sys/vm/stat_refresh
+	[[ $'\n'$(</proc/meminfo) =~ $'\n'$1:\ +([0-9]+) ]] && echo "${BASH_REMATCH[1]}"
+}
+
+# kernel_has OPTION: whether CONFIG_OPTION is y.
+kernel_has() { grep -qx "CONFIG_$1=y" "$KERNEL_DIR/build/.config"; }
+
+# The kernel log
+
+# log_mark: start the stretch of the log that kernel_log prints. `check` does it too.
+log_mark() { echo "<7>selftest-mark" >/dev/kmsg; }
+
+kernel_log() {
+	local log
+	log=$(dmesg --notime --read-clear)
+	# Clearing keeps each call cheap, so the stretch so far waits in a file.
+	[[ $log == *selftest-mark* ]] && : >/tmp/kernel-log
+	log=${log##*selftest-mark}
+	[[ -z $log ]] || echo "${log#$'\n'}" >>/tmp/kernel-log
+	echo "$(</tmp/kernel-log)"
+}
+
+# log_count REGEX: the number of matching lines since the mark.
+log_count() { kernel_log | { grep -cE -- "$1" || true; }; }
+
+# expect_log REGEX
+expect_log() { (($(log_count "$1"))) || fail "no '$1' in the kernel log:"$'\n'"$(kernel_log)"; }
+
+# Requests to the host, which reads them on the console
+
+host_request() { echo "<3>guest-request: $*" >/dev/kmsg; }
+
+# allow_splat REGEX: kernel complaints that match do not fail the run, until
+# allow_no_splat or the end of the test. scripts/vm/console.py lists the complaints.
+allow_splat() { host_request allow "$1"; }
+allow_no_splat() { host_request allow-nothing; }
+
+# hotplug device_add|device_del ARGUMENTS: as in QEMU's monitor. It returns at
+# once, so wait for the effect with `eventually`.
+hotplug() { host_request "$@"; }

@@ -1,0 +1,75 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Runs selftests in a guest, with the options and output of the kernel's script
+# of this name. A test's status is 0 for a pass and 4 for a skip.
+set -u
+shopt -s nullglob
+cd "$(dirname "$0")" || exit
+
+usage() {
+	echo "usage: $0 [-l|--list] [-c|--collection GROUP]... [-t|--test GROUP:TEST.sh]..." >&2
+	exit 2
+}
+
+add_group() {
+	local path before=${#tests[@]}
+	for path in "$1"/*.sh; do
+		[[ ! -x $path ]] || tests+=("${path/\//:}")
+	done
+	((${#tests[@]} > before))
+}
+
+# Modules that came from $MODULES, newest first, so that each test starts clean.
+unload_all() {
+	local name loaded=()
+	while read -r name _; do
+		[[ ! -e $MODULES/$name.ko && ! -e $MODULES/${name//_/-}.ko ]] || loaded+=("$name")
+	done <<<"$(</proc/modules)"
+	((${#loaded[@]} == 0)) || rmmod "${loaded[@]}"
+}
+
+# run_test GROUP TEST
+run_test() {
+	local limit=300 key value status
+	[[ ! -e $1/settings ]] || while IFS='=' read -r key value; do
+		[[ $key != timeout ]] || limit=$value
+	done <"$1/settings"
+	echo "<6>selftests: $1: $2" >/dev/kmsg
+	(cd "$1" && exec timeout --kill-after=10 "$limit" "./$2")
+	status=$?
+	unload_all || status=1
+	echo '<3>guest-request: allow-nothing' >/dev/kmsg
+	return "$status"
+}
+
+tests=() list=
+while (($#)); do
+	case $1 in
+	-l | --list) list=1 ;;
+	-c | --collection) add_group "${2:-}" && shift || usage ;;
+	-t | --test) [[ ${2:-} == *:* && -x ${2/://} ]] && tests+=("$2") && shift || usage ;;
+	*) usage ;;
+	esac
+	shift
+done
+((${#tests[@]})) || for group in */; do add_group "${group%/}"; done
+[[ -z $list ]] || { printf '%s\n' "${tests[@]}" && exit; }
+
+printf 'TAP version 13\n1..%d\n' "${#tests[@]}"
+number=0 failed=0
+for test in "${tests[@]}"; do
+	title="selftests: ${test/:/: }" started=$SECONDS
+	echo "# $title"
+	run_test "${test%%:*}" "${test#*:}" 2>&1 | while IFS= read -r line || [[ -n $line ]]; do
+		echo "# $line"
+	done
+	status=${PIPESTATUS[0]}
+	echo "# $((SECONDS - started)) s"
+	case $status in
+	0) echo "ok $((++number)) $title" ;;
+	4) echo "ok $((++number)) $title # SKIP" ;;
+	124) echo "not ok $((++number)) $title # TIMEOUT" && failed=1 ;;
+	*) echo "not ok $((++number)) $title # exit=$status" && failed=1 ;;
+	esac
+done
+exit "$failed"
