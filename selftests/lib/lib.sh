@@ -20,6 +20,13 @@ note() {
 	while IFS= read -r line; do echo "# $line"; done <<<"$*"
 }
 
+# Names the innermost line outside this library.
+show_failed_line() {
+	local frame=1
+	while [[ ${BASH_SOURCE[frame]} == "${BASH_SOURCE[0]}" ]]; do frame=$((frame + 1)); done
+	echo "failed at ${BASH_SOURCE[frame]##*/}:${BASH_LINENO[frame - 1]}" >&2
+}
+
 # check DESCRIPTION COMMAND...: one result. The command runs in a subshell under
 # `set -e`, so each line of a function is an assertion. Never put `check` in a
 # condition or before && or ||, where bash turns `set -e` off.
@@ -31,7 +38,7 @@ check() {
 		exec 2>&1
 		set -eE -o pipefail
 		shopt -s inherit_errexit
-		trap 'echo "${BASH_SOURCE[0]##*/}:$LINENO: failed: $BASH_COMMAND" >&2' ERR
+		trap show_failed_line ERR
 		"$@"
 	)
 	status=$?

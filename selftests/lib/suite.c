@@ -60,7 +60,7 @@ static const struct test_case *find_case(struct test_suite *suite, const char *n
 	return NULL;
 }
 
-static int parse_args(struct test_suite *suite, char *words)
+static int parse_numbers(struct test_suite *suite, char *words)
 {
 	for (int i = 0; i < TEST_MAX_ARGS; i++) {
 		suite->args[i] = 0;
@@ -102,7 +102,7 @@ static ssize_t run_write(struct file *file, const char __user *input, size_t siz
 	if (!test)
 		return -ENOENT;
 
-	error = parse_args(suite, words) ?: run_pinned(test);
+	error = parse_numbers(suite, words) ?: run_pinned(test);
 	/* Threads that an earlier step started may have failed since; that counts here. */
 	if (atomic_xchg(&suite->failures, 0))
 		return -EBADE;
