@@ -50,6 +50,10 @@ class Guest:
     def kernel(self) -> Path:
         return prepared("kernel", self.kernel_flavour)
 
+    @cached_property
+    def boot_files(self) -> Path:
+        return prepared("vm/prepare", self.kernel_flavour)
+
     @property
     def build(self) -> Path:
         return TOP / "build" / f"{SERIES}-{self.flavour}"
@@ -71,6 +75,7 @@ class Guest:
     def job(self) -> str:
         """The shell text from which vm/run-job learns what to do."""
         variables = {
+            "PATH": f"/usr/sbin:/usr/bin:{TOP}/tools:{self.boot_files}",
             "TOP": TOP,
             "BUILD": self.build,
             "MODULES": self.build / "modules",

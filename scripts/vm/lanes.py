@@ -9,7 +9,7 @@ import re
 import shlex
 from pathlib import Path
 
-from .guest import TOP, Guest, prepared
+from .guest import TOP, Guest
 
 RUN_JOB = TOP / "scripts/vm/run-job"
 
@@ -50,7 +50,7 @@ def hardware(guest: Guest, monitor: Path) -> list[str]:
 
 
 def plain_qemu(guest: Guest, monitor: Path) -> list[str]:
-    boot = prepared("vm/prepare", guest.kernel_flavour)
+    boot = guest.boot_files
     if guest.flavour == "arm64":
         qemu, console = ["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72"], "ttyAMA0"
     else:
@@ -68,7 +68,7 @@ def plain_qemu(guest: Guest, monitor: Path) -> list[str]:
         *("-kernel", str(boot / "image"), "-initrd", str(boot / "initramfs")),
         *("-append", " ".join(arguments)),
         *("-device", "virtio-serial-pci,max_ports=2", *output),
-        *share("root", Path("/")),
+        *share("/dev/root", Path("/")),
         *hardware(guest, monitor),
     ]
 
@@ -85,4 +85,6 @@ def virtme_ng(guest: Guest, monitor: Path) -> list[str]:
         *("--overlay-rwdir", "/etc"),
         *("--script-sh", shlex.join([str(RUN_JOB), str(guest.out)])),
         *("--qemu-opts", *hardware(guest, monitor)),
+        # virtme-ng's own initramfs mounts the root with no cache, which makes every exec slow.
+        *("-initrd", str(guest.boot_files / "initramfs")),
     ]
