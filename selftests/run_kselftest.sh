@@ -46,8 +46,8 @@ tests=() list=
 while (($#)); do
 	case $1 in
 	-l | --list) list=1 ;;
-	-c | --collection) add_group "${2:-}" && shift || usage ;;
-	-t | --test) [[ ${2:-} == *:* && -x ${2/://} ]] && tests+=("$2") && shift || usage ;;
+	-c | --collection) { add_group "${2:-}" && shift; } || usage ;;
+	-t | --test) { [[ ${2:-} == *:* && -x ${2/://} ]] && tests+=("$2") && shift; } || usage ;;
 	*) usage ;;
 	esac
 	shift

@@ -5,6 +5,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from vm.guest import FLAVOURS
+
 
 class PlanError(Exception):
     """The plan and the tests on disk disagree."""
@@ -31,8 +33,8 @@ def tests_in(selftests: Path) -> list[str]:
 
 def read_plan(selftests: Path) -> dict[Boot, list[str]]:
     """Each boot with its tests, as group/test."""
-    lines = (line.partition("#")[0].split() for line in (selftests / "plan").open())
-    rows = [row for row in lines if row]
+    lines = (selftests / "plan").read_text().splitlines()
+    rows = [row for line in lines if (row := line.partition("#")[0].split())]
     if short := [row for row in rows if len(row) < 3]:
         raise PlanError(f"a line needs kernels, a machine and tests: {' '.join(short[0])}")
     tests = tests_in(selftests)
@@ -49,6 +51,8 @@ def read_plan(selftests: Path) -> dict[Boot, list[str]]:
     for flavours, machine, names, *append in rows:
         chosen = [test for name in names.split(",") for test in expand(name.removesuffix(".sh"))]
         for flavour in flavours.split(","):
+            if flavour not in FLAVOURS:
+                raise PlanError(f"the plan names the unknown kernel {flavour}")
             planned = boots.setdefault(Boot(flavour, machine, tuple(append)), [])
             planned += [test for test in chosen if test not in planned]
     if forgotten := [test for test in tests if not {test, group_of(test)} & named]:

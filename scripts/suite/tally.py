@@ -26,7 +26,9 @@ class Tally:
 
     def add_host_run(self, title: str, lines: list[str], status: int) -> None:
         """Count the output of `cargo test` or `unittest -v`."""
-        results = [m for line in lines if (m := CARGO_RESULT.match(line) or UNITTEST_RESULT.match(line))]
+        results = [
+            m for line in lines if (m := CARGO_RESULT.match(line) or UNITTEST_RESULT.match(line))
+        ]
         failures = len(self.failed)
         for result in results:
             if result[2] == "ok":

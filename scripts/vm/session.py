@@ -86,5 +86,7 @@ def run(guest: Guest, on_line: Callable[[str], None]) -> int:
         trouble = ["the guest stopped before its command ended", *log.read_text().splitlines()[-5:]]
     if trouble:
         shown = log.relative_to(TOP) if log.is_relative_to(TOP) else log
-        raise GuestError("\n  ".join([f"the guest failed; its console is in {shown}", *trouble[:10]]))
+        raise GuestError(
+            "\n  ".join([f"the guest failed; its console is in {shown}", *trouble[:10]])
+        )
     return int(status.read_text())

@@ -59,11 +59,11 @@ EXPORT_SYMBOL_GPL(test_write_file);
 /* Picks from "total N0=1 N1=2". sysfs leaves out the shares that are zero. */
 static int pick_number(char *text, const char *key, long *number)
 {
-	char *word = strsep(&text, " \n(");
+	char *word = strsep(&text, "\n (");
 
 	if (!key)
 		return kstrtol(word, 10, number);
-	while ((word = strsep(&text, " \n"))) {
+	while ((word = strsep(&text, "\n "))) {
 		if (!strcmp(strsep(&word, "="), key) && word)
 			return kstrtol(word, 10, number);
 	}

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What counts as a pass, in the console, in KTAP and in the plan."""
+
+import tempfile
+import unittest
+from pathlib import Path
+
+from suite.plan import Boot, PlanError, read_plan
+from suite.tally import Tally
+from vm.console import Console
+from vm.monitor import hotplug
+
+
+def count(*nested: str, verdict: str | None = "ok 1 selftests: a: b.sh") -> tuple[int, int, int]:
+    tally = Tally()
+    lines = [f"# {line}" for line in nested] + ([verdict] if verdict else [])
+    tally.add_boot("boot", ["a/b"], ["TAP version 13", "1..1", *lines])
+    return tally.passed, len(tally.failed), len(tally.skipped)
+
+
+class TallyTest(unittest.TestCase):
+    def test_a_skip_is_no_pass(self) -> None:
+        self.assertEqual(count("ok 1 x", "ok 2 y # SKIP why", "1..2"), (1, 0, 1))
+        self.assertEqual(count(verdict="ok 1 selftests: a: b.sh # SKIP"), (0, 0, 1))
+
+    def test_a_failure_counts_once(self) -> None:
+        self.assertEqual(count("not ok 1 x", "1..1", verdict="not ok 1 t # exit=1"), (0, 1, 0))
+
+    def test_a_missing_or_unmet_plan_fails(self) -> None:
+        self.assertEqual(count("ok 1 x"), (1, 1, 0))
+        self.assertEqual(count("1..2", "ok 1 x"), (1, 1, 0))
+        self.assertEqual(count("1..0"), (0, 1, 0))
+
+    def test_a_bad_status_fails_despite_good_results(self) -> None:
+        self.assertEqual(count("ok 1 x", "1..1", verdict="not ok 1 t # exit=1"), (1, 1, 0))
+
+    def test_a_test_that_never_finishes_fails(self) -> None:
+        self.assertEqual(count("ok 1 x", "1..1", verdict=None), (0, 1, 0))
+
+    def test_notes_are_no_results(self) -> None:
+        self.assertEqual(count("# ok 1 note", "ok 1 x", "1..1"), (1, 0, 0))
+
+    def test_a_host_run_needs_results_and_a_good_status(self) -> None:
+        for lines, status, summary in (
+            (["test a ... ok", "test b ... ignored"], 0, "1 passed, 0 failed"),
+            (["test a ... ok", "test b ... FAILED"], 101, "1 passed, 1 failed"),
+            (["test a ... ok"], 101, "1 passed, 1 failed"),
+            ([], 0, "0 passed, 1 failed"),
+        ):
+            tally = Tally()
+            tally.add_host_run("host", lines, status)
+            self.assertEqual(tally.summary().splitlines()[-1], summary)
+
+
+class ConsoleTest(unittest.TestCase):
+    def test_complaints_are_trouble(self) -> None:
+        lines = [
+            "BUG: KASAN: slab-out-of-bounds in f+0x1/0x2",
+            "WARNING: possible circular locking dependency detected",
+            "INFO: task sh:1 blocked for more than 120 seconds.",
+            "rcu: INFO: rcu_preempt self-detected stall on CPU",
+            "kmemleak: 1 new suspected memory leaks",
+            "sh invoked oom-killer: gfp_mask=0xcc0",
+            "rust_slab: c: double free, at offset 0 of object 1234, caller f+0x1/0x2",
+            "rust_slab: c: destroyed with 2 live objects",
+        ]
+        console = Console()
+        for line in [*lines, "rust_slab: loading out-of-tree module taints kernel.", "DEBUG_VM"]:
+            console.feed(line)
+        self.assertEqual(console.trouble, lines)
+
+    def test_a_guest_gets_only_hotplug_from_the_monitor(self) -> None:
+        self.assertIn("only device_add", hotplug(Path("unused"), "quit", ""))
+
+
+class PlanTest(unittest.TestCase):
+    def read(self, plan: str) -> dict[Boot, list[str]]:
+        folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        (folder / "g").mkdir()
+        for name in ("a.sh", "b.sh"):
+            (folder / "g" / name).touch(0o755)
+        (folder / "plan").write_text(plan)
+        return read_plan(folder)
+
+    def test_a_group_leaves_out_tests_with_lines_of_their_own(self) -> None:
+        self.assertEqual(
+            self.read("stock m g\nrt m g/b x=1 # why\n"),
+            {Boot("stock", "m", ()): ["g/a"], Boot("rt", "m", ("x=1",)): ["g/b"]},
+        )
+
+    def test_a_test_that_would_never_run_is_an_error(self) -> None:
+        for plan in ("stock m g/a", "stock m g,g/c", "stock g", "stokc m g"):
+            with self.subTest(plan), self.assertRaises(PlanError):
+                self.read(plan)

@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-2.0
+"""`make KDIR=...`, in a copy of the checkout."""
+
+import shutil
+import subprocess
+import tempfile
+import unittest
+from pathlib import Path
+
+from vm.guest import TOP, prepared
+
+
+class KdirTest(unittest.TestCase):
+    def setUp(self) -> None:
+        folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        self.checkout, self.kdir = folder / "checkout", folder / "kdir"
+        unwanted = shutil.ignore_patterns("build", ".git", "target", "*.ko", "Module.symvers")
+        shutil.copytree(TOP, self.checkout, ignore=unwanted)
+
+    def make(self, *arguments: str) -> subprocess.CompletedProcess[str]:
+        command = ["make", "-j2", f"KDIR={self.kdir}", *arguments]
+        return subprocess.run(command, cwd=self.checkout, text=True, capture_output=True)
+
+    def fake_kernel(self, config: str, *, metadata: bool) -> None:
+        (self.kdir / "include/config").mkdir(parents=True)
+        (self.kdir / "include/config/auto.conf").write_text(config)
+        if metadata:
+            (self.kdir / "rust").mkdir()
+            (self.kdir / "rust/libkernel.rmeta").touch()
+
+    def assert_refused(self, cure: str, *arguments: str) -> None:
+        result = self.make(*arguments)
+        self.assertNotEqual(result.returncode, 0)
+        self.assertRegex(result.stderr, cure)
+
+    def files(self) -> set[str]:
+        paths = (path.relative_to(self.checkout) for path in self.checkout.rglob("*"))
+        return {str(path) for path in paths if path.parts[0] != "build"}
+
+    def test_it_leaves_only_the_module_and_its_symbols(self) -> None:
+        self.kdir = prepared("kernel", "stock") / "build"
+        before = self.files()
+        result = self.make()
+        self.assertEqual(result.returncode, 0, result.stderr)
+        self.assertEqual(self.files() - before, {"rust_slab.ko", "Module.symvers"})
+        exports = (self.checkout / "Module.symvers").read_text().splitlines()
+        self.assertGreater(len(exports), 10)
+        for export in exports:
+            self.assertRegex(export, r"\t_*rust_slab_\w+\t.*\tEXPORT_SYMBOL_GPL")
+        self.assertEqual(self.make("clean").returncode, 0)
+        self.assertEqual(self.files(), before)
+
+    def test_no_kernel_folder(self) -> None:
+        self.assert_refused("Install the kernel's headers")
+
+    def test_no_config_rust(self) -> None:
+        self.fake_kernel("CONFIG_MODULES=y\n", metadata=False)
+        self.assert_refused("Rebuild it with CONFIG_RUST=y")
+
+    def test_no_crate_metadata(self) -> None:
+        self.fake_kernel("CONFIG_RUST=y\n", metadata=False)
+        self.assert_refused("scripts/regenerate-metadata")
+
+    def test_wrong_or_missing_rustc(self) -> None:
+        self.fake_kernel("CONFIG_RUST=y\nCONFIG_RUSTC_VERSION_TEXT=rustc 0.1.2\n", metadata=True)
+        self.assert_refused(r"built by 'rustc 0\.1\.2', but rustc is rustc 1\..*pass RUSTC=")
+        self.assert_refused("/absent is missing", "RUSTC=/absent")
+
+    def test_arch_and_llvm_reach_the_kernels_make(self) -> None:
+        version = subprocess.check_output(["rustc", "--version"], text=True)
+        self.fake_kernel(f"CONFIG_RUST=y\nCONFIG_RUSTC_VERSION_TEXT={version}", metadata=True)
+        (self.kdir / "Makefile").write_text("$(error given $(ARCH) and $(LLVM))\n")
+        self.assert_refused("given arm64 and 1", "ARCH=arm64", "LLVM=1")
