@@ -1,0 +1,103 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# The module among the rest of the kernel: meminfo, reclaim, CPU hotplug and unloading.
+# shellcheck source=selftests/lib/lib.sh
+. ../lib/lib.sh
+
+TRACING=/sys/kernel/tracing/instances
+RECLAIM_ACCOUNT=0x10
+
+holder() { run_case core_holder "$@"; }
+
+uses_the_right_back_end() {
+	local wanted=portable
+	[[ $FLAVOUR != stock ]] || wanted=x86-64
+	expect "$(<"$PARAMETERS/backend")" = "$wanted"
+}
+
+# counted_in FIELD FLAGS. SLUB moves the same field a little meanwhile.
+counted_in() {
+	local before ours
+	holder create 4096 "$2"
+	before=$(meminfo "$1")
+	holder hold 16384
+	ours=$(($(attr held memory) / 1024))
+	expect "$ours" -ge 65536
+	expect $((($(meminfo "$1") - before) * 100 / ours)) -ge 95
+	expect $((($(meminfo "$1") - before) * 100 / ours)) -le 110
+	holder destroy
+	expect $(($(meminfo "$1") - before)) -lt $((ours / 10))
+}
+
+holds_no_slab() { expect "$(attr held slabs)" -eq 0; }
+
+the_shrinker_returns_empty_slabs() {
+	holder create 1024
+	set_attr held min_partial 1000
+	holder hold 4000
+	holder hold 0
+	expect "$(attr held empty_slabs)" -gt 10
+	echo 2 >/proc/sys/vm/drop_caches
+	eventually 5 holds_no_slab
+	expect "$(attr held reclaimed_pages)" -gt 0
+}
+
+an_offline_cpu_is_drained() {
+	local online=/sys/devices/system/cpu/cpu1/online
+	holder create 256
+	holder hold 10 0
+	holder hold 500 1
+	holder hold 5 1
+	expect "$(attr held magazine_objects C1)" -gt 0
+	echo 0 >"$online"
+	trap 'echo 1 >/sys/devices/system/cpu/cpu1/online' EXIT
+	expect "$(attr held magazine_objects C1)" -eq 0
+	expect "$(attr held remote_objects C1)" -eq 0
+	expect "$(attr held cpu_slabs N1)" -eq 0
+	expect "$(attr held live_objects)" -eq 5
+	echo 1 >"$online"
+	holder hold 500 1
+	holder destroy
+}
+
+rmmod_is_refused_with_a_client() {
+	rmmod core_holder
+	load core_holder
+	fails_with 'in use' rmmod rust_slab
+	holder create 64
+}
+
+# trace INSTANCE EVENT...
+trace() {
+	mkdir "$TRACING/$1"
+	echo "${*:2}" >"$TRACING/$1/set_event"
+}
+
+# Follows each slab by its frame number, since totals drown in the guest's other work.
+rmmod_returns_every_page() {
+	rmmod core_holder rust_slab
+	load core_holder
+	trace ours rust_slab:rust_slab_grow
+	trace freed kmem:mm_page_free
+	holder use_classes
+	expect "$(<"$PARAMETERS/memory")" -gt 0
+	grep -o 'pfn=[0-9a-fx]*' "$TRACING/ours/trace" | sort -u >/tmp/grown
+	rmdir "$TRACING/ours"
+	rmmod core_holder rust_slab
+	echo 0 >"$TRACING/freed/tracing_on"
+	grep -o 'pfn=[0-9a-fx]*' "$TRACING/freed/trace" | sort -u >/tmp/freed
+	rmdir "$TRACING/freed"
+	expect "$(wc -l </tmp/grown)" -gt 50
+	expect "$(comm -23 /tmp/grown /tmp/freed)" = ''
+	test ! -e "$SYSFS"
+}
+
+load core_holder
+check "the back end suits the kernel" uses_the_right_back_end
+check "slabs count as SUnreclaim" counted_in SUnreclaim 0
+check "reclaimable slabs count as SReclaimable" counted_in SReclaimable "$RECLAIM_ACCOUNT"
+check "the shrinker returns empty slabs" the_shrinker_returns_empty_slabs
+check "an offline CPU is drained" an_offline_cpu_is_drained
+check "rmmod is refused while a client is loaded" rmmod_is_refused_with_a_client
+check "rmmod returns every page" rmmod_returns_every_page
+finish
