@@ -16,11 +16,11 @@
 DEFINE_FREE(cache, struct rust_slab_cache *, EXPECT_EQ(rust_slab_cache_destroy(_T), 0))
 
 /* Declares a cache named after the function, which returns if there is none. */
-#define SCOPED_CACHE(cache, size, flags, ...)						\
-	struct rust_slab_cache *cache __free(cache) =					\
+#define SCOPED_CACHE(name, size, flags, ...)						\
+	struct rust_slab_cache *name __free(cache) =					\
 		rust_slab_cache_create(__func__, size,					\
 				       &(struct rust_slab_args){ __VA_ARGS__ }, flags);	\
-	ASSERT_OK_PTR(cache)
+	ASSERT_OK_PTR(name)
 
 struct batch {
 	struct rust_slab_cache *cache;
