@@ -25,7 +25,8 @@ def kvm_works(guest: Guest) -> bool:
 
 
 def share(tag: str, folder: Path, *, writable: bool = False) -> list[str]:
-    options = f"local,path={folder},mount_tag={tag},security_model=none,multidevs=remap"
+    options = f"local,id={Path(tag).name},path={folder},mount_tag={tag}"
+    options += ",security_model=none,multidevs=remap"
     return ["-virtfs", options if writable else f"{options},readonly=on"]
 
 
