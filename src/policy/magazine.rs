@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How large a CPU's magazine is, and how much it moves at a time.
+//!
+//! A magazine that runs full and empty by turns is smaller than its user's bursts, so it doubles.
+//! But recycling through a large magazine keeps sparse slabs alive. A cache that is mostly holes
+//! therefore *compacts*: its magazines are tiny, frees go home, and refills come from the fullest
+//! slabs, so that the others can empty.
+
+/// The most objects that move under one hold of a lock, which bounds the time with interrupts off.
+pub(crate) const MAX_BATCH: usize = 128;
+
+/// The highest limit that may be set on a magazine.
+pub(crate) const MAX_CAPACITY: usize = 4096;
+
+/// The frees of other nodes' objects that a CPU gathers before it sends them home.
+pub(crate) const REMOTE_BATCH: usize = 32;
+
+/// The sizes that a cache's magazines may have, in objects.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Bounds {
+    pub(crate) initial: usize,
+    pub(crate) limit: usize,
+}
+
+impl Bounds {
+    pub(crate) const NONE: Self = Self {
+        initial: 0,
+        limit: 0,
+    };
+
+    /// Objects so large that two would exceed the initial size get no magazine.
+    pub(crate) fn for_stride(stride: usize) -> Self {
+        let within = |bytes: usize| bytes.checked_div(stride).unwrap_or(0);
+        match within(64 << 10).min(MAX_BATCH) {
+            0 | 1 => Self::NONE,
+            initial => Self {
+                initial,
+                limit: within(1 << 20).min(1024),
+            },
+        }
+    }
+
+    pub(crate) fn limited_to(self, limit: usize) -> Self {
+        Self {
+            initial: self.initial.max(2).min(limit),
+            limit,
+        }
+    }
+
+    /// How many objects a node's depot holds for the CPUs to hand to each other.
+    pub(crate) fn depot(self) -> usize {
+        self.initial * 8
+    }
+
+    fn compacting(self) -> usize {
+        self.initial.div_ceil(8).max(2).min(self.limit)
+    }
+}
+
+/// Why the fast path failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Miss {
+    Empty,
+    Full,
+}
+
+/// How fragmented a node's slabs are.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Holes {
+    /// Slabs that are in use, but less than half.
+    pub(crate) sparse_slabs: usize,
+    pub(crate) used_slabs: usize,
+    pub(crate) depot_objects: usize,
+}
+
+impl Holes {
+    /// Whether there are many, not counting slabs that `cached` free objects might be pinning.
+    fn abound(self, cached: usize) -> bool {
+        self.sparse_slabs > cached + self.used_slabs / 16 + 4
+    }
+}
+
+/// What to do about a miss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Plan {
+    pub(crate) capacity: usize,
+    /// How many objects to fetch or send away.
+    pub(crate) batch: usize,
+    pub(crate) compacting: bool,
+}
+
+/// The recent misses of one magazine.
+#[derive(Debug, Default)]
+pub(crate) struct Sizer {
+    last: Option<Miss>,
+    /// Objects moved since the misses last changed direction.
+    run: usize,
+    compacting: bool,
+}
+
+impl Sizer {
+    pub(crate) fn plan(
+        &mut self,
+        miss: Miss,
+        capacity: usize,
+        bounds: Bounds,
+        holes: Holes,
+    ) -> Plan {
+        let last = self.last.replace(miss);
+        let repeated = last == Some(miss);
+        if !repeated {
+            self.run = 0;
+        }
+        match miss {
+            Miss::Empty if self.compacting => self.compacting = holes.abound(0),
+            Miss::Empty => self.compacting = holes.abound(holes.depot_objects),
+            // Holes come and go within a burst of frees; only a long run leaves them behind.
+            Miss::Full => self.compacting |= self.run > 2 * bounds.limit && holes.abound(0),
+        }
+
+        let capacity = if self.compacting {
+            bounds.compacting()
+        } else {
+            let doubles = miss == Miss::Full && last == Some(Miss::Empty);
+            (capacity << u32::from(doubles))
+                .max(bounds.initial)
+                .min(bounds.limit)
+        };
+        // Half leaves room for either direction; a stream in one direction needs none.
+        let batch = if repeated {
+            capacity
+        } else {
+            capacity.div_ceil(2)
+        }
+        .min(MAX_BATCH);
+        self.run = self.run.saturating_add(batch);
+        Plan {
+            capacity,
+            batch,
+            compacting: self.compacting,
+        }
+    }
+}

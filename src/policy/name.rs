@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Cache names, which are also the names of folders in sysfs.
+
+use super::refusal::Refusal;
+use core::{ffi::CStr, fmt, fmt::Write};
+
+/// The longest name that a client may give.
+pub(crate) const NAME_MAX: usize = 63;
+
+/// Room for the longest name, `#`, a `u32` and the NUL.
+const ROOM: usize = NAME_MAX + 12;
+
+/// A valid name, padded with NULs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Name([u8; ROOM]);
+
+impl Name {
+    /// Stands for a cache's name where there is no cache.
+    pub(crate) const MALLOC: Self = {
+        let mut name = [0; ROOM];
+        [name[0], name[1], name[2], name[3], name[4], name[5]] = *b"malloc";
+        Self(name)
+    };
+
+    pub(crate) fn new(bytes: &[u8]) -> Result<Self, Refusal> {
+        if bytes.len() > NAME_MAX {
+            return Err(Refusal::LongName);
+        }
+        match core::str::from_utf8(bytes) {
+            Ok("") => Err(Refusal::EmptyName),
+            Ok("." | "..") | Err(_) => Err(Refusal::BadName),
+            Ok(text) if text.chars().any(|c| c == '/' || c.is_control()) => Err(Refusal::BadName),
+            Ok(text) => Self([0; ROOM]).extended(format_args!("{text}")),
+        }
+    }
+
+    /// The name for a cache that finds this one taken.
+    pub(crate) fn numbered(self, number: u32) -> Result<Self, Refusal> {
+        self.extended(format_args!("#{number}"))
+    }
+
+    pub(crate) fn extended(mut self, suffix: fmt::Arguments<'_>) -> Result<Self, Refusal> {
+        self.write_fmt(suffix).map_err(|_| Refusal::LongName)?;
+        Ok(self)
+    }
+
+    pub(crate) fn as_c_str(&self) -> &CStr {
+        CStr::from_bytes_until_nul(&self.0).unwrap_or_default()
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        self.as_c_str().to_str().unwrap_or_default()
+    }
+}
+
+impl Write for Name {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let used = self.as_c_str().count_bytes();
+        let room = self.0.get_mut(used..ROOM - 1).ok_or(fmt::Error)?;
+        let room = room.get_mut(..text.len()).ok_or(fmt::Error)?;
+        room.copy_from_slice(text.as_bytes());
+        Ok(())
+    }
+}

@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How a slab is cut into slots, and how large a slab to use.
+//!
+//! ```text
+//! | header, if it lies inside | colour | slot | slot | ... | tail |
+//! ```
+
+use super::layout::{round_up, Layout, Machine};
+
+/// A header is this, and then one state byte for each slot.
+pub(crate) const HEADER_FIXED: usize = 8;
+
+/// The sizes in which headers are allocated when they lie outside their slab.
+pub(crate) const OUTSIDE_HEADERS: [usize; 5] = [16, 24, 40, 72, 136];
+
+/// The slab word has 13 bits for a slot's index, and one value means "none".
+pub(crate) const MAX_SLOTS: usize = (1 << 13) - 2;
+
+/// Larger blocks are what the page allocator calls costly.
+const MAX_PREFERRED_ORDER: u32 = 3;
+
+/// With fewer slots, a slab comes and goes too often.
+const ENOUGH_SLOTS: usize = 16;
+
+/// How objects fill the room that a header leaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Fit {
+    pub(crate) slots: usize,
+    /// Bytes within the slots that are not object.
+    pub(crate) padding: usize,
+    /// Bytes that are neither header nor slot.
+    pub(crate) tail: usize,
+}
+
+impl Fit {
+    pub(crate) fn new(slab_bytes: usize, header: usize, layout: &Layout) -> Self {
+        let room = slab_bytes.saturating_sub(round_up(header, layout.align));
+        let slots = room.checked_div(layout.stride).unwrap_or(0).min(MAX_SLOTS);
+        Self {
+            slots,
+            padding: slots * (layout.stride - layout.size),
+            tail: room - slots * layout.stride,
+        }
+    }
+}
+
+/// One way to cut a slab.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub(crate) order: u32,
+    pub(crate) fit: Fit,
+    /// The bytes that the header takes, wherever it lies.
+    pub(crate) header: usize,
+    /// The header's index in [`OUTSIDE_HEADERS`], unless it lies in the slab.
+    pub(crate) outside: Option<usize>,
+    pub(crate) colours: usize,
+    first_slot: usize,
+    colour_step: usize,
+}
+
+impl Shape {
+    /// The smallest slab with enough slots that wastes under 2%, or else the one that wastes least.
+    ///
+    /// Smaller is better, because a single live object pins a whole slab.
+    pub(crate) fn preferred(layout: &Layout, machine: &Machine) -> Option<Self> {
+        let least = least_order(layout, machine);
+        let most = least.max(MAX_PREFERRED_ORDER.min(machine.max_order));
+        let mut best: Option<Self> = None;
+        for order in least..=most {
+            let Some(shape) = Self::cheapest(order, layout, machine) else {
+                continue;
+            };
+            // A fallback slab needs an outside header with as many states as this one has.
+            if order > least && outside_header(shape.fit.slots).is_none() {
+                break;
+            }
+            let cost = shape.cost(machine);
+            let displaces = |best: Self| {
+                let best_cost = best.cost(machine);
+                if best.fit.slots < ENOUGH_SLOTS {
+                    cost <= best_cost + best_cost / 100
+                } else {
+                    best_cost > layout.stride * 1020 && cost < best_cost - best_cost / 100
+                }
+            };
+            if best.is_none_or(displaces) {
+                best = Some(shape);
+            }
+        }
+        best
+    }
+
+    /// The smallest slab that holds an object, for when the page allocator has no larger block.
+    ///
+    /// Its header has as many states as a preferred slab's, so that one bound serves for both.
+    pub(crate) fn fallback(self, layout: &Layout, machine: &Machine) -> Self {
+        let order = least_order(layout, machine);
+        match outside_header(self.fit.slots) {
+            Some(outside) if order < self.order => Self::outside(order, outside, layout, machine),
+            _ => self,
+        }
+    }
+
+    /// The offset of the first slot in a slab of the given colour, which may be any number.
+    pub(crate) fn first_slot(&self, colour: usize) -> usize {
+        self.first_slot + colour.checked_rem(self.colours).unwrap_or(0) * self.colour_step
+    }
+
+    pub(crate) fn pages(&self) -> usize {
+        1 << self.order
+    }
+
+    /// Thousandths of a byte of memory for each object.
+    pub(crate) fn cost(&self, machine: &Machine) -> usize {
+        let bytes = (machine.page_size << self.order) + self.outside.map_or(0, |_| self.header);
+        (bytes * 1000)
+            .checked_div(self.fit.slots)
+            .unwrap_or(usize::MAX)
+    }
+
+    fn cheapest(order: u32, layout: &Layout, machine: &Machine) -> Option<Self> {
+        let slab_bytes = machine.page_size << order;
+        let bare = Fit::new(slab_bytes, 0, layout).slots;
+        let inside = (1..=bare)
+            .rev()
+            .find(|&slots| Fit::new(slab_bytes, HEADER_FIXED + slots, layout).slots >= slots)
+            .map(|slots| Self::inside(order, slots, layout, machine));
+        let outside = outside_header(bare).map(|it| Self::outside(order, it, layout, machine));
+        inside
+            .into_iter()
+            .chain(outside)
+            .min_by_key(|shape| shape.cost(machine))
+    }
+
+    fn inside(order: u32, slots: usize, layout: &Layout, machine: &Machine) -> Self {
+        let header = round_up(HEADER_FIXED + slots, layout.align);
+        // Whatever room a shorter header would leave is slack too.
+        let fit = Fit {
+            slots,
+            padding: slots * (layout.stride - layout.size),
+            tail: (machine.page_size << order) - header - slots * layout.stride,
+        };
+        Self::coloured(order, fit, (None, header), layout, machine)
+    }
+
+    fn outside(order: u32, header: (usize, usize), layout: &Layout, machine: &Machine) -> Self {
+        let fit = Fit::new(machine.page_size << order, 0, layout);
+        Self::coloured(order, fit, (Some(header.0), header.1), layout, machine)
+    }
+
+    fn coloured(
+        order: u32,
+        fit: Fit,
+        (outside, header): (Option<usize>, usize),
+        layout: &Layout,
+        machine: &Machine,
+    ) -> Self {
+        let colour_step = layout.align.max(machine.cache_line);
+        let earliest = if outside.is_some() { 0 } else { header };
+        let on_a_line = round_up(earliest, colour_step);
+        let (first_slot, slack) = match fit.tail.checked_sub(on_a_line - earliest) {
+            Some(slack) => (on_a_line, slack),
+            None => (earliest, 0),
+        };
+        let colours = slack.checked_div(colour_step).unwrap_or(0) + 1;
+        Self {
+            order,
+            fit,
+            header,
+            outside,
+            colours,
+            first_slot,
+            colour_step,
+        }
+    }
+}
+
+fn least_order(layout: &Layout, machine: &Machine) -> u32 {
+    order_for(layout.stride, machine)
+}
+
+/// The order of the smallest block of pages that holds `bytes`, which is at most the largest.
+pub(crate) fn order_for(bytes: usize, machine: &Machine) -> u32 {
+    bytes
+        .max(machine.page_size)
+        .next_power_of_two()
+        .trailing_zeros()
+        - machine.page_size.trailing_zeros()
+}
+
+/// The index and size of the smallest outside header for `slots`.
+fn outside_header(slots: usize) -> Option<(usize, usize)> {
+    OUTSIDE_HEADERS
+        .into_iter()
+        .enumerate()
+        .find(|&(_, bytes)| bytes >= HEADER_FIXED + slots)
+}

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The word in `struct page` that says whose a slab is and where its objects start.
+//!
+//! A tag is the address of the slab's first object plus a key, and each pool of each cache has its
+//! own key. So `address + key - tag` is a small multiple of the stride only for an object of that
+//! very pool: one test checks the cache, the node and the slot boundary.
+
+/// Keys differ by more than twice the largest block of pages.
+const SPAN_BITS: u32 = 30;
+const POOL_BITS: u32 = 11;
+
+/// Pool numbers are below this.
+pub(crate) const MAX_POOLS: usize = 1 << POOL_BITS;
+
+/// The id of allocations that come straight from the page allocator. Those of caches are lower.
+pub(crate) const LARGE_ID: u32 = (1 << 20) - 1;
+
+/// A pool of a cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Owner {
+    pub(crate) id: u32,
+    pub(crate) pool: usize,
+}
+
+impl Owner {
+    /// `secret` is random, so that no other user of a page matches a key by design or by habit.
+    #[inline]
+    pub(crate) fn key(self, secret: usize) -> usize {
+        secret.wrapping_add(((self.id as usize) << POOL_BITS | self.pool) << SPAN_BITS)
+    }
+
+    /// Who made `tag`, given any address in the tagged block. Noise for a page that is not ours.
+    #[inline]
+    pub(crate) fn of(tag: usize, address: usize, secret: usize) -> Self {
+        let nearest = tag
+            .wrapping_sub(secret)
+            .wrapping_sub(address)
+            .wrapping_add(1 << (SPAN_BITS - 1));
+        Self {
+            id: (nearest >> (SPAN_BITS + POOL_BITS)) as u32,
+            pool: (nearest >> SPAN_BITS) % MAX_POOLS,
+        }
+    }
+}
+
+/// A key that matches no tag, for a CPU that must take no free on its fast path.
+pub(crate) fn unmatched_key(secret: usize) -> usize {
+    secret.wrapping_add(1 << 63)
+}
