@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the current context may do; time and randomness.
+
+use super::c;
+
+/// Whether a spinlock may be taken: not in NMI, nor in atomic context on `PREEMPT_RT`.
+pub(crate) fn may_lock() -> bool {
+    // SAFETY: The shim only reads the preemption count and the interrupt flag.
+    unsafe { c::shim_may_lock() }
+}
+
+/// Lets other tasks run. May sleep.
+pub(crate) fn cond_resched() {
+    // SAFETY: Sleeping in the wrong context is a bug, but not a memory error.
+    unsafe { c::shim_cond_resched() }
+}
+
+/// Sleeps for one tick.
+pub(crate) fn nap() {
+    // SAFETY: Sleeping in the wrong context is a bug, but not a memory error.
+    unsafe { c::shim_nap() }
+}
+
+/// Milliseconds since boot. Any context.
+pub(crate) fn now_ms() -> u64 {
+    // SAFETY: The shim reads the clock that is safe from NMI.
+    unsafe { c::shim_now_ms() }
+}
+
+/// A secret. Needs [`may_lock`].
+pub(crate) fn random() -> u64 {
+    // SAFETY: The shim takes no argument.
+    unsafe { c::shim_random() }
+}
+
+/// A random number below `ceiling`, or 0 if that is 0. Needs [`may_lock`].
+pub(crate) fn random_below(ceiling: usize) -> usize {
+    // SAFETY: The shim accepts any ceiling.
+    unsafe { c::shim_random_below(ceiling as u32) as usize }
+}
+
+/// The task on this CPU. Any context.
+pub(crate) struct Task {
+    pub(crate) pid: u32,
+    pub(crate) cpu: u32,
+    pub(crate) comm: [u8; 16],
+}
+
+impl Task {
+    pub(crate) fn current() -> Self {
+        let (mut comm, mut cpu) = ([0; 16], 0);
+        // SAFETY: Both pointers are valid for writes of the stated sizes.
+        let pid = unsafe { c::shim_current_task(comm.as_mut_ptr().cast(), comm.len(), &mut cpu) };
+        Self {
+            pid: pid as u32,
+            cpu,
+            comm,
+        }
+    }
+}
+
+/// Stops the machine, because its operator asked for that.
+pub(crate) fn halt_on_request() {
+    // SAFETY: `panic()` may be called from any context.
+    unsafe { c::shim_panic() }
+}

@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! GFP flags. The kernel crate's type hides its bits and has too few of them.
+
+use super::c;
+use core::ops::{BitAnd, BitOr};
+
+/// A `gfp_t`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub(crate) struct Gfp(pub(super) u32);
+
+impl Gfp {
+    pub(crate) const NONE: Self = Self(0);
+    pub(crate) const ACCOUNT: Self = Self(c::SHIM_GFP_ACCOUNT);
+    pub(crate) const DMA: Self = Self(c::SHIM_GFP_DMA);
+    pub(crate) const DMA32: Self = Self(c::SHIM_GFP_DMA32);
+    pub(crate) const KERNEL: Self = Self(c::SHIM_GFP_KERNEL);
+    pub(crate) const NOFAIL: Self = Self(c::SHIM_GFP_NOFAIL);
+    pub(crate) const NOMEMALLOC: Self = Self(c::SHIM_GFP_NOMEMALLOC);
+    pub(crate) const NOWARN: Self = Self(c::SHIM_GFP_NOWARN);
+    pub(crate) const RECLAIMABLE: Self = Self(c::SHIM_GFP_RECLAIMABLE);
+    pub(crate) const RETRY_MAYFAIL: Self = Self(c::SHIM_GFP_RETRY_MAYFAIL);
+    pub(crate) const THISNODE: Self = Self(c::SHIM_GFP_THISNODE);
+    pub(crate) const ZERO: Self = Self(c::SHIM_GFP_ZERO);
+
+    #[inline(always)]
+    pub(crate) fn any(self, of: Self) -> bool {
+        self.0 & of.0 != 0
+    }
+
+    pub(crate) fn bits(self) -> u32 {
+        self.0
+    }
+
+    pub(crate) fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// These flags if `condition` holds, else none.
+    pub(crate) fn when(self, condition: bool) -> Self {
+        if condition {
+            self
+        } else {
+            Self::NONE
+        }
+    }
+
+    pub(crate) fn may_sleep(self) -> bool {
+        self.0 & c::SHIM_GFP_DIRECT_RECLAIM != 0
+    }
+
+    /// Whether the page allocator would ignore its watermarks for this caller.
+    pub(crate) fn may_use_emergency_pages(self) -> bool {
+        // SAFETY: The shim only reads the current task's flags.
+        let reclaiming = unsafe { c::shim_task_is_reclaiming() };
+        !self.any(Self::NOMEMALLOC) && (self.0 & c::SHIM_GFP_MEMALLOC != 0 || reclaiming)
+    }
+
+    /// Only the flags that say how hard to try.
+    pub(crate) fn effort(self) -> Self {
+        Self(self.0 & c::SHIM_GFP_EFFORT)
+    }
+
+    /// The same request, taking only pages that are to be had without reclaim or reserves.
+    pub(crate) fn effortless(self) -> Self {
+        let insistent = c::SHIM_GFP_DIRECT_RECLAIM
+            | c::SHIM_GFP_NOFAIL
+            | c::SHIM_GFP_RETRY_MAYFAIL
+            | c::SHIM_GFP_MEMALLOC;
+        self.without(Self(insistent)) | Self::NOWARN | Self::NOMEMALLOC
+    }
+
+    /// Lets a debugging kernel check the context, even if this allocation will not reclaim.
+    #[inline(always)]
+    pub(crate) fn check_context(self) {
+        if cfg!(any(CONFIG_DEBUG_ATOMIC_SLEEP, CONFIG_LOCKDEP)) && self.may_sleep() {
+            // SAFETY: The shim accepts any flags.
+            unsafe { c::shim_might_alloc(self.0) }
+        }
+    }
+}
+
+impl BitOr for Gfp {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitAnd for Gfp {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+/// Whether the kernel was told to zero memory when it is allocated.
+pub(crate) fn init_on_alloc() -> bool {
+    // SAFETY: The shim only tests a static key.
+    unsafe { c::shim_init_on_alloc() }
+}
+
+/// Whether the kernel was told to zero memory when it is freed.
+pub(crate) fn init_on_free() -> bool {
+    // SAFETY: The shim only tests a static key.
+    unsafe { c::shim_init_on_free() }
+}

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Bytes that belong to the allocator for the moment, but hold no Rust value.
+
+use super::checkers::Quiet;
+use core::{marker::PhantomData, ops::Range};
+
+/// A range of memory that may be read and written whatever KASAN thinks of it. Any context.
+///
+/// # Invariants
+///
+/// The range is mapped for `'a`, and no Rust reference points into it.
+#[derive(Clone, Copy)]
+pub(crate) struct Bytes<'a> {
+    start: *mut u8,
+    len: usize,
+    _life: PhantomData<&'a ()>,
+}
+
+impl Bytes<'_> {
+    /// # Safety
+    ///
+    /// The range must satisfy the type's invariants.
+    #[inline(always)]
+    pub(crate) unsafe fn new(start: usize, len: usize) -> Self {
+        Self {
+            start: start as *mut u8,
+            len,
+            _life: PhantomData,
+        }
+    }
+
+    pub(crate) fn address(self) -> usize {
+        self.start as usize
+    }
+
+    pub(crate) fn len(self) -> usize {
+        self.len
+    }
+
+    /// As much of `range` as lies within these bytes.
+    pub(crate) fn part(self, range: Range<usize>) -> Self {
+        let end = range.end.min(self.len);
+        let start = range.start.min(end);
+        // INVARIANT: The part lies within the whole.
+        Self {
+            start: self.start.wrapping_add(start),
+            len: end - start,
+            ..self
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn fill(self, value: u8) {
+        let _quiet = Quiet::new();
+        // SAFETY: The range is writable, by the invariants.
+        unsafe { self.start.write_bytes(value, self.len) }
+    }
+
+    /// Zeroes bytes that are whole, aligned words.
+    #[inline(always)]
+    pub(crate) fn zero_words(self) {
+        // Up to here, plain stores are done before `memset`'s string instruction has started.
+        if self.len > 128 {
+            return self.fill(0);
+        }
+        let _quiet = Quiet::new();
+        for index in 0..self.len / 8 {
+            // SAFETY: The word lies in the range. Volatile, or the compiler would call `memset`.
+            unsafe { self.start.cast::<u64>().add(index).write_volatile(0) }
+        }
+    }
+
+    /// Copies as many bytes as both have.
+    pub(crate) fn copy_from(self, source: Bytes<'_>) {
+        let _quiet = Quiet::new();
+        // SAFETY: Both ranges are valid for the shorter length, by the invariants.
+        unsafe { self.start.copy_from(source.start, self.len.min(source.len)) }
+    }
+
+    /// The offset of the first byte that is not `value`.
+    pub(crate) fn find_other_than(self, value: u8) -> Option<usize> {
+        let _quiet = Quiet::new();
+        // SAFETY: The range is readable, by the invariants.
+        let found =
+            unsafe { kernel::bindings::memchr_inv(self.start.cast(), value.into(), self.len) };
+        (!found.is_null()).then(|| found as usize - self.address())
+    }
+
+    /// The first `N` words, or zeroes if there are fewer.
+    pub(crate) fn words<const N: usize>(self) -> [u64; N] {
+        let _quiet = Quiet::new();
+        if self.len < size_of::<[u64; N]>() {
+            return [0; N];
+        }
+        // SAFETY: The words lie in the range, and any bits are a valid `u64`.
+        unsafe { self.start.cast::<[u64; N]>().read_unaligned() }
+    }
+
+    /// Sets the first `N` words, if there are that many.
+    pub(crate) fn set_words<const N: usize>(self, words: [u64; N]) {
+        let _quiet = Quiet::new();
+        if self.len >= size_of::<[u64; N]>() {
+            // SAFETY: The words lie in the range.
+            unsafe { self.start.cast::<[u64; N]>().write_unaligned(words) }
+        }
+    }
+}

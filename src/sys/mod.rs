@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! All that touches the kernel, and all that differs between its versions and architectures.
+//!
+//! Shared words are `core` atomics, which compile inline and which loom can model; the kernel
+//! crate's call into C. No word is accessed atomically from both languages, except per-CPU
+//! counters, which have one writer.
+
+pub(crate) mod checkers;
+pub(crate) mod context;
+pub(crate) mod counters;
+pub(crate) mod gfp;
+pub(crate) mod global;
+pub(crate) mod hotplug;
+pub(crate) mod job;
+pub(crate) mod lock;
+pub(crate) mod memory;
+pub(crate) mod module;
+pub(crate) mod numa;
+pub(crate) mod page;
+pub(crate) mod percpu;
+pub(crate) mod proc;
+pub(crate) mod rcu;
+pub(crate) mod shrinker;
+pub(crate) mod slub;
+pub(crate) mod stack;
+pub(crate) mod sysfs;
+pub(crate) mod table;
+pub(crate) mod trace;
+
+#[cfg_attr(inline_x86, path = "backend/x86.rs")]
+#[cfg_attr(not(inline_x86), path = "backend/portable.rs")]
+mod backend;
+
+pub(crate) use backend::NAME as BACKEND_NAME;
+
+kernel::build_assert::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
+
+/// What bindgen makes of `shim/shim.h` and `rust_slab.h`.
+#[allow(
+    clippy::all,
+    clippy::undocumented_unsafe_blocks,
+    dead_code,
+    improper_ctypes
+)]
+#[allow(missing_docs, non_camel_case_types, unreachable_pub)]
+pub(crate) mod c {
+    use kernel::bindings::{bool_, gfp_t, module, page, seq_file};
+
+    include!(env!("RUST_SLAB_BINDINGS"));
+}

@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Memory nodes, and the current task's wishes about them. Any context.
+
+use super::c;
+
+/// A node number below [`Node::count`]. The node may be offline or have no memory.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(transparent)]
+pub(crate) struct Node(pub(super) i32);
+
+/// `NUMA_NO_NODE`.
+pub(crate) const ANY_NODE: i32 = -1;
+
+impl Node {
+    pub(crate) const FIRST: Self = Self(0);
+
+    pub(crate) fn count() -> usize {
+        // SAFETY: The shim reads a value that is fixed at boot.
+        unsafe { c::shim_node_ids() as usize }
+    }
+
+    pub(crate) fn new(number: i32) -> Option<Self> {
+        usize::try_from(number)
+            .is_ok_and(|it| it < Self::count())
+            .then_some(Self(number))
+    }
+
+    pub(crate) fn all() -> impl Iterator<Item = Self> + Clone {
+        (0..Self::count() as i32).map(Self)
+    }
+
+    /// The nearest node with memory to this CPU. The task may move at any time.
+    #[inline]
+    pub(crate) fn local() -> Self {
+        if !cfg!(CONFIG_NUMA) {
+            return Self::FIRST;
+        }
+        // SAFETY: The shim only reads topology tables.
+        Self(unsafe { c::shim_local_node() }.max(0))
+    }
+
+    #[inline(always)]
+    pub(crate) fn number(self) -> i32 {
+        self.0
+    }
+
+    #[inline(always)]
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    pub(crate) fn has_memory(self) -> bool {
+        // SAFETY: The number is within the node masks.
+        unsafe { c::shim_node_has_memory(self.0) }
+    }
+
+    /// This node, or else the nearest one with memory.
+    pub(crate) fn or_nearest_with_memory(self) -> Self {
+        // SAFETY: The number is within the topology tables.
+        Self(unsafe { c::shim_nearest_memory_node(self.0) }.max(0))
+    }
+
+    /// The other nodes with memory, nearest first.
+    pub(crate) fn neighbours(self) -> impl Iterator<Item = Self> {
+        // SAFETY: Both numbers are within the topology tables.
+        let rank = move |node: Self| (unsafe { c::shim_node_distance(self.0, node.0) }, node);
+        let mut last = None;
+        core::iter::from_fn(move || {
+            let others = Self::all().filter(|&node| node != self && node.has_memory());
+            last = Some(others.map(rank).filter(|&it| Some(it) > last).min()?);
+            last.map(|(_, node)| node)
+        })
+    }
+
+    /// Whether the task's memory policy names this node, or names none.
+    pub(crate) fn suits_policy(self) -> bool {
+        // SAFETY: The number is within the node masks.
+        unsafe { c::shim_policy_has_node(self.0) }
+    }
+
+    /// Whether the task's cpuset allows this node.
+    pub(crate) fn suits_cpuset(self) -> bool {
+        // SAFETY: The number is within the node masks.
+        unsafe { c::shim_cpuset_has_node(self.0) }
+    }
+}
+
+/// Whether the task's memory policy spreads allocations over its nodes.
+pub(crate) fn task_interleaves() -> bool {
+    // SAFETY: The shim only reads the current task's policy.
+    unsafe { c::shim_task_policy() == c::SHIM_POLICY_INTERLEAVE }
+}

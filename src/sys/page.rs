@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Blocks of pages, and the four words of a `struct page` that are their owner's to use.
+
+use super::{backend, c, checkers, gfp::Gfp, memory::Bytes, numa::Node};
+use crate::policy::layout::Machine;
+use core::{
+    ptr::NonNull,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+};
+use kernel::{bindings, page::PAGE_SIZE};
+
+/// This machine, as layouts see it.
+pub(crate) const MACHINE: Machine = Machine {
+    page_size: PAGE_SIZE,
+    cache_line: bindings::SMP_CACHE_BYTES as usize,
+    max_order: bindings::MAX_PAGE_ORDER,
+    kasan: checkers::KASAN,
+};
+
+/// The pages of RAM that the page allocator manages.
+pub(crate) fn total_pages() -> usize {
+    // SAFETY: The shim reads a counter.
+    unsafe { c::shim_total_pages() }
+}
+
+/// The least alignment that `kmalloc` promises.
+pub(crate) fn kmalloc_align() -> usize {
+    // SAFETY: The shim returns a constant.
+    unsafe { c::shim_kmalloc_align() }
+}
+
+/// The owner's words.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub(crate) enum Word {
+    /// Bits 0 and 1 must stay clear: the kernel gives them a meaning.
+    Next = c::SHIM_PAGE_NEXT,
+    Prev = c::SHIM_PAGE_PREV,
+    Tag = c::SHIM_PAGE_TAG,
+    Private = c::SHIM_PAGE_PRIVATE,
+}
+
+/// The `struct page` at the head of a block, which may be anyone's, or free. Any context.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub(crate) struct Page(pub(super) NonNull<bindings::page>);
+
+// SAFETY: A `struct page` is not tied to a thread, and its words are accessed atomically.
+unsafe impl Send for Page {}
+// SAFETY: As above.
+unsafe impl Sync for Page {}
+
+impl Page {
+    /// The block around `address`, which may be any number at all.
+    #[inline(always)]
+    pub(crate) fn around(address: usize) -> Option<Self> {
+        backend::head_page(address).map(Self)
+    }
+
+    /// [`Self::around`] without the checks.
+    ///
+    /// # Safety
+    ///
+    /// `address` lies in a [`Block`].
+    #[inline(always)]
+    pub(crate) unsafe fn around_own(address: usize) -> Self {
+        // SAFETY: A block is directly mapped memory.
+        Self(unsafe { backend::own_head_page(address) })
+    }
+
+    #[inline(always)]
+    fn word(&self, word: Word) -> &AtomicUsize {
+        // SAFETY: The word lies in the `struct page`, which exists as long as its memory does.
+        unsafe { AtomicUsize::from_ptr(self.0.as_ptr().cast::<usize>().add(word as usize)) }
+    }
+
+    /// Noise, if the block is not ours.
+    #[inline(always)]
+    pub(crate) fn get(self, word: Word) -> usize {
+        self.word(word).load(Relaxed)
+    }
+
+    /// # Safety
+    ///
+    /// The page is from [`Block::into_page`], and has not become a block again.
+    #[inline(always)]
+    pub(crate) unsafe fn set(self, word: Word, value: usize) {
+        self.word(word).store(value, Relaxed);
+    }
+
+    /// Moves `/proc/meminfo`'s slab figures by this block, up or down. Needs `context::may_lock`.
+    pub(crate) fn account(self, reclaimable: bool, sign: isize) {
+        // SAFETY: The shim only reads the page's node.
+        unsafe { c::shim_pages_account(self.0.as_ptr(), reclaimable, sign * self.bytes() as isize) }
+    }
+
+    /// The address of the block's memory.
+    pub(crate) fn address(self) -> usize {
+        // SAFETY: The shim only does arithmetic on the pointer.
+        unsafe { c::shim_page_address(self.0.as_ptr()) }
+    }
+
+    pub(crate) fn order(self) -> u32 {
+        // SAFETY: The shim only reads the `struct page`s of the block.
+        unsafe { c::shim_page_order(self.0.as_ptr()) }
+    }
+
+    pub(crate) fn bytes(self) -> usize {
+        PAGE_SIZE << self.order()
+    }
+
+    pub(crate) fn node(self) -> Node {
+        // SAFETY: The shim only reads the page's flags.
+        Node(unsafe { c::shim_page_node(self.0.as_ptr()) })
+    }
+
+    /// Whether a new block came from the reserves for reclaim. Ask before setting [`Word::Next`].
+    pub(crate) fn is_emergency(self) -> bool {
+        // SAFETY: The shim only reads a word of the page.
+        unsafe { c::shim_page_is_emergency(self.0.as_ptr()) }
+    }
+
+    /// Spreads neighbouring blocks of any order over the low bits.
+    #[inline(always)]
+    pub(crate) fn hash(self) -> usize {
+        (self.0.as_ptr() as u32).wrapping_mul(0x9e37_79b1) as usize >> 24
+    }
+
+    /// A number for `page` that can be kept in a [`Word`].
+    #[inline(always)]
+    pub(crate) fn to_word(page: Option<Self>) -> usize {
+        page.map_or(0, |page| page.0.as_ptr() as usize)
+    }
+
+    /// # Safety
+    ///
+    /// `word` is from [`Self::to_word`].
+    #[inline(always)]
+    pub(crate) unsafe fn from_word(word: usize) -> Option<Self> {
+        NonNull::new(word as *mut bindings::page).map(Self)
+    }
+}
+
+/// 2^order pages that are ours, as one compound page. Needs `context::may_lock`.
+///
+/// Dropping it gives the pages back, and credits them to the task's reclaim.
+pub(crate) struct Block(Page);
+
+impl Block {
+    pub(crate) fn allocate(node: Node, gfp: Gfp, order: u32) -> Option<Self> {
+        if order > MACHINE.max_order {
+            return None;
+        }
+        // SAFETY: The node number and the order are in range.
+        let page = unsafe { c::shim_pages_alloc(node.0, gfp.0 | c::SHIM_GFP_COMP, order) };
+        NonNull::new(page).map(Page).map(Self)
+    }
+
+    pub(crate) fn page(&self) -> Page {
+        self.0
+    }
+
+    pub(crate) fn bytes(&self) -> Bytes<'_> {
+        // SAFETY: The memory is ours while `self` lives.
+        unsafe { Bytes::new(self.0.address(), self.0.bytes()) }
+    }
+
+    /// Keeps the pages allocated.
+    pub(crate) fn into_page(self) -> Page {
+        core::mem::ManuallyDrop::new(self).0
+    }
+
+    /// # Safety
+    ///
+    /// `page` is from [`Self::into_page`], and nothing uses its memory any more.
+    pub(crate) unsafe fn from_page(page: Page) -> Self {
+        // SAFETY: The page is still ours. The page allocator would leave the tag as it is, and a
+        // stale one would let a wild free pass.
+        unsafe { page.set(Word::Tag, 0) };
+        Self(page)
+    }
+}
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        checkers::allow_only(self.bytes(), usize::MAX);
+        // SAFETY: The pages are ours, and are not used again.
+        unsafe { c::shim_pages_free(self.0 .0.as_ptr(), self.0.order()) }
+    }
+}

@@ -1,0 +1,266 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Data of which each CPU has a copy that it uses without locks or atomics.
+//!
+//! A CPU takes its own copy by disabling preemption and setting a `busy` flag; an interrupt that
+//! finds the flag set must do without. Another CPU can *claim* a copy by setting a `claimed` flag.
+//! Each side sets its flag and then reads the other's. That needs a full barrier on both sides,
+//! and the claimant pays for both, by interrupting the owner.
+
+use super::{backend, c, context};
+use core::{
+    cell::UnsafeCell,
+    marker::PhantomData,
+    ops::{Deref, DerefMut},
+    ptr::NonNull,
+    sync::atomic::{compiler_fence, AtomicBool, Ordering::*},
+};
+use kernel::{alloc::AllocError, types::NotThreadSafe};
+
+/// A CPU that exists or may be added.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Cpu(u32);
+
+impl Cpu {
+    pub(crate) fn all() -> impl Iterator<Item = Self> + Clone {
+        core::iter::successors(Self::at_least(0), |cpu| Self::at_least(cpu.0 + 1))
+    }
+
+    /// One more than the highest number.
+    pub(crate) fn count() -> usize {
+        kernel::cpu::nr_cpu_ids() as usize
+    }
+
+    pub(super) fn at_least(number: u32) -> Option<Self> {
+        // SAFETY: The shim bounds the number.
+        let cpu = unsafe { c::shim_next_possible_cpu(number) };
+        (cpu != u32::MAX).then_some(Self(cpu))
+    }
+
+    pub(crate) fn number(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Zeroed room for a `T` on every CPU, from the kernel's per-CPU allocator.
+pub(super) struct Area<T>(NonNull<T>);
+
+impl<T> Area<T> {
+    /// May sleep.
+    pub(super) fn new() -> Result<Self, AllocError> {
+        // SAFETY: A type's size and alignment are valid arguments.
+        let area = unsafe { c::shim_percpu_alloc(size_of::<T>(), align_of::<T>()) };
+        NonNull::new(area.cast()).map(Self).ok_or(AllocError)
+    }
+
+    pub(super) fn per_cpu_pointer(&self) -> *mut T {
+        self.0.as_ptr()
+    }
+
+    pub(super) fn of(&self, cpu: Cpu) -> *mut T {
+        // SAFETY: The pointer is from the per-CPU allocator, and `cpu` is a possible CPU.
+        unsafe { c::shim_percpu_of(self.0.as_ptr().cast(), cpu.0) }.cast()
+    }
+}
+
+impl<T> Drop for Area<T> {
+    fn drop(&mut self) {
+        // SAFETY: The pointer is from `new`, and is not used again.
+        unsafe { c::shim_percpu_free(self.0.as_ptr().cast()) }
+    }
+}
+
+// SAFETY: An area is memory that holds `T`s, and hands out only raw pointers to them.
+unsafe impl<T: Send> Send for Area<T> {}
+// SAFETY: As above.
+unsafe impl<T: Sync> Sync for Area<T> {}
+
+/// In this order, so that the flags and the first fields of both parts share a cache line.
+#[repr(C, align(64))]
+struct Local<S, T> {
+    busy: AtomicBool,
+    claimed: AtomicBool,
+    shared: S,
+    private: UnsafeCell<T>,
+}
+
+// SAFETY: The two flags give `private` to one guard at a time.
+unsafe impl<S: Sync, T: Send> Sync for Local<S, T> {}
+
+/// For each CPU, an `S` that anyone may read and a `T` that needs a guard.
+///
+/// # Invariants
+///
+/// Every CPU's copy is initialised.
+pub(crate) struct PerCpu<S, T>(Area<Local<S, T>>);
+
+impl<S: Default, T> PerCpu<S, T> {
+    /// May sleep.
+    pub(crate) fn new(mut private: impl FnMut(Cpu) -> T) -> Result<Self, AllocError> {
+        let area = Area::<Local<S, T>>::new()?;
+        for cpu in Cpu::all() {
+            let local = Local {
+                busy: AtomicBool::new(false),
+                claimed: AtomicBool::new(false),
+                shared: S::default(),
+                private: UnsafeCell::new(private(cpu)),
+            };
+            // SAFETY: The copy is allocated, aligned, and not yet shared.
+            unsafe { area.of(cpu).write(local) };
+        }
+        // INVARIANT: The loop has written every copy.
+        Ok(Self(area))
+    }
+}
+
+impl<S, T> PerCpu<S, T> {
+    /// What each CPU's copy takes.
+    pub(crate) const BYTES: usize = size_of::<Local<S, T>>();
+
+    /// Takes this CPU's copy, unless it is in use. Any context. The holder must not sleep.
+    #[inline(always)]
+    pub(crate) fn lock(&self) -> Option<Guard<'_, S, T, Own>> {
+        // SAFETY: The area is per-CPU and initialised. Dropping `Own` unpins, and it cannot leave
+        // this thread.
+        let (local, pinned) =
+            unsafe { (&*backend::pin(self.0.per_cpu_pointer()), Own(PhantomData)) };
+        if cfg!(CONFIG_PREEMPT_RT) {
+            // Another task can run on this CPU between a load and a store.
+            if local.busy.swap(true, Acquire) {
+                return None;
+            }
+        } else {
+            // An interrupt between the load and the store leaves the flag as it found it.
+            if local.busy.load(Relaxed) {
+                return None;
+            }
+            local.busy.store(true, Relaxed);
+        }
+        let guard = Guard {
+            local,
+            _holder: pinned,
+        };
+        compiler_fence(SeqCst);
+        (!local.claimed.load(Acquire)).then_some(guard)
+    }
+
+    /// Takes the copy of any CPU, online or not, unless another claimant has it. May sleep.
+    pub(crate) fn try_claim(&self, cpu: Cpu) -> Option<Guard<'_, S, T, Claimed>> {
+        let local = self.local(cpu);
+        if local.claimed.swap(true, Acquire) {
+            return None;
+        }
+        // SAFETY: `cpu` is a possible CPU, and a context that may sleep has interrupts on.
+        unsafe { c::shim_cpu_barrier(cpu.0) };
+        while local.busy.load(Acquire) {
+            if cfg!(CONFIG_PREEMPT_RT) {
+                // The owner may be a task that we have preempted.
+                context::nap();
+            } else {
+                core::hint::spin_loop();
+            }
+        }
+        Some(Guard {
+            local,
+            _holder: Claimed,
+        })
+    }
+
+    /// Takes the copy of any CPU. May sleep. The holder must not wait for memory.
+    pub(crate) fn claim(&self, cpu: Cpu) -> Guard<'_, S, T, Claimed> {
+        loop {
+            match self.try_claim(cpu) {
+                Some(guard) => return guard,
+                None => context::nap(),
+            }
+        }
+    }
+
+    pub(crate) fn shared(&self, cpu: Cpu) -> &S {
+        &self.local(cpu).shared
+    }
+
+    fn local(&self, cpu: Cpu) -> &Local<S, T> {
+        // SAFETY: Every copy is initialised, and lives as long as `self`.
+        unsafe { &*self.0.of(cpu) }
+    }
+}
+
+impl<S, T> Drop for PerCpu<S, T> {
+    fn drop(&mut self) {
+        for cpu in Cpu::all() {
+            // SAFETY: The copy is initialised, and `&mut self` rules out guards.
+            unsafe { self.0.of(cpu).drop_in_place() };
+        }
+    }
+}
+
+/// Who holds a copy.
+pub(crate) trait Holder {
+    const IS_OWNER: bool;
+}
+
+/// The copy's own CPU, to which the task is pinned while this lives.
+pub(crate) struct Own(NotThreadSafe);
+
+/// Another CPU, or a task that may move.
+pub(crate) struct Claimed;
+
+impl Holder for Own {
+    const IS_OWNER: bool = true;
+}
+
+impl Holder for Claimed {
+    const IS_OWNER: bool = false;
+}
+
+impl Drop for Own {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: An `Own` is made only together with a call of `pin`.
+        unsafe { backend::unpin() }
+    }
+}
+
+/// Sole access to one CPU's copy.
+pub(crate) struct Guard<'a, S, T, H: Holder> {
+    local: &'a Local<S, T>,
+    _holder: H,
+}
+
+impl<'a, S, T, H: Holder> Guard<'a, S, T, H> {
+    #[inline(always)]
+    pub(crate) fn shared(&self) -> &'a S {
+        &self.local.shared
+    }
+}
+
+impl<S, T, H: Holder> Deref for Guard<'_, S, T, H> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        // SAFETY: A guard is handed out only with its own flag set and the other seen clear.
+        unsafe { &*self.local.private.get() }
+    }
+}
+
+impl<S, T, H: Holder> DerefMut for Guard<'_, S, T, H> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: As in `deref`.
+        unsafe { &mut *self.local.private.get() }
+    }
+}
+
+impl<S, T, H: Holder> Drop for Guard<'_, S, T, H> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let flag = if H::IS_OWNER {
+            &self.local.busy
+        } else {
+            &self.local.claimed
+        };
+        flag.store(false, Release);
+    }
+}

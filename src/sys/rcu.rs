@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Grace periods.
+
+use super::c;
+use kernel::prelude::*;
+
+/// The size of a `struct rcu_head`.
+pub(crate) const HEAD_BYTES: usize = size_of::<kernel::bindings::callback_head>();
+
+/// Calls `callback` with `head` after a grace period, in softirq context. Not from NMI.
+///
+/// # Safety
+///
+/// `head` is [`HEAD_BYTES`] of word-aligned memory that nothing else uses until then, and
+/// [`barrier`] is called before the module goes.
+pub(crate) unsafe fn call(head: usize, callback: unsafe extern "C" fn(*mut c_void)) {
+    // SAFETY: The caller's requirements are those of `call_rcu()`.
+    unsafe { c::shim_call_rcu(head as *mut c_void, Some(callback)) }
+}
+
+/// Waits for the callbacks of all earlier [`call`]s. May sleep.
+pub(crate) fn barrier() {
+    // SAFETY: The shim takes no argument.
+    unsafe { c::shim_rcu_barrier() }
+}
+
+/// Waits for a grace period. May sleep.
+pub(crate) fn synchronize() {
+    // SAFETY: The shim takes no argument.
+    unsafe { c::shim_synchronize_rcu() }
+}

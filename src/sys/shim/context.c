@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Execution contexts, locks and per-CPU data. */
+
+#include <linux/cpuhotplug.h>
+#include <linux/percpu.h>
+#include <linux/random.h>
+#include <linux/sched.h>
+#include <linux/sched/mm.h>
+#include <linux/smp.h>
+#include <linux/spinlock.h>
+#include <linux/timekeeping.h>
+
+#include "shim.h"
+
+bool shim_may_lock(void)
+{
+	return IS_ENABLED(CONFIG_PREEMPT_RT) ? preemptible() : !in_nmi();
+}
+
+bool shim_task_is_reclaiming(void)
+{
+	return !in_nmi() && !in_hardirq() && (current->flags & PF_MEMALLOC);
+}
+
+void shim_might_alloc(gfp_t gfp)
+{
+	might_alloc(gfp);
+}
+
+void shim_cond_resched(void)
+{
+	cond_resched();
+}
+
+void shim_nap(void)
+{
+	schedule_timeout_uninterruptible(1);
+}
+
+unsigned long long shim_now_ms(void)
+{
+	return div_u64(ktime_get_mono_fast_ns(), NSEC_PER_MSEC);
+}
+
+unsigned int shim_random_below(unsigned int ceiling)
+{
+	return reciprocal_scale(get_random_u32(), ceiling);
+}
+
+unsigned long long shim_random(void)
+{
+	return get_random_u64();
+}
+
+void shim_spin_lock_init(void *lock, const char *name, void *key)
+{
+	spinlock_t *spinlock = lock;
+
+	spin_lock_init(spinlock);
+	lockdep_set_class_and_name(spinlock, (struct lock_class_key *)key, name);
+}
+
+unsigned long shim_spin_lock_irqsave(void *lock)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave((spinlock_t *)lock, flags);
+	return flags;
+}
+
+bool shim_spin_trylock_irqsave(void *lock, unsigned long *flags)
+{
+	return spin_trylock_irqsave((spinlock_t *)lock, *flags);
+}
+
+void shim_spin_unlock_irqrestore(void *lock, unsigned long flags)
+{
+	spin_unlock_irqrestore(lock, flags);
+}
+
+void *shim_percpu_alloc(size_t size, size_t align)
+{
+	return (void *)(unsigned long)__alloc_percpu(size, align);
+}
+
+void shim_percpu_free(void *area)
+{
+	free_percpu((void __percpu __force *)(unsigned long)area);
+}
+
+#define AS_PERCPU(pointer) ((unsigned long __percpu __force *)(unsigned long)(pointer))
+
+void *shim_percpu_of(void *area, unsigned int cpu)
+{
+	return per_cpu_ptr(AS_PERCPU(area), cpu);
+}
+
+void shim_percpu_add(void *counter, unsigned long amount)
+{
+	this_cpu_add(*AS_PERCPU(counter), amount);
+}
+
+/* What local_lock() does: PREEMPT_RT must stay preemptible, to take spinlocks. */
+void *shim_cpu_pin(void *area)
+{
+	if (!IS_ENABLED(CONFIG_PREEMPT_RT) || in_nmi() || in_hardirq())
+		preempt_disable();
+	else
+		migrate_disable();
+	return this_cpu_ptr(AS_PERCPU(area));
+}
+
+void shim_cpu_unpin(void)
+{
+	if (!IS_ENABLED(CONFIG_PREEMPT_RT) || in_nmi() || in_hardirq())
+		preempt_enable();
+	else
+		migrate_enable();
+}
+
+static void full_barrier(void *unused)
+{
+	/* Pairs with the compiler barrier between the two flags in PerCpu::lock(). */
+	smp_mb();
+}
+
+void shim_cpu_barrier(unsigned int cpu)
+{
+	/* This fails for an offline CPU, which passes full barriers on its way up. */
+	full_barrier(NULL);
+	smp_call_function_single(cpu, full_barrier, NULL, true);
+	full_barrier(NULL);
+}
+
+unsigned int shim_next_possible_cpu(unsigned int from)
+{
+	unsigned int cpu = find_next_bit(cpumask_bits(cpu_possible_mask), nr_cpu_ids, from);
+
+	return cpu < nr_cpu_ids ? cpu : UINT_MAX;
+}
+
+int shim_cpu_dead_register(int (*dead)(unsigned int cpu))
+{
+	return cpuhp_setup_state_nocalls(CPUHP_BP_PREPARE_DYN, "mm/rust_slab:dead", NULL, dead);
+}
+
+void shim_cpu_dead_unregister(int state)
+{
+	cpuhp_remove_state_nocalls(state);
+}

@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Pages, nodes, memory policy, and SLUB for bookkeeping. */
+
+#include <linux/mempolicy.h>
+#include <linux/mm.h>
+#include <linux/numa.h>
+#include <linux/shrinker.h>
+#include <linux/slab.h>
+#include <linux/swap.h>
+#include <linux/topology.h>
+#include <linux/vmstat.h>
+
+#include "shim.h"
+
+#define IS_WORD(field, index) (offsetof(struct page, field) == (index) * sizeof(long))
+static_assert(IS_WORD(lru.next, SHIM_PAGE_NEXT) && IS_WORD(lru.prev, SHIM_PAGE_PREV));
+static_assert(IS_WORD(__folio_index, SHIM_PAGE_TAG) && IS_WORD(private, SHIM_PAGE_PRIVATE));
+/* For the inline back end, which finds head pages by itself. */
+static_assert(IS_WORD(compound_info, SHIM_PAGE_NEXT));
+static_assert(SHRINKER_NUMA_AWARE == SHIM_SHRINKER_NUMA_AWARE);
+
+struct page *shim_pages_alloc(int node, gfp_t gfp, unsigned int order)
+{
+	return alloc_pages_node(node, gfp, order);
+}
+
+void shim_pages_free(struct page *page, unsigned int order)
+{
+	/* An interrupt has nothing to do with the reclaim that it interrupted. */
+	if (in_task())
+		mm_account_reclaimed_pages(1UL << order);
+	__free_pages(page, order);
+}
+
+void shim_pages_account(struct page *page, bool reclaimable, long bytes)
+{
+	mod_node_page_state(page_pgdat(page),
+			    reclaimable ? NR_SLAB_RECLAIMABLE_B : NR_SLAB_UNRECLAIMABLE_B, bytes);
+}
+
+struct page *shim_head_page(unsigned long address)
+{
+	return virt_addr_valid((void *)address) ? virt_to_head_page((void *)address) : NULL;
+}
+
+struct page *shim_own_head_page(unsigned long address)
+{
+	return virt_to_head_page((void *)address);
+}
+
+unsigned long shim_page_address(struct page *page)
+{
+	return (unsigned long)page_address(page);
+}
+
+unsigned int shim_page_order(struct page *page)
+{
+	return compound_order(page);
+}
+
+int shim_page_node(struct page *page)
+{
+	return page_to_nid(page);
+}
+
+bool shim_page_is_emergency(struct page *page)
+{
+	return page_is_pfmemalloc(page);
+}
+
+unsigned long shim_total_pages(void)
+{
+	return totalram_pages();
+}
+
+size_t shim_kmalloc_align(void)
+{
+	return ARCH_KMALLOC_MINALIGN;
+}
+
+bool shim_init_on_alloc(void)
+{
+	return want_init_on_alloc(0);
+}
+
+bool shim_init_on_free(void)
+{
+	return want_init_on_free();
+}
+
+unsigned int shim_node_ids(void)
+{
+	return nr_node_ids;
+}
+
+bool shim_node_has_memory(int node)
+{
+	return node_state(node, N_NORMAL_MEMORY);
+}
+
+int shim_nearest_memory_node(int node)
+{
+	return shim_node_has_memory(node) ? node : numa_nearest_node(node, N_NORMAL_MEMORY);
+}
+
+int shim_local_node(void)
+{
+	return shim_nearest_memory_node(numa_node_id());
+}
+
+int shim_node_distance(int from, int to)
+{
+	return node_distance(from, to);
+}
+
+enum shim_policy shim_task_policy(void)
+{
+#ifdef CONFIG_NUMA
+	/* Only the task itself replaces its policy, so no reference is needed. */
+	if (current->mempolicy && in_task()) {
+		switch (current->mempolicy->mode) {
+		case MPOL_BIND:
+		case MPOL_PREFERRED:
+		case MPOL_PREFERRED_MANY:
+			return SHIM_POLICY_PREFER;
+		case MPOL_INTERLEAVE:
+		case MPOL_WEIGHTED_INTERLEAVE:
+			return SHIM_POLICY_INTERLEAVE;
+		}
+	}
+#endif
+	return SHIM_POLICY_LOCAL;
+}
+
+bool shim_policy_has_node(int node)
+{
+#ifdef CONFIG_NUMA
+	if (shim_task_policy() != SHIM_POLICY_LOCAL)
+		return node_isset(node, current->mempolicy->nodes);
+#endif
+	return true;
+}
+
+bool shim_cpuset_has_node(int node)
+{
+#ifdef CONFIG_CPUSETS
+	if (in_task())
+		return node_isset(node, current->mems_allowed);
+#endif
+	return true;
+}
+
+void *shim_slub_create(const char *name, unsigned int size)
+{
+	return kmem_cache_create(name, size, NULL, 0);
+}
+
+void shim_slub_destroy(void *cache)
+{
+	kmem_cache_destroy(cache);
+}
+
+void *shim_slub_zalloc(void *cache, gfp_t gfp, int node)
+{
+	return kmem_cache_alloc_node(cache, gfp | __GFP_ZERO, node);
+}
+
+void shim_slub_free(void *cache, void *object)
+{
+	kmem_cache_free(cache, object);
+}

@@ -1,0 +1,176 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The kernel's inlines and macros, as functions that Rust can call. bindgen reads
+ * this file, and src/sys has the safe wrappers and their documentation.
+ */
+#ifndef _RUST_SLAB_SHIM_H
+#define _RUST_SLAB_SHIM_H
+
+#include <rust_slab.h>
+
+struct page;
+struct seq_file;
+struct shim_folder;
+struct shim_job;
+
+enum shim_gfp {
+	SHIM_GFP_ACCOUNT = __GFP_ACCOUNT,
+	SHIM_GFP_COMP = __GFP_COMP,
+	SHIM_GFP_DIRECT_RECLAIM = __GFP_DIRECT_RECLAIM,
+	SHIM_GFP_DMA = __GFP_DMA,
+	SHIM_GFP_DMA32 = __GFP_DMA32,
+	SHIM_GFP_KERNEL = GFP_KERNEL,
+	SHIM_GFP_MEMALLOC = __GFP_MEMALLOC,
+	SHIM_GFP_NOFAIL = __GFP_NOFAIL,
+	SHIM_GFP_NOMEMALLOC = __GFP_NOMEMALLOC,
+	SHIM_GFP_NOWARN = __GFP_NOWARN,
+	SHIM_GFP_RECLAIMABLE = __GFP_RECLAIMABLE,
+	SHIM_GFP_RETRY_MAYFAIL = __GFP_RETRY_MAYFAIL,
+	SHIM_GFP_THISNODE = __GFP_THISNODE,
+	SHIM_GFP_ZERO = __GFP_ZERO,
+	/* How hard to try, as opposed to what to allocate. */
+	SHIM_GFP_EFFORT = __GFP_RECLAIM | __GFP_HIGH | __GFP_IO | __GFP_FS | __GFP_NOWARN |
+			  __GFP_RETRY_MAYFAIL | __GFP_NOFAIL | __GFP_NORETRY | __GFP_MEMALLOC |
+			  __GFP_NOMEMALLOC | __GFP_NOLOCKDEP | __GFP_HARDWALL,
+};
+
+/* The words of a struct page that are ours, as indices; page.c checks them. */
+enum shim_page_word {
+	SHIM_PAGE_NEXT = 1,
+	SHIM_PAGE_PREV = 2,
+	SHIM_PAGE_TAG = 4,
+	SHIM_PAGE_PRIVATE = 5,
+};
+
+/* page.c checks this copy too: the real header is too heavy for bindgen. */
+enum shim_shrinker {
+	SHIM_SHRINKER_NUMA_AWARE = 1 << 2,
+};
+
+enum shim_policy {
+	SHIM_POLICY_LOCAL,
+	SHIM_POLICY_PREFER,
+	SHIM_POLICY_INTERLEAVE,
+};
+
+/* Defined outside this folder, and shared by C and Rust. */
+int rust_slab_parameter_set(const char *name, const char *text);
+int rust_slab_parameter_get(const char *name, char *page);
+int shim_compat_construct(void *object, gfp_t gfp, void *ctor);
+
+/* context.c */
+bool shim_may_lock(void);
+bool shim_task_is_reclaiming(void);
+void shim_might_alloc(gfp_t gfp);
+void shim_cond_resched(void);
+void shim_nap(void);
+unsigned long long shim_now_ms(void);
+unsigned int shim_random_below(unsigned int ceiling);
+unsigned long long shim_random(void);
+void shim_spin_lock_init(void *lock, const char *name, void *key);
+unsigned long shim_spin_lock_irqsave(void *lock);
+bool shim_spin_trylock_irqsave(void *lock, unsigned long *flags);
+void shim_spin_unlock_irqrestore(void *lock, unsigned long flags);
+void *shim_percpu_alloc(size_t size, size_t align);
+void shim_percpu_free(void *area);
+void *shim_percpu_of(void *area, unsigned int cpu);
+void shim_percpu_add(void *counter, unsigned long amount);
+void *shim_cpu_pin(void *area);
+void shim_cpu_unpin(void);
+void shim_cpu_barrier(unsigned int cpu);
+unsigned int shim_next_possible_cpu(unsigned int from);
+int shim_cpu_dead_register(int (*dead)(unsigned int cpu));
+void shim_cpu_dead_unregister(int state);
+
+/* debug.c */
+unsigned int shim_stack_save(unsigned long *frames, unsigned int room);
+bool shim_is_our_code(unsigned long address);
+int shim_depot_init(void);
+unsigned int shim_depot_save(unsigned long *frames, unsigned int count);
+unsigned int shim_depot_fetch(unsigned int handle, unsigned long **frames);
+void shim_format_symbol(char *text, size_t room, unsigned long address);
+void shim_format_hashed(char *text, size_t room, unsigned long address);
+int shim_current_task(char *comm, size_t room, unsigned int *cpu);
+void shim_panic(void);
+void shim_kasan_mark(unsigned long address, size_t size, unsigned char shadow);
+void shim_kasan_quiet(bool quiet);
+void shim_kmemleak_alloc(unsigned long address, size_t size, int references, gfp_t gfp);
+void shim_kmemleak_free(unsigned long address);
+void shim_kmemleak_not_leak(unsigned long address);
+void shim_kmemleak_no_scan(unsigned long address);
+
+/* module.c */
+int shim_module_watch(void (*going)(unsigned long module));
+void shim_module_unwatch(void);
+
+/* page.c */
+struct page *shim_pages_alloc(int node, gfp_t gfp, unsigned int order);
+void shim_pages_free(struct page *page, unsigned int order);
+void shim_pages_account(struct page *page, bool reclaimable, long bytes);
+struct page *shim_head_page(unsigned long address);
+struct page *shim_own_head_page(unsigned long address);
+unsigned long shim_page_address(struct page *page);
+unsigned int shim_page_order(struct page *page);
+int shim_page_node(struct page *page);
+bool shim_page_is_emergency(struct page *page);
+unsigned long shim_total_pages(void);
+size_t shim_kmalloc_align(void);
+bool shim_init_on_alloc(void);
+bool shim_init_on_free(void);
+unsigned int shim_node_ids(void);
+int shim_local_node(void);
+int shim_nearest_memory_node(int node);
+bool shim_node_has_memory(int node);
+int shim_node_distance(int from, int to);
+enum shim_policy shim_task_policy(void);
+bool shim_policy_has_node(int node);
+bool shim_cpuset_has_node(int node);
+void *shim_slub_create(const char *name, unsigned int size);
+void shim_slub_destroy(void *cache);
+void *shim_slub_zalloc(void *cache, gfp_t gfp, int node);
+void shim_slub_free(void *cache, void *object);
+
+/* proc.c */
+int shim_proc_create(bool (*find)(unsigned int *id),
+		     void (*heading)(struct seq_file *file),
+		     void (*line)(struct seq_file *file, unsigned int id));
+void shim_proc_remove(void);
+
+/* sysfs.c */
+int shim_sysfs_create(unsigned int files,
+		      long (*show)(const void *data, unsigned int file, char *page),
+		      int (*store)(const void *data, unsigned int file, const char *text,
+				   size_t length));
+void shim_sysfs_describe(unsigned int file, const char *name, unsigned short mode);
+void shim_sysfs_remove(void);
+struct shim_folder *shim_folder_create(const char *name, const void *data);
+void shim_folder_remove(struct shim_folder *folder);
+
+/* table.c */
+int shim_table_reserve(unsigned int *id, unsigned int limit);
+void shim_table_set(unsigned int id, void *entry);
+void shim_table_erase(unsigned int id);
+void *shim_table_load(unsigned int id);
+void *shim_table_find(unsigned int *id, unsigned int last, void (*hold)(void *entry));
+
+/* trace.c */
+void shim_trace_alloc(unsigned long caller, unsigned long object, const char *name,
+		      size_t requested, size_t allocated, gfp_t gfp, int node);
+void shim_trace_free(unsigned long caller, unsigned long object, const char *name);
+void shim_trace_grow(const char *name, struct page *page, gfp_t gfp);
+void shim_trace_reclaim(const char *name, struct page *page);
+
+/* work.c */
+int shim_queue_create(void);
+void shim_queue_destroy(void);
+struct shim_job *shim_job_create(void (*run)(void *function, unsigned int argument),
+				 void *function, unsigned int argument, bool deferrable);
+void shim_job_queue(struct shim_job *job, unsigned int delay_ms);
+void shim_job_flush(struct shim_job *job);
+void shim_job_stop(struct shim_job *job);
+void shim_job_destroy(struct shim_job *job);
+void shim_call_rcu(void *head, void (*callback)(void *head));
+void shim_rcu_barrier(void);
+void shim_synchronize_rcu(void);
+
+#endif /* _RUST_SLAB_SHIM_H */

@@ -1,0 +1,156 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/sys/kernel/rust_slab`: one folder for each value, all with the same files.
+
+use super::{c, global::Stable};
+use core::{fmt, marker::PhantomData, ptr, ptr::NonNull};
+use kernel::{error::to_result, page::PAGE_SIZE, prelude::*};
+
+/// Writes a file's contents. May sleep.
+pub(crate) type Show<T> = fn(&T, &mut dyn fmt::Write) -> fmt::Result;
+
+/// Takes what was written to a file. May sleep.
+pub(crate) type Store<T> = fn(&T, &[u8]) -> Result;
+
+/// A file that root may read, and write if it has a `store`.
+pub(crate) struct File<T> {
+    pub(crate) name: &'static CStr,
+    pub(crate) show: Show<T>,
+    pub(crate) store: Option<Store<T>>,
+}
+
+/// A type whose values can have a folder.
+pub(crate) trait Files: Sized + Sync + 'static {
+    const FILES: &'static [File<Self>];
+}
+
+/// Fills a buffer, and drops what does not fit.
+struct Truncating<'a> {
+    room: core::slice::IterMut<'a, u8>,
+}
+
+/// Lets `write` fill a sysfs buffer, and returns the length, or an errno if it ran out of memory.
+///
+/// # Safety
+///
+/// `page` is a page of initialised memory that nothing else uses.
+pub(crate) unsafe fn fill(
+    page: *mut u8,
+    write: impl FnOnce(&mut dyn fmt::Write) -> fmt::Result,
+) -> isize {
+    // SAFETY: The caller says so. sysfs wants the last byte left alone.
+    let room = unsafe { core::slice::from_raw_parts_mut(page, PAGE_SIZE - 1) }.iter_mut();
+    let mut out = Truncating { room };
+    match write(&mut out) {
+        Ok(()) => (PAGE_SIZE - 1 - out.room.len()) as isize,
+        Err(fmt::Error) => ENOMEM.to_errno() as isize,
+    }
+}
+
+impl fmt::Write for Truncating<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        text.bytes()
+            .zip(&mut self.room)
+            .for_each(|(byte, place)| *place = byte);
+        Ok(())
+    }
+}
+
+/// The top folder.
+pub(crate) struct Top<T>(PhantomData<fn(&T)>);
+
+impl<T: Files> Top<T> {
+    /// # Safety
+    ///
+    /// Call this once, before any [`Folder`] is made, and drop it after the last. All folders must
+    /// be for the same `T`.
+    pub(crate) unsafe fn new() -> Result<Self> {
+        // SAFETY: There is no other top folder, and the shim calls the two as they require.
+        to_result(unsafe {
+            c::shim_sysfs_create(T::FILES.len() as u32, Some(show::<T>), Some(store::<T>))
+        })?;
+        for (index, file) in (0..).zip(T::FILES) {
+            let mode = if file.store.is_some() { 0o600 } else { 0o400 };
+            // SAFETY: The index is below the number of files, and the name is static.
+            unsafe { c::shim_sysfs_describe(index, file.name.as_char_ptr(), mode) };
+        }
+        Ok(Self(PhantomData))
+    }
+}
+
+impl<T> Drop for Top<T> {
+    fn drop(&mut self) {
+        // SAFETY: `new` made the folder, and its caller has emptied it.
+        unsafe { c::shim_sysfs_remove() }
+    }
+}
+
+/// The folder of the value that `P` points to. Dropping it waits for readers and writers.
+pub(crate) struct Folder<P> {
+    raw: NonNull<c::shim_folder>,
+    _value: P,
+}
+
+// SAFETY: A kobject may be removed by any task.
+unsafe impl<P: Send> Send for Folder<P> {}
+// SAFETY: A shared reference allows nothing.
+unsafe impl<P> Sync for Folder<P> {}
+
+impl<P: Stable<Target: Files>> Folder<P> {
+    /// May sleep. The kernel warns if the name is taken.
+    pub(crate) fn new(name: &CStr, value: P) -> Result<Self> {
+        // SAFETY: The top folder exists, by the contract of `Top::new`. The target of `value`
+        // stays in place until `drop` has removed the folder.
+        let raw =
+            unsafe { c::shim_folder_create(name.as_char_ptr(), ptr::from_ref(&*value).cast()) };
+        Ok(Self {
+            raw: NonNull::new(raw).ok_or(ENOMEM)?,
+            _value: value,
+        })
+    }
+}
+
+impl<P> Drop for Folder<P> {
+    fn drop(&mut self) {
+        // SAFETY: The folder is from `new`, and is not used again.
+        unsafe { c::shim_folder_remove(self.raw.as_ptr()) }
+    }
+}
+
+/// # Safety
+///
+/// `value` is that of a live [`Folder`], and `page` is the buffer of a sysfs read.
+unsafe extern "C" fn show<T: Files>(
+    value: *const c_void,
+    index: c_uint,
+    page: *mut c_char,
+) -> c_long {
+    let Some(file) = T::FILES.get(index as usize) else {
+        return EIO.to_errno() as c_long;
+    };
+    // SAFETY: The folder keeps its value alive, and sysfs gives each read a zeroed page.
+    unsafe { fill(page.cast(), |out| (file.show)(&*value.cast(), out)) }
+}
+
+/// # Safety
+///
+/// `value` is that of a live [`Folder`], and `text` has `len` bytes.
+unsafe extern "C" fn store<T: Files>(
+    value: *const c_void,
+    index: c_uint,
+    text: *const c_char,
+    len: usize,
+) -> c_int {
+    // SAFETY: The caller says so.
+    let (value, text) = unsafe {
+        (
+            &*value.cast(),
+            core::slice::from_raw_parts(text.cast(), len),
+        )
+    };
+    let store = T::FILES.get(index as usize).and_then(|file| file.store);
+    store
+        .ok_or(EIO)
+        .and_then(|store| store(value, text))
+        .map_or_else(Error::to_errno, |()| 0)
+}

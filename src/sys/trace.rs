@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The tracepoints. Any context.
+
+use super::{c, gfp::Gfp, page::Page, stack::Stack};
+use kernel::{bindings::static_key_false, prelude::*};
+
+/// `static_branch_unlikely!` wants its key inside a structure.
+#[repr(C)]
+struct Switch {
+    key: static_key_false,
+}
+
+extern "C" {
+    #[allow(improper_ctypes)]
+    static shim_tracing: Switch;
+}
+
+/// Whether allocations or frees are being traced. This is a no-op instruction while they are not.
+#[inline(always)]
+pub(crate) fn enabled() -> bool {
+    // SAFETY: `shim/trace.c` defines the key as a `static_key_false`.
+    unsafe { kernel::static_branch_unlikely!(shim_tracing, Switch, key) }
+}
+
+/// An allocation of `sizes.0` bytes that took `sizes.1`. `object` is 0 if it failed.
+#[cold]
+pub(crate) fn alloc(name: &CStr, object: usize, sizes: (usize, usize), gfp: Gfp, node: i32) {
+    let caller = Stack::here().caller();
+    // SAFETY: The name is a C string; the addresses are only recorded.
+    unsafe {
+        c::shim_trace_alloc(
+            caller,
+            object,
+            name.as_char_ptr(),
+            sizes.0,
+            sizes.1,
+            gfp.0,
+            node,
+        )
+    }
+}
+
+#[cold]
+pub(crate) fn free(name: &CStr, object: usize) {
+    // SAFETY: The name is a C string; the addresses are only recorded.
+    unsafe { c::shim_trace_free(Stack::here().caller(), object, name.as_char_ptr()) }
+}
+
+/// A slab was made.
+pub(crate) fn grow(name: &CStr, page: Page, gfp: Gfp) {
+    // SAFETY: The name is a C string, and the `struct page` is only read.
+    unsafe { c::shim_trace_grow(name.as_char_ptr(), page.0.as_ptr(), gfp.0) }
+}
+
+/// A slab is about to be given back.
+pub(crate) fn reclaim(name: &CStr, page: Page) {
+    // SAFETY: The name is a C string, and the `struct page` is only read.
+    unsafe { c::shim_trace_reclaim(name.as_char_ptr(), page.0.as_ptr()) }
+}
