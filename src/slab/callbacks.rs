@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The functions that a cache's owner has given.
+
+use super::{Pointer, SlotView};
+use crate::sys::{c, gfp::Gfp};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use kernel::prelude::*;
+
+/// An owner's answer to a request to move an object, with the objects that are to be freed.
+pub(crate) enum Move {
+    Done { old: Pointer },
+    Later { unused: Pointer },
+    Never { unused: Pointer },
+    Dropped { old: Pointer, unused: Pointer },
+}
+
+/// # Invariants
+///
+/// Until [`Self::revoke`], the functions may be called as `include/rust_slab.h` describes.
+pub(crate) struct Callbacks {
+    args: c::rust_slab_args,
+    revoked: AtomicBool,
+}
+
+// SAFETY: The header says that the callbacks run in any task, and the context is only passed on.
+unsafe impl Send for Callbacks {}
+// SAFETY: As above.
+unsafe impl Sync for Callbacks {}
+
+impl Callbacks {
+    /// # Safety
+    ///
+    /// The functions in `args` keep the contract of `struct rust_slab_args` until `revoke`.
+    pub(crate) unsafe fn new(args: c::rust_slab_args) -> Self {
+        Self {
+            args,
+            revoked: AtomicBool::new(false),
+        }
+    }
+
+    pub(crate) fn none() -> Self {
+        // SAFETY: Zero is the default of every field, and gives no function.
+        unsafe { Self::new(core::mem::zeroed()) }
+    }
+
+    /// The owner is about to go. No call may be under way.
+    pub(crate) fn revoke(&self) {
+        self.revoked.store(true, Relaxed);
+    }
+
+    pub(crate) fn is_revoked(&self) -> bool {
+        self.revoked.load(Relaxed)
+    }
+
+    fn get<F>(&self, function: Option<F>) -> Option<F> {
+        function.filter(|_| !self.is_revoked())
+    }
+
+    /// The constructor; for a cache of the compatibility header, the one that its adapter calls.
+    pub(crate) fn ctor_address(&self) -> Option<usize> {
+        let ctor = self.args.ctor? as usize;
+        Some(if ctor == c::shim_compat_construct as usize {
+            self.args.context as usize
+        } else {
+            ctor
+        })
+    }
+
+    pub(crate) fn belong_to(&self, module: usize) -> bool {
+        self.args.owner as usize == module && !self.is_revoked()
+    }
+
+    pub(crate) fn has_dtor(&self) -> bool {
+        self.args.dtor.is_some()
+    }
+
+    pub(crate) fn constructs(&self) -> bool {
+        self.args.ctor.is_some() || self.has_dtor()
+    }
+
+    pub(crate) fn can_reclaim(&self) -> bool {
+        self.get(self.args.reclaim).is_some()
+    }
+
+    pub(crate) fn can_move(&self) -> bool {
+        self.get(self.args.move_).is_some()
+    }
+
+    /// For each slot of a new slab, in the context of the allocation. Says whether it worked.
+    pub(crate) fn construct(&self, slot: SlotView<'_>, gfp: Gfp) -> bool {
+        // SAFETY: By the invariant; nobody else knows of the object yet.
+        self.get(self.args.ctor).is_none_or(|ctor| unsafe {
+            ctor(slot.address() as *mut c_void, gfp.bits(), self.args.context) == 0
+        })
+    }
+
+    /// For each constructed slot of a slab that is being given back.
+    pub(crate) fn destruct(&self, slot: SlotView<'_>) {
+        if let Some(dtor) = self.get(self.args.dtor) {
+            // SAFETY: By the invariant; the object is free, and will not be used again.
+            unsafe { dtor(slot.address() as *mut c_void, self.args.context) }
+        }
+    }
+
+    /// May sleep.
+    pub(crate) fn reclaim(&self) {
+        if let Some(reclaim) = self.get(self.args.reclaim) {
+            // SAFETY: By the invariant.
+            unsafe { reclaim(self.args.context) }
+        }
+    }
+
+    /// Asks the owner to move `from` to the new object `to`. May sleep.
+    pub(crate) fn relocate(&self, from: SlotView<'_>, to: Pointer) -> Move {
+        let Some(relocate) = self.get(self.args.move_) else {
+            return Move::Later { unused: to };
+        };
+        // SAFETY: By the invariant; the view keeps `from` readable. With each of the two answers
+        // that make a `Pointer` of it, the owner has given that object up.
+        unsafe {
+            match relocate(
+                from.address() as *mut c_void,
+                to.address() as *mut c_void,
+                self.args.context,
+            ) {
+                c::RUST_SLAB_MOVE_DONE => Move::Done {
+                    old: Pointer::new(from.address()),
+                },
+                c::RUST_SLAB_MOVE_FREE => Move::Dropped {
+                    old: Pointer::new(from.address()),
+                    unused: to,
+                },
+                c::RUST_SLAB_MOVE_NEVER => Move::Never { unused: to },
+                _ => Move::Later { unused: to },
+            }
+        }
+    }
+}

@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A slab's descriptor: four words of its first `struct page`, and a [`Header`].
+
+use super::{
+    geometry::Geometry,
+    header::{Header, Headers},
+    slot::{SlotView, StateCell},
+    word::SlabWord,
+};
+use crate::{
+    policy::shape::Shape,
+    sys::{
+        gfp::Gfp,
+        page::{Block, Page, Word},
+    },
+};
+use core::marker::PhantomData;
+
+/// A slab that something keeps alive for `'a`.
+///
+/// # Invariants
+///
+/// The page is tagged, and its private word points to an initialised header.
+#[derive(Clone, Copy)]
+pub(crate) struct SlabView<'a> {
+    pub(super) page: Page,
+    _life: PhantomData<&'a Header>,
+}
+
+impl<'a> SlabView<'a> {
+    /// # Safety
+    ///
+    /// `page` is that of a slab that is not given back during `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn new(page: Page) -> Self {
+        Self {
+            page,
+            _life: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn header(self) -> &'a Header {
+        // SAFETY: By the invariant.
+        unsafe { &*(self.page.get(Word::Private) as *const Header) }
+    }
+
+    /// The address of the first state.
+    #[inline(always)]
+    pub(super) fn states(self) -> usize {
+        self.page.get(Word::Private) + core::mem::offset_of!(Header, states)
+    }
+
+    /// # Safety
+    ///
+    /// `index` is below the `states` of the slab's geometry.
+    #[inline(always)]
+    pub(super) unsafe fn state(self, index: usize) -> &'a StateCell {
+        // SAFETY: The header is followed by that many states.
+        unsafe { &*((self.states() + index) as *const StateCell) }
+    }
+
+    #[inline(always)]
+    pub(super) fn first_object(self, geometry: &Geometry) -> usize {
+        self.page
+            .get(Word::Tag)
+            .wrapping_sub(geometry.key(Some(self.pool())).0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn page(self) -> Page {
+        self.page
+    }
+
+    #[inline(always)]
+    pub(crate) fn pool(self) -> usize {
+        self.header().pool.into()
+    }
+
+    #[inline(always)]
+    pub(crate) fn slots(self) -> usize {
+        self.header().slots.into()
+    }
+
+    /// The slots on the slab's own free list. More may arrive at any moment.
+    #[inline(always)]
+    pub(crate) fn free(self) -> usize {
+        self.header().word.len()
+    }
+
+    pub(crate) fn shape(self, geometry: &Geometry) -> &Shape {
+        geometry.shape_with(self.slots())
+    }
+
+    pub(crate) fn slot(self, geometry: &'a Geometry, index: usize) -> Option<SlotView<'a>> {
+        (index < self.slots().min(geometry.states)).then(|| SlotView {
+            object: self.first_object(geometry) + index * geometry.layout.stride,
+            // SAFETY: The index was just compared.
+            state: unsafe { self.state(index) },
+            layout: &geometry.layout,
+        })
+    }
+
+    pub(crate) fn each_slot(self, geometry: &'a Geometry) -> impl Iterator<Item = SlotView<'a>> {
+        (0..self.slots()).filter_map(move |index| self.slot(geometry, index))
+    }
+}
+
+/// A slab that the owner of this token holds.
+///
+/// # Invariants
+///
+/// The slab is on no list, and its word says `Held`.
+#[must_use]
+pub(crate) struct Slab(pub(super) Page);
+
+impl Slab {
+    /// Makes `block` a slab of `pool`, with every slot still to be linked. Needs `may_lock`.
+    ///
+    /// Gives the block back if there is no memory for a header.
+    pub(super) fn new(
+        block: Block,
+        geometry: &Geometry,
+        pool: usize,
+        colour: usize,
+        gfp: Gfp,
+    ) -> Option<Self> {
+        let shapes = [&geometry.preferred, &geometry.fallback];
+        let shape = shapes
+            .into_iter()
+            .find(|shape| shape.order == block.page().order())?;
+        let start = block.page().address();
+        let header = match shape.outside {
+            Some(size) => Headers::outside(size)?
+                .zalloc(gfp.effort(), block.page().node())?
+                .as_ptr(),
+            None => {
+                block.bytes().part(0..shape.header).fill(0);
+                start as *mut u8
+            }
+        };
+        let first = start + shape.first_slot(colour) + geometry.layout.lead;
+        let page = block.into_page();
+        // SAFETY: The block is ours, and the header is aligned, zeroed, and large enough for the
+        // geometry's states.
+        unsafe {
+            header.cast::<Header>().write(Header {
+                word: SlabWord::new(),
+                pool: pool as u16,
+                slots: shape.fit.slots as u16,
+                states: [],
+            });
+            page.set(Word::Private, header as usize);
+            page.set(Word::Tag, first.wrapping_add(geometry.key(Some(pool)).0));
+        }
+        Some(Self(page))
+    }
+
+    #[inline(always)]
+    pub(crate) fn view(&self) -> SlabView<'_> {
+        // SAFETY: Only the owner of the token gives the slab back.
+        unsafe { SlabView::new(self.0) }
+    }
+
+    /// Lets go of a full slab without a lock. Fails if it has free slots.
+    #[inline]
+    pub(crate) fn loosen(self) -> Result<(), Self> {
+        if self.view().header().word.loosen() {
+            Ok(())
+        } else {
+            Err(self)
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.view().free() == self.view().slots()
+    }
+
+    /// Takes an empty slab apart; one that is not empty leaks. Needs `may_lock`.
+    pub(crate) fn into_block(self, geometry: &Geometry) -> Option<Block> {
+        // Taking the list orders this after the last pusher's accesses.
+        if self.view().header().word.take().len != self.view().slots() {
+            return None;
+        }
+        let outside = self
+            .view()
+            .shape(geometry)
+            .outside
+            .and_then(Headers::outside);
+        let header = self.0.get(Word::Private) as *mut u8;
+        // SAFETY: The page is from `Block::into_page`, and with every slot on its list nothing
+        // refers to the slab or to its header any more.
+        unsafe {
+            let block = Block::from_page(self.0);
+            outside.inspect(|cache| cache.free(header));
+            Some(block)
+        }
+    }
+}

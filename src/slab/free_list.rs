@@ -1,0 +1,318 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Taking slots from a slab, and sending them back. Any context that `may_lock`.
+
+use super::{
+    descriptor::{Slab, SlabView},
+    geometry::Geometry,
+    slot::{Slot, SlotView, State, StateCell},
+    word::{List, Place, Pusher, END},
+};
+use crate::sys::{
+    context,
+    gfp::Gfp,
+    page::{Block, Page},
+};
+
+/// A held slab, with free slots that only the holder can reach.
+///
+/// # Invariants
+///
+/// `list.len` slots are `Free` and on no other list. In a fresh slab they are the next ones in the
+/// geometry's random order from position `list.head`; otherwise they are linked from that slot.
+#[must_use]
+pub(crate) struct FreeList {
+    slab: Slab,
+    list: List,
+    fresh: bool,
+}
+
+/// A slab whose free list has led astray, and is not to be followed again.
+#[must_use]
+pub(crate) struct Damaged {
+    pub(super) slab: Slab,
+    index: usize,
+}
+
+impl Damaged {
+    /// The slot whose link is wrong.
+    pub(crate) fn slot<'a>(&'a self, geometry: &'a Geometry) -> Option<SlotView<'a>> {
+        self.slab.view().slot(geometry, self.index)
+    }
+
+    pub(crate) fn pool(&self) -> usize {
+        self.slab.view().pool()
+    }
+}
+
+impl FreeList {
+    /// Makes a slab of `block`. Its slots are carved as they are needed, so none is touched yet.
+    pub(crate) fn new_slab(
+        block: Block,
+        geometry: &Geometry,
+        pool: usize,
+        colour: usize,
+        gfp: Gfp,
+    ) -> Option<Self> {
+        let slab = Slab::new(block, geometry, pool, colour, gfp)?;
+        let list = List {
+            head: context::random_below(geometry.states),
+            len: slab.view().slots(),
+        };
+        Some(Self {
+            slab,
+            list,
+            fresh: true,
+        })
+    }
+
+    /// Takes over the slots that `slab` has free now.
+    #[inline]
+    pub(crate) fn of(slab: Slab) -> Self {
+        Self {
+            list: slab.view().header().word.take(),
+            slab,
+            fresh: false,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn view(&self) -> SlabView<'_> {
+        self.slab.view()
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.list.len
+    }
+
+    /// Passes up to `count` slots to `each`, checking every link before it is followed.
+    #[inline(always)]
+    pub(crate) fn take(
+        mut self,
+        geometry: &Geometry,
+        count: usize,
+        mut each: impl FnMut(Slot),
+    ) -> Result<Self, Damaged> {
+        let count = count.min(self.list.len);
+        let slab = self.slab.view();
+        let (first, stride, slots) = (
+            slab.first_object(geometry),
+            geometry.layout.stride,
+            slab.slots(),
+        );
+        let states = slab.states();
+        // SAFETY: Each index that is passed to this has been compared with `slots`.
+        let state = |index: usize| unsafe { &*((states + index) as *const StateCell) };
+        let List { mut head, len } = self.list;
+
+        if self.fresh {
+            let mut left = count;
+            while left > 0 {
+                // The order is that of the preferred shape; a fallback slab has fewer slots.
+                let Some(&index) = geometry.order.get(head) else {
+                    head = 0;
+                    continue;
+                };
+                head += 1;
+                let index = usize::from(index);
+                if index < slots {
+                    // SAFETY: The order names each slot once, and `len` stops it from repeating.
+                    each(unsafe { Slot::claim(first + index * stride, state(index)) });
+                    left -= 1;
+                }
+            }
+        } else {
+            for left in (len - count..len).rev() {
+                let object = first + head * stride;
+                // SAFETY: `head` is on this list, so its slot is free and ours.
+                let link = unsafe { geometry.link_of(object) };
+                let Some(next) = follow(slab, slots, head, link.get(), left) else {
+                    return Err(self.damaged_at(head, left + 1));
+                };
+                link.wipe();
+                // SAFETY: The slot has just left the list.
+                each(unsafe { Slot::claim(object, state(head)) });
+                head = next;
+            }
+        }
+        self.list = List {
+            head,
+            len: len - count,
+        };
+        Ok(self)
+    }
+
+    /// Checks every link, and takes nothing.
+    pub(crate) fn verified(self, geometry: &Geometry) -> Result<Self, Damaged> {
+        let (slab, mut head) = (self.slab.view(), self.list.head);
+        let linked = if self.fresh { 0 } else { self.list.len };
+        for left in (0..linked).rev() {
+            // SAFETY: `head` is on this list, so its slot is free and ours.
+            let link = unsafe {
+                geometry.link_of(slab.first_object(geometry) + head * geometry.layout.stride)
+            };
+            match follow(slab, slab.slots(), head, link.get(), left) {
+                Some(next) => head = next,
+                None => {
+                    let lost = self.list.len;
+                    return Err(self.damaged_at(head, lost));
+                }
+            }
+        }
+        Ok(self)
+    }
+
+    #[cold]
+    fn damaged_at(self, index: usize, lost: usize) -> Damaged {
+        self.slab.view().header().word.write_off(lost);
+        Damaged {
+            slab: self.slab,
+            index,
+        }
+    }
+
+    /// The slab, if no slot is left here.
+    #[inline]
+    pub(crate) fn exhausted(self) -> Result<Slab, Self> {
+        if self.list.len == 0 {
+            Ok(self.slab)
+        } else {
+            Err(self)
+        }
+    }
+
+    /// Gives the slots that are left back to the slab.
+    pub(crate) fn into_slab(mut self, geometry: &Geometry) -> Result<Slab, Damaged> {
+        let mut kept = if self.fresh {
+            List::EMPTY
+        } else {
+            core::mem::replace(&mut self.list, List::EMPTY)
+        };
+        loop {
+            let states = self.slab.view().states();
+            let relinked = self.take(geometry, usize::MAX, |slot| {
+                kept = prepend(geometry, states, slot, kept)
+            });
+            let slab = relinked
+                .inspect_err(|damaged| damaged.slab.view().header().word.write_off(kept.len))?
+                .slab;
+            if kept.len == 0 || slab.view().header().word.restore(kept) {
+                return Ok(slab);
+            }
+            // Others have pushed meanwhile. Their slots are few, so those are the ones to walk.
+            self = Self::of(slab);
+        }
+    }
+}
+
+/// `next`, if that can follow slot `from` in a list that has `left` more.
+#[inline(always)]
+fn follow(
+    slab: SlabView<'_>,
+    slots: usize,
+    from: usize,
+    next: usize,
+    left: usize,
+) -> Option<usize> {
+    let sound = match left {
+        0 => next == END,
+        // SAFETY: No slab has more slots than states.
+        _ => next < slots && next != from && unsafe { slab.state(next) }.is(State::Free),
+    };
+    sound.then_some(next)
+}
+
+/// Links `slot`, of the slab whose first state is at `states`, in front of `list`.
+#[inline(always)]
+fn prepend(geometry: &Geometry, states: usize, slot: Slot, list: List) -> List {
+    // SAFETY: The token gives us the slot.
+    unsafe { geometry.link_of(slot.address()) }.set(list.head);
+    slot.state().set(State::Free);
+    List {
+        head: slot.state.as_ptr() as usize - states,
+        len: list.len + 1,
+    }
+}
+
+/// Slots of one slab on their way home, where one atomic operation will put them all.
+///
+/// # Invariants
+///
+/// `list` is not empty, and ends in the object at `last`. The slab counts its slots as used.
+#[must_use]
+pub(crate) struct Chain {
+    page: Page,
+    states: usize,
+    slots: usize,
+    list: List,
+    last: usize,
+}
+
+/// What became of a [`Chain`] that was sent home without a lock.
+pub(crate) enum Sent {
+    Arrived,
+    /// Its slab was full and loose, and now is the sender's.
+    Adopted(Slab),
+    /// Its slab has to change shelves.
+    NeedsLock(Chain),
+}
+
+impl Chain {
+    #[inline]
+    pub(crate) fn new(geometry: &Geometry, slot: Slot) -> Self {
+        let slab = slot.slab();
+        let (page, states, slots, last) = (slab.page, slab.states(), slab.slots(), slot.address());
+        Self {
+            page,
+            states,
+            slots,
+            last,
+            list: prepend(geometry, states, slot, List::EMPTY),
+        }
+    }
+
+    /// Adds `slot` if it is of the same slab.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, geometry: &Geometry, slot: Slot) -> Result<(), Slot> {
+        if (slot.state.as_ptr() as usize).wrapping_sub(self.states) >= self.slots {
+            return Err(slot);
+        }
+        self.list = prepend(geometry, self.states, slot, self.list);
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn slab(&self) -> SlabView<'_> {
+        // SAFETY: The chain's slots keep the slab alive.
+        unsafe { SlabView::new(self.page) }
+    }
+
+    /// Sends the chain home if that needs no lock.
+    #[inline]
+    pub(crate) fn send(self, geometry: &Geometry, may_adopt: bool) -> Sent {
+        match self.push(
+            geometry,
+            if may_adopt {
+                Pusher::Adopting
+            } else {
+                Pusher::Passing
+            },
+        ) {
+            Some((Place::Loose, _)) => Sent::Adopted(Slab(self.page)),
+            Some(_) => Sent::Arrived,
+            None => Sent::NeedsLock(self),
+        }
+    }
+
+    /// The chain must not be pushed again once this has succeeded.
+    #[inline(always)]
+    pub(super) fn push(&self, geometry: &Geometry, pusher: Pusher) -> Option<(Place, Place)> {
+        // SAFETY: The last slot is the chain's until the push succeeds, and is not written after.
+        let link = unsafe { geometry.link_of(self.last) };
+        self.slab()
+            .header()
+            .word
+            .push(self.list, self.slots, pusher, |next| link.set(next))
+    }
+}

@@ -1,0 +1,125 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! All that is fixed about the slabs of one cache.
+
+use super::header::Headers;
+use crate::{
+    policy::{
+        divisor::Divisor,
+        layout::Layout,
+        link::{self, LinkCodec},
+        shape::Shape,
+        tag::{self, Owner},
+    },
+    sys::{context, memory::Bytes, numa::Node, page::MACHINE},
+};
+use kernel::prelude::*;
+
+/// The fields that the fast path reads come first.
+#[repr(C)]
+pub(crate) struct Geometry {
+    pub(super) divisor: Divisor,
+    /// The slots of the preferred shape. Every header has this many states.
+    pub(super) states: usize,
+    pub(super) codec: LinkCodec,
+    pub(crate) layout: Layout,
+    pub(crate) id: u32,
+    pub(crate) preferred: Shape,
+    pub(crate) fallback: Shape,
+    /// A random order of the slots. Each new slab starts somewhere in it.
+    pub(super) order: KVec<u16>,
+}
+
+impl Geometry {
+    /// Pools beyond those of the nodes.
+    pub(crate) const SPECIAL_POOLS: usize = 2;
+
+    /// May sleep.
+    pub(crate) fn new(id: u32, layout: Layout) -> Result<Self> {
+        let preferred = Shape::preferred(&layout, &MACHINE).ok_or(EINVAL)?;
+        let mut order = KVec::from_elem(0, preferred.fit.slots, GFP_KERNEL)?;
+        link::shuffle(&mut order, context::random_below);
+        Ok(Self {
+            divisor: Divisor::new(layout.stride),
+            states: preferred.fit.slots,
+            codec: LinkCodec {
+                secret: context::random(),
+            },
+            layout,
+            id,
+            preferred,
+            fallback: preferred.fallback(&layout, &MACHINE),
+            order,
+        })
+    }
+
+    pub(crate) fn pools() -> usize {
+        Node::count() + Self::SPECIAL_POOLS
+    }
+
+    /// The key to the tags of one pool, or of none.
+    #[inline]
+    pub(crate) fn key(&self, pool: Option<usize>) -> Key {
+        let secret = Headers::secret();
+        Key(pool.map_or(tag::unmatched_key(secret), |pool| {
+            Owner { id: self.id, pool }.key(secret)
+        }))
+    }
+
+    #[inline]
+    pub(super) fn shape_with(&self, slots: usize) -> &Shape {
+        if slots == self.states {
+            &self.preferred
+        } else {
+            &self.fallback
+        }
+    }
+
+    /// The bytes that this takes outside the cache's own structure.
+    pub(crate) fn heap_bytes(&self) -> usize {
+        size_of_val(self.order.as_slice())
+    }
+
+    /// # Safety
+    ///
+    /// `object` is that of a free slot of this geometry, and the caller owns it.
+    #[inline(always)]
+    pub(super) unsafe fn link_of(&self, object: usize) -> Link<'_> {
+        // SAFETY: The link lies in the slot, which is the caller's.
+        Link {
+            bytes: unsafe { Bytes::new(object + self.layout.link, 8) },
+            codec: self.codec,
+        }
+    }
+}
+
+/// What must be added to an address to compare it with a tag; see `policy::tag`.
+#[derive(Clone, Copy)]
+pub(crate) struct Key(pub(super) usize);
+
+/// The link in a free slot.
+pub(super) struct Link<'a> {
+    pub(super) bytes: Bytes<'a>,
+    codec: LinkCodec,
+}
+
+impl Link<'_> {
+    #[inline(always)]
+    pub(super) fn set(&self, next: usize) {
+        self.bytes
+            .set_words([self.codec.encode(next, self.bytes.address())]);
+    }
+
+    /// Any number at all, if the link is damaged.
+    #[inline(always)]
+    pub(super) fn get(&self) -> usize {
+        let [word] = self.bytes.words();
+        self.codec.decode(word, self.bytes.address())
+    }
+
+    /// Keeps the secret from the object's next user, and an object that was zeroed at free zero.
+    #[inline(always)]
+    pub(super) fn wipe(&self) {
+        self.bytes.set_words([0]);
+    }
+}

@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The part of a slab's descriptor that does not fit in its `struct page`.
+
+use super::word::SlabWord;
+use crate::{
+    policy::{
+        name::Name,
+        shape::{HEADER_FIXED, OUTSIDE_HEADERS},
+    },
+    sys::{
+        context,
+        global::{Global, Installed, Loading},
+        slub::SlubCache,
+    },
+};
+use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
+use kernel::prelude::*;
+
+/// It lies at the start of its slab where there is slack for it, and in SLUB otherwise.
+#[repr(C)]
+pub(super) struct Header {
+    pub(super) word: SlabWord,
+    pub(super) pool: u16,
+    pub(super) slots: u16,
+    /// One for each slot of the cache's preferred shape.
+    pub(super) states: [AtomicU8; 0],
+}
+
+static_assert!(core::mem::offset_of!(Header, states) == HEADER_FIXED);
+
+/// What all slabs share.
+pub(crate) struct Headers {
+    outside: KVec<SlubCache>,
+}
+
+static SECRET: AtomicUsize = AtomicUsize::new(0);
+static HEADERS: Global<Headers> = Global::new();
+
+impl Headers {
+    /// The result must outlive every slab, or be given to [`Self::abandon`]. May sleep.
+    pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<Self>>> {
+        let mut outside = KVec::new();
+        // An earlier load may have left its caches behind, and SLUB dislikes duplicate names.
+        let load = context::random() as u16;
+        for bytes in OUTSIDE_HEADERS {
+            let name = Name::new(b"rust_slab_header")
+                .and_then(|name| name.extended(format_args!("-{bytes}-{load:04x}")))
+                .map_err(|_| EINVAL)?;
+            outside.push(SlubCache::new(name.as_c_str(), bytes as u32)?, GFP_KERNEL)?;
+        }
+        SECRET.store(context::random() as usize, Relaxed);
+        Ok(HEADERS.install(KBox::new(Self { outside }, GFP_KERNEL)?, loading))
+    }
+
+    /// Leaves the SLUB caches in place, because slabs with leaked objects still have headers there.
+    pub(crate) fn abandon(&self) {
+        self.outside.iter().for_each(SlubCache::abandon);
+    }
+
+    pub(super) fn outside(index: usize) -> Option<&'static SlubCache> {
+        HEADERS.get()?.outside.get(index)
+    }
+
+    /// What all tags are offset by.
+    #[inline(always)]
+    pub(super) fn secret() -> usize {
+        SECRET.load(Relaxed)
+    }
+}

@@ -1,0 +1,220 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! From a client's pointer to its slot, with the checks that every free gets. Any context.
+
+use super::{
+    descriptor::SlabView,
+    geometry::{Geometry, Key},
+    header::{Header, Headers},
+    slot::{Slot, SlotView, State, StateCell},
+};
+use crate::{
+    policy::tag::{Owner, LARGE_ID},
+    sys::{
+        page::{Page, Word, MACHINE},
+        table::{self, Listed},
+    },
+};
+
+/// What a client passed as an object of its own. It may be anything at all.
+#[must_use]
+#[repr(transparent)]
+pub(crate) struct Pointer(usize);
+
+impl Pointer {
+    /// `ZERO_SIZE_PTR`.
+    pub(crate) const ZERO_SIZE: Self = Self(16);
+
+    /// # Safety
+    ///
+    /// If `address` lies in a live object, the caller owns that object. If it lies elsewhere in a
+    /// slab, which is a bug that will be reported, that slab must not be given back at this moment.
+    #[inline(always)]
+    pub(crate) unsafe fn new(address: usize) -> Self {
+        Self(address)
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        self.0
+    }
+
+    /// A copy to look the object up with. Only one of the two may be freed.
+    pub(crate) fn alias(&self) -> Self {
+        Self(self.0)
+    }
+
+    /// The cache that `page` seems to be of, if that is quick to find. [`Probe`] decides.
+    #[inline(always)]
+    pub(crate) fn likely_owner<T: Listed>(&self, page: Page) -> Option<&'static T> {
+        let owner = Owner::of(page.get(Word::Tag), self.0, Headers::secret());
+        // SAFETY: As in `owner`. For a page that is not ours, the id is one of 2^23 at random, and
+        // would have to be that of a cache that is being destroyed at this moment.
+        unsafe { table::peek_first(owner.id as usize) }
+    }
+
+    /// The cache that the pointer lies in.
+    pub(crate) fn owner<T: Listed>(&self, tagged: Tagged) -> Option<&'static T> {
+        // SAFETY: By the contract of `new`, the slab stays; and a cache outlives its slabs.
+        unsafe { table::peek(tagged.owner.id) }
+    }
+}
+
+/// An array of [`Pointer`]s that is read and left as it is.
+pub(crate) struct Pointers<'a>(&'a [usize]);
+
+impl<'a> Pointers<'a> {
+    /// # Safety
+    ///
+    /// Each address satisfies [`Pointer::new`].
+    pub(crate) unsafe fn new(addresses: &'a [usize]) -> Self {
+        Self(addresses)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Consumes up to `limit` pointers, until `take` refuses one. Returns how many.
+    #[inline(always)]
+    pub(super) fn take_while(
+        &mut self,
+        limit: usize,
+        mut take: impl FnMut(Pointer) -> Result<(), Pointer>,
+    ) -> usize {
+        let offered = self.0.get(..limit).unwrap_or(self.0);
+        let refused = offered
+            .iter()
+            .position(|&address| take(Pointer(address)).is_err());
+        let taken = refused.unwrap_or(offered.len());
+        self.0 = self.0.get(taken..).unwrap_or_default();
+        taken
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<Pointer> {
+        let (&first, rest) = self.0.split_first()?;
+        self.0 = rest;
+        Some(Pointer(first))
+    }
+}
+
+/// The fast check: what a page's words would mean if it were a slab of a given pool.
+pub(super) struct Probe {
+    first_object: usize,
+    header: usize,
+}
+
+impl Probe {
+    #[inline(always)]
+    pub(super) fn new(page: Page, key: Key) -> Self {
+        Self {
+            first_object: page.get(Word::Tag).wrapping_sub(key.0),
+            header: page.get(Word::Private),
+        }
+    }
+
+    /// Takes the slot if `pointer` is exactly a live object of that slab.
+    #[inline(always)]
+    pub(super) fn take(&self, geometry: &Geometry, pointer: Pointer) -> Result<Slot, Pointer> {
+        let index = geometry
+            .divisor
+            .exact(pointer.0.wrapping_sub(self.first_object));
+        if index >= geometry.states {
+            return Err(pointer);
+        }
+        // SAFETY: The tag fits the secret key, so the page is a slab of this geometry, and its
+        // header has that many states. Those beyond a fallback slab's slots are never live.
+        let state = unsafe { &*((self.header + size_of::<Header>() + index) as *const StateCell) };
+        if !state.is(State::Live) {
+            return Err(pointer);
+        }
+        // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
+        Ok(unsafe { Slot::claim(pointer.0, state) })
+    }
+}
+
+/// A block of pages whose tag looks like one of ours.
+#[derive(Clone, Copy)]
+pub(crate) struct Tagged {
+    pub(crate) page: Page,
+    pub(crate) owner: Owner,
+}
+
+impl Tagged {
+    /// Whether the owner exists, which makes the block ours.
+    pub(crate) fn has_owner(self) -> bool {
+        self.owner.id == LARGE_ID || table::contains(self.owner.id)
+    }
+
+    /// The block around `address`. Whether a cache has the owner's id is still to be seen.
+    pub(crate) fn around(address: usize) -> Option<Self> {
+        let page = Page::around(address)?;
+        let (tag, secret) = (page.get(Word::Tag), Headers::secret());
+        let owner = Owner::of(tag, address, secret);
+        let first_object = tag.wrapping_sub(owner.key(secret));
+        let plausible =
+            owner.pool < Geometry::pools() && first_object ^ address < MACHINE.largest_block();
+        plausible.then_some(Self { page, owner })
+    }
+}
+
+/// A free that must not happen.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Misuse {
+    DoubleFree,
+    Interior,
+}
+
+/// The slot that a pointer lies in, or is nearest to.
+pub(crate) struct Found<'a> {
+    pub(crate) slot: SlotView<'a>,
+    /// From the start of the object to the pointer.
+    pub(crate) offset: isize,
+    pub(crate) pool: usize,
+}
+
+impl Geometry {
+    /// The slow check. Finds the slot of `pointer`, if that lies in a slab of this cache.
+    pub(crate) fn find(&self, pointer: Pointer) -> Result<Found<'_>, Pointer> {
+        let Some(tagged) = Tagged::around(pointer.0).filter(|it| it.owner.id == self.id) else {
+            return Err(pointer);
+        };
+        // SAFETY: The tag is this cache's, and by the contract of `Pointer` the slab stays.
+        let slab = unsafe { SlabView::new(tagged.page) };
+        let into_slots = (pointer.0 + self.layout.lead).saturating_sub(slab.first_object(self));
+        let index = match self
+            .divisor
+            .exact(into_slots - self.layout.lead.min(into_slots))
+        {
+            index if index < self.states => index,
+            _ => into_slots.checked_div(self.layout.stride).unwrap_or(0),
+        };
+        let Some(slot) = slab.slot(self, index.min(slab.slots().saturating_sub(1))) else {
+            return Err(pointer);
+        };
+        let offset = pointer.0.wrapping_sub(slot.object) as isize;
+        Ok(Found {
+            slot,
+            offset,
+            pool: tagged.owner.pool,
+        })
+    }
+}
+
+impl Found<'_> {
+    /// Whether the pointer is the start of a live object.
+    pub(crate) fn check(&self) -> Result<(), Misuse> {
+        match (self.offset, self.slot.is_live()) {
+            (0, true) => Ok(()),
+            (0, false) => Err(Misuse::DoubleFree),
+            _ => Err(Misuse::Interior),
+        }
+    }
+
+    /// Ends the object's life.
+    pub(crate) fn take(&self) -> Result<Slot, Misuse> {
+        // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
+        self.check()
+            .map(|()| unsafe { Slot::claim(self.slot.object, self.slot.state) })
+    }
+}

@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A stack of free slots.
+
+use super::{
+    free_list::{Damaged, FreeList},
+    geometry::{Geometry, Key},
+    locate::{Pointer, Pointers, Probe},
+    slot::Slot,
+};
+use crate::sys::{checkers, page::Page};
+use core::{mem::MaybeUninit, ptr::NonNull};
+use kernel::{alloc::AllocError, prelude::*};
+
+/// Last in, first out. It is a `KVec` whose length is a pointer, which spares the fast path the
+/// indexing. Any context, unless noted.
+///
+/// # Invariants
+///
+/// `bottom..end` is the buffer of a `KVec`, or is empty. `bottom..top` is initialised.
+#[repr(C)]
+pub(crate) struct Magazine {
+    top: *mut Slot,
+    bottom: *mut Slot,
+    end: *mut Slot,
+}
+
+// SAFETY: A magazine owns its slots, which are `Send`.
+unsafe impl Send for Magazine {}
+
+impl Default for Magazine {
+    /// A magazine that holds nothing.
+    fn default() -> Self {
+        let nowhere = NonNull::dangling().as_ptr();
+        Self {
+            top: nowhere,
+            bottom: nowhere,
+            end: nowhere,
+        }
+    }
+}
+
+fn distance(from: *mut Slot, to: *mut Slot) -> usize {
+    (to as usize - from as usize) / size_of::<Slot>()
+}
+
+impl Magazine {
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        distance(self.bottom, self.top)
+    }
+
+    #[inline]
+    pub(crate) fn room(&self) -> usize {
+        distance(self.top, self.end)
+    }
+
+    #[inline]
+    pub(crate) fn capacity(&self) -> usize {
+        distance(self.bottom, self.end)
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.capacity() * size_of::<Slot>()
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop(&mut self) -> Option<Slot> {
+        // SAFETY: The top slot is initialised, and lowering `top` gives it up.
+        (self.top != self.bottom).then(|| unsafe {
+            self.top = self.top.sub(1);
+            self.top.read()
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&mut self, slot: Slot) -> Result<(), Slot> {
+        if self.top == self.end {
+            return Err(slot);
+        }
+        // SAFETY: `top` is below `end`.
+        self.top = unsafe { put(self.top, slot) };
+        Ok(())
+    }
+
+    /// Frees `pointer`, which lies in `page`, into the magazine, if there is room and it is a live
+    /// object of the pool with `key`.
+    #[inline(always)]
+    pub(crate) fn accept(
+        &mut self,
+        geometry: &Geometry,
+        key: Key,
+        page: Page,
+        pointer: Pointer,
+    ) -> Result<(), Pointer> {
+        let top = self.top;
+        if top == self.end {
+            return Err(pointer);
+        }
+        let slot = Probe::new(page, key).take(geometry, pointer)?;
+        // SAFETY: `top` is below `end`.
+        self.top = unsafe { put(top, slot) };
+        Ok(())
+    }
+
+    /// [`Self::accept`] for as many of `pointers` as it takes in a row. Returns how many that is.
+    #[inline(always)]
+    pub(crate) fn accept_many(
+        &mut self,
+        geometry: &Geometry,
+        key: Key,
+        pointers: &mut Pointers<'_>,
+    ) -> usize {
+        let (mut top, mut probe) = (self.top, None::<Probe>);
+        let taken = pointers.take_while(self.room(), |pointer| {
+            // Neighbours in the array are often neighbours in memory, which spares the look-up.
+            let retry = match &probe {
+                Some(probe) => probe.take(geometry, pointer),
+                None => Err(pointer),
+            };
+            let slot = retry.or_else(|pointer| match Page::around(pointer.address()) {
+                Some(page) => probe.insert(Probe::new(page, key)).take(geometry, pointer),
+                None => Err(pointer),
+            })?;
+            // SAFETY: This runs no more often than there is room.
+            top = unsafe { put(top, slot) };
+            Ok(())
+        });
+        self.top = top;
+        taken
+    }
+
+    /// Takes up to `count` slots from the top. Those that the iterator does not yield leak.
+    #[inline(always)]
+    pub(crate) fn drain(&mut self, count: usize) -> impl ExactSizeIterator<Item = Slot> + '_ {
+        let count = count.min(self.len());
+        // SAFETY: The top `count` slots are initialised, and lowering `top` gives them up. The
+        // borrow keeps them from being overwritten, and the iterator reads each once.
+        unsafe {
+            self.top = self.top.sub(count);
+            core::slice::from_raw_parts(self.top, count)
+                .iter()
+                .map(|slot| core::ptr::read(slot))
+        }
+    }
+
+    /// Takes up to `count` slots from `list`.
+    #[inline]
+    pub(crate) fn fill(
+        &mut self,
+        geometry: &Geometry,
+        list: FreeList,
+        count: usize,
+    ) -> Result<FreeList, Damaged> {
+        let mut top = self.top;
+        // SAFETY: The list yields no more slots than there is room for.
+        let rest = list.take(geometry, count.min(self.room()), |slot| {
+            top = unsafe { put(top, slot) }
+        });
+        self.top = top;
+        rest
+    }
+
+    pub(crate) fn slots(&self) -> &[Slot] {
+        // SAFETY: `bottom..top` is initialised.
+        unsafe { core::slice::from_raw_parts(self.bottom, self.len()) }
+    }
+
+    /// Offers every slot to `take`, and keeps those that it gives back.
+    pub(crate) fn sift(&mut self, mut take: impl FnMut(Slot) -> Option<Slot>) {
+        let len = self.len();
+        self.top = self.bottom;
+        for index in 0..len {
+            // SAFETY: The slot is initialised and read once; `top` never passes it.
+            if let Some(kept) = take(unsafe { self.bottom.add(index).read() }) {
+                // SAFETY: `top` is at most at the place that was just read.
+                self.top = unsafe { put(self.top, kept) };
+            }
+        }
+    }
+
+    /// Moves up to `count` slots from the top of `from`, keeping their order. Says how many.
+    #[inline]
+    pub(crate) fn take_from(&mut self, from: &mut Self, count: usize) -> usize {
+        let count = count.min(from.len()).min(self.room());
+        // SAFETY: `from` has that many slots and gives them up, `self` has that much room, and two
+        // magazines share no buffer.
+        unsafe {
+            from.top = from.top.sub(count);
+            // Not `memcpy`, whose string instruction is slow to start and to cross CPUs.
+            for index in 0..count {
+                self.top
+                    .add(index)
+                    .write_volatile(from.top.add(index).read());
+            }
+            self.top = self.top.add(count);
+        }
+        count
+    }
+
+    /// Changes the capacity to one that holds the present slots. Needs `may_lock`; never sleeps.
+    pub(crate) fn resize(&mut self, capacity: usize) -> Result<(), AllocError> {
+        if capacity < self.len() {
+            return Err(AllocError);
+        }
+        let mut resized = Self::default();
+        if capacity > 0 {
+            let buffer = KVec::<Slot>::with_capacity(capacity, GFP_NOWAIT | __GFP_NOWARN)?;
+            let (bottom, _, capacity) = buffer.into_raw_parts();
+            // What lies above `top` is stale, and would hide leaks.
+            checkers::disregard_contents(bottom as usize);
+            // INVARIANT: This is the buffer of a `KVec`, with nothing in it.
+            resized = Self {
+                top: bottom,
+                bottom,
+                end: bottom.wrapping_add(capacity),
+            };
+        }
+        resized.take_from(self, usize::MAX);
+        *self = resized;
+        Ok(())
+    }
+}
+
+/// # Safety
+///
+/// `top` is that of a magazine with room.
+#[inline(always)]
+unsafe fn put(top: *mut Slot, slot: Slot) -> *mut Slot {
+    // SAFETY: The caller says that `top` lies in the buffer.
+    unsafe {
+        top.write(slot);
+        top.add(1)
+    }
+}
+
+impl Drop for Magazine {
+    fn drop(&mut self) {
+        // SAFETY: These are the parts of a `KVec`, or those of an empty one.
+        drop(unsafe {
+            KVec::<MaybeUninit<Slot>>::from_raw_parts(self.bottom.cast(), 0, self.capacity())
+        });
+    }
+}

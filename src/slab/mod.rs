@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One slab: its descriptor, its free list, and tokens for what the allocator owns.
+//!
+//! | Token | Is the only right to |
+//! |---|---|
+//! | [`Pointer`] | free whatever a client passed in |
+//! | [`Slot`] | hand out a free object, or send it home |
+//! | [`Chain`] | push some slots of one slab on its free list |
+//! | [`Slab`], [`FreeList`] | take objects from a slab, put it on a list, or give it back |
+//!
+//! No token can be copied, and dropping one leaks. Tokens do not carry their cache, which would
+//! cost the fast path a word each: a token is valid only with the [`Geometry`] that made it, and a
+//! slab only on the [`Shelves`] of its pool. `cache` has one of each, and never mixes them.
+
+mod callbacks;
+mod deferred;
+mod descriptor;
+mod free_list;
+mod geometry;
+mod header;
+mod large;
+mod list;
+mod locate;
+mod magazine;
+mod shelves;
+mod slot;
+mod word;
+
+pub(crate) use callbacks::{Callbacks, Move};
+pub(crate) use deferred::{Deferred, Finish, Limbo};
+pub(crate) use descriptor::{Slab, SlabView};
+pub(crate) use free_list::{Chain, Damaged, FreeList, Sent};
+pub(crate) use geometry::{Geometry, Key};
+pub(crate) use header::Headers;
+pub(crate) use large::Large;
+pub(crate) use list::SlabList;
+pub(crate) use locate::{Found, Misuse, Pointer, Pointers, Tagged};
+pub(crate) use magazine::Magazine;
+pub(crate) use shelves::Shelves;
+pub(crate) use slot::{Slot, SlotView, State};

@@ -1,0 +1,174 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Slots and their states.
+//!
+//! Each slot has a state byte in its slab's header. Being outside the object, it cannot be faked
+//! or erased by anything a client stores; being a byte, it is written without an atomic.
+
+use super::{descriptor::SlabView, geometry::Geometry, locate::Pointer};
+use crate::{
+    policy::layout::{round_up, Layout, RECORD_BYTES, WORD},
+    sys::{memory::Bytes, page::Page},
+};
+use core::{
+    ptr::NonNull,
+    sync::atomic::{AtomicU8, Ordering::Relaxed},
+};
+
+/// Where a slot is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum State {
+    /// On its slab's free list. Headers start out zeroed.
+    Free = 0,
+    /// Free, and owned through a [`Slot`]: in a magazine, a depot, a batch or quarantine.
+    Cached,
+    Live,
+    /// Live, and its owner has said that it will never move.
+    Pinned,
+    /// Freed, but waiting for a grace period or for a context that may lock.
+    Deferred,
+}
+
+/// A slot's state byte.
+#[repr(transparent)]
+pub(super) struct StateCell(AtomicU8);
+
+impl StateCell {
+    #[inline(always)]
+    pub(super) fn is(&self, state: State) -> bool {
+        self.0.load(Relaxed) == state as u8
+    }
+
+    #[inline(always)]
+    pub(super) fn set(&self, state: State) {
+        self.0.store(state as u8, Relaxed);
+    }
+}
+
+/// A free slot that the allocator owns.
+///
+/// # Invariants
+///
+/// `state` is the state of the slot at `object`, and is [`State::Cached`]. The slab counts the
+/// slot as used, so it is not given back while this lives.
+#[must_use]
+pub(crate) struct Slot {
+    pub(super) object: NonNull<u8>,
+    pub(super) state: NonNull<StateCell>,
+}
+
+// SAFETY: A slot may be handed out or sent home by any CPU.
+unsafe impl Send for Slot {}
+
+impl Slot {
+    /// # Safety
+    ///
+    /// `state` is that of the slot at `object`, and the caller has the only right to that slot.
+    #[inline(always)]
+    pub(super) unsafe fn claim(object: usize, state: &StateCell) -> Self {
+        state.set(State::Cached);
+        // SAFETY: No object lies at address 0.
+        Self {
+            object: unsafe { NonNull::new_unchecked(object as *mut u8) },
+            state: state.into(),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn state(&self) -> &StateCell {
+        // SAFETY: The slot keeps its slab, and so the header, alive.
+        unsafe { self.state.as_ref() }
+    }
+
+    #[inline(always)]
+    pub(super) fn address(&self) -> usize {
+        self.object.as_ptr() as usize
+    }
+
+    /// Makes the object live.
+    #[inline(always)]
+    pub(crate) fn hand_out(self) -> Pointer {
+        self.state().set(State::Live);
+        // SAFETY: The object is live, and nobody else knows of it yet.
+        unsafe { Pointer::new(self.address()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn slab(&self) -> SlabView<'_> {
+        // SAFETY: The object lies in a slab that this slot keeps alive.
+        unsafe { SlabView::new(Page::around_own(self.address())) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn view<'a>(&'a self, geometry: &'a Geometry) -> SlotView<'a> {
+        SlotView {
+            object: self.address(),
+            state: self.state(),
+            layout: &geometry.layout,
+        }
+    }
+}
+
+/// A slot in any state, for checking and for reports.
+///
+/// # Invariants
+///
+/// `object` and `state` belong to one slot of `layout`, whose slab lives for `'a`.
+#[derive(Clone, Copy)]
+pub(crate) struct SlotView<'a> {
+    pub(super) object: usize,
+    pub(super) state: &'a StateCell,
+    pub(crate) layout: &'a Layout,
+}
+
+impl<'a> SlotView<'a> {
+    pub(crate) fn address(self) -> usize {
+        self.object
+    }
+
+    pub(crate) fn is(self, state: State) -> bool {
+        self.state.is(state)
+    }
+
+    pub(crate) fn is_live(self) -> bool {
+        self.is(State::Live) || self.is(State::Pinned)
+    }
+
+    /// Pins the object if it is live. A free that races with this overwrites the mark.
+    pub(crate) fn pin(self) {
+        let _ =
+            self.state
+                .0
+                .compare_exchange(State::Live as u8, State::Pinned as u8, Relaxed, Relaxed);
+    }
+
+    /// The whole slot, from the left red zone on.
+    #[inline(always)]
+    pub(crate) fn whole(self) -> Bytes<'a> {
+        // SAFETY: The slot is mapped while its slab lives, and the allocator makes no references
+        // into objects.
+        unsafe { Bytes::new(self.object - self.layout.lead, self.layout.stride) }
+    }
+
+    /// `len` bytes from `offset` in the object, as far as they lie in the slot.
+    #[inline(always)]
+    pub(crate) fn at(self, offset: usize, len: usize) -> Bytes<'a> {
+        let start = self.layout.lead + offset;
+        self.whole().part(start..start + len)
+    }
+
+    /// The object, rounded up to whole words.
+    #[inline(always)]
+    pub(crate) fn words(self) -> Bytes<'a> {
+        // SAFETY: As in `whole`; the layout rounds the object up in the same way.
+        unsafe { Bytes::new(self.object, round_up(self.layout.size, WORD)) }
+    }
+
+    /// What debugging remembers; empty if the layout has no room for it.
+    pub(crate) fn record(self) -> Bytes<'a> {
+        self.layout
+            .record
+            .map_or(self.at(0, 0), |offset| self.at(offset, RECORD_BYTES))
+    }
+}
