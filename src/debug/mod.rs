@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Catching clients' bugs: reports, red zones, poison, owners, quarantine, KASAN and kmemleak.
+
+mod checkers;
+mod debugger;
+mod patterns;
+mod quarantine;
+mod record;
+mod report;
+pub(crate) mod settings;
+mod traces;
+
+pub(crate) use checkers::Checkers;
+pub(crate) use debugger::Debugger;
+pub(crate) use record::{Event, Track};
+pub(crate) use report::{Fault, Reporter};
+pub(crate) use traces::Traces;

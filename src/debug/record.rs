@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a slot remembers: the size that was asked for, and who last allocated and freed it.
+
+use crate::{
+    policy::layout::RECORD_BYTES,
+    slab::SlotView,
+    sys::{
+        context::{self, Task},
+        memory::Bytes,
+        stack::{Saved, Stack},
+    },
+};
+
+const TRACK_BYTES: usize = 40;
+
+kernel::build_assert::static_assert!(8 + 2 * TRACK_BYTES == RECORD_BYTES);
+
+/// The two ends of an object's life.
+#[derive(Clone, Copy)]
+pub(crate) enum Event {
+    Allocated,
+    Freed,
+}
+
+/// Who did something, where and when.
+pub(crate) struct Track {
+    pub(super) stack: Saved,
+    pub(super) task: Task,
+    at_ms: u64,
+}
+
+impl Track {
+    /// Needs `may_lock`.
+    pub(super) fn now() -> Self {
+        Self {
+            stack: Stack::here().save(),
+            task: Task::current(),
+            at_ms: context::now_ms(),
+        }
+    }
+
+    pub(super) fn age_ms(&self) -> u64 {
+        context::now_ms().saturating_sub(self.at_ms)
+    }
+
+    fn place(slot: SlotView<'_>, event: Event) -> Bytes<'_> {
+        let start = 8 + event as usize * TRACK_BYTES;
+        slot.record().part(start..start + TRACK_BYTES)
+    }
+
+    pub(super) fn store(&self, slot: SlotView<'_>, event: Event) {
+        let task = u64::from(self.task.pid) << 32 | u64::from(self.task.cpu);
+        let comm = u128::from_ne_bytes(self.task.comm);
+        let words = [
+            self.stack.seal(),
+            task,
+            self.at_ms,
+            comm as u64,
+            (comm >> 64) as u64,
+        ];
+        Self::place(slot, event).set_words(words);
+    }
+
+    /// Nothing if it never happened, was not recorded, or has been overwritten.
+    pub(crate) fn load(slot: SlotView<'_>, event: Event) -> Option<Self> {
+        let [stack, task, at_ms, low, high] = Self::place(slot, event).words();
+        let comm = (u128::from(high) << 64 | u128::from(low)).to_ne_bytes();
+        let task = Task {
+            pid: (task >> 32) as u32,
+            cpu: task as u32,
+            comm,
+        };
+        Some(Self {
+            stack: Saved::unseal(stack)?,
+            task,
+            at_ms,
+        })
+    }
+}
+
+/// The bytes of the object that its owner may use.
+pub(super) fn requested(slot: SlotView<'_>) -> usize {
+    match slot.record().words() {
+        [0] => slot.layout.size,
+        [size] => slot.layout.size.min(size as usize),
+    }
+}
+
+pub(super) fn set_requested(slot: SlotView<'_>, size: usize) {
+    slot.record().set_words([size as u64]);
+}

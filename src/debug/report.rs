@@ -1,0 +1,238 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Counting and printing a client's bugs. Any context.
+
+use super::{
+    record::{Event, Track},
+    settings::{PANIC_ON_ERROR, REPORT_BURST},
+};
+use crate::{
+    policy::name::Name,
+    slab::{Misuse, SlotView},
+    sys::{
+        context,
+        memory::Bytes,
+        stack::{hashed, symbol, Stack, Text},
+    },
+};
+use core::{
+    fmt,
+    sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+};
+use kernel::prelude::*;
+
+/// A kind of bug. Each has a count in sysfs.
+#[derive(Clone, Copy)]
+pub(crate) enum Fault {
+    DoubleFree,
+    InteriorFree,
+    WrongCacheFree,
+    ForeignFree,
+    DamagedLink,
+    RedZone,
+    Poison,
+}
+
+/// A cache's name, and the count of its bugs.
+pub(crate) struct Reporter {
+    pub(crate) name: Name,
+    counts: [AtomicUsize; Fault::Poison as usize + 1],
+}
+
+/// Where a bug struck.
+#[derive(Clone, Copy)]
+struct Site<'a> {
+    object: usize,
+    offset: Option<isize>,
+    slot: Option<SlotView<'a>>,
+}
+
+impl Reporter {
+    pub(crate) const fn new(name: Name) -> Self {
+        Self {
+            name,
+            counts: [const { AtomicUsize::new(0) }; Fault::Poison as usize + 1],
+        }
+    }
+
+    pub(crate) fn count(&self, fault: Fault) -> usize {
+        self.counts
+            .get(fault as usize)
+            .map_or(0, |count| count.load(Relaxed))
+    }
+
+    pub(crate) fn total(&self) -> usize {
+        self.counts.iter().map(|count| count.load(Relaxed)).sum()
+    }
+
+    /// Damage, or a bad free, at `offset` from the object in `slot`.
+    #[cold]
+    pub(crate) fn in_slot(
+        &self,
+        fault: Fault,
+        what: fmt::Arguments<'_>,
+        slot: SlotView<'_>,
+        offset: isize,
+    ) {
+        self.report(
+            fault,
+            what,
+            Site {
+                object: slot.address(),
+                offset: Some(offset),
+                slot: Some(slot),
+            },
+        );
+    }
+
+    /// A bad free at `offset` from `object`, which has a `slot` unless it is a large allocation.
+    #[cold]
+    pub(crate) fn misuse(
+        &self,
+        misuse: Misuse,
+        object: usize,
+        offset: isize,
+        slot: Option<SlotView<'_>>,
+    ) {
+        let (fault, what) = match misuse {
+            Misuse::DoubleFree => (Fault::DoubleFree, "double free"),
+            Misuse::Interior => (Fault::InteriorFree, "free of an interior pointer"),
+        };
+        self.report(
+            fault,
+            format_args!("{what}"),
+            Site {
+                object,
+                offset: Some(offset),
+                slot,
+            },
+        );
+    }
+
+    /// A bad free of something that lies in no slab.
+    #[cold]
+    pub(crate) fn elsewhere(&self, fault: Fault, what: fmt::Arguments<'_>, address: usize) {
+        self.report(
+            fault,
+            what,
+            Site {
+                object: address,
+                offset: None,
+                slot: None,
+            },
+        );
+    }
+
+    fn report(&self, fault: Fault, what: fmt::Arguments<'_>, site: Site<'_>) {
+        self.counts
+            .get(fault as usize)
+            .inspect(|count| _ = count.fetch_add(1, Relaxed));
+        let halt = PANIC_ON_ERROR.load(Relaxed);
+        if halt || may_print() {
+            self.print(what, site);
+        }
+        if halt {
+            context::halt_on_request();
+        }
+    }
+
+    fn print(&self, what: fmt::Arguments<'_>, site: Site<'_>) {
+        let stack = Stack::here();
+        let (object, caller) = (hashed(site.object), symbol(stack.caller()));
+        let (name, object, caller) = (self.name.as_str(), object.as_str(), caller.as_str());
+        match site.offset {
+            Some(offset) => {
+                pr_err!("{name}: {what}, at offset {offset} of object {object}, caller {caller}\n")
+            }
+            None => pr_err!("{name}: {what}, address {object}, caller {caller}\n"),
+        }
+        if let Some(slot) = site.slot {
+            print_track(slot, Event::Allocated, "allocated");
+            print_track(slot, Event::Freed, "freed");
+            print_bytes(slot, site.offset.unwrap_or(0));
+        }
+        pr_err!("found in:\n");
+        print_frames(stack.frames());
+    }
+}
+
+/// The rate limit, which all caches share. The kernel's own cannot change its burst to "any".
+fn may_print() -> bool {
+    static WINDOW_START_MS: AtomicU64 = AtomicU64::new(0);
+    static ASKED: AtomicUsize = AtomicUsize::new(0);
+
+    let (burst, now) = (REPORT_BURST.load(Relaxed), context::now_ms());
+    if burst == 0 {
+        return true;
+    }
+    if now.saturating_sub(WINDOW_START_MS.load(Relaxed)) >= 5000 {
+        WINDOW_START_MS.store(now, Relaxed);
+        ASKED.store(0, Relaxed);
+    }
+    let asked = ASKED.fetch_add(1, Relaxed);
+    if asked == burst {
+        pr_err!("too many reports; for some seconds, more are only counted\n");
+    }
+    asked < burst
+}
+
+fn print_frames(frames: &[usize]) {
+    for &frame in frames {
+        pr_err!("  {}\n", symbol(frame).as_str());
+    }
+}
+
+fn print_track(slot: SlotView<'_>, event: Event, verb: &str) {
+    if let Some(track) = Track::load(slot, event) {
+        let (comm, task, age) = (Text(track.task.comm), &track.task, track.age_ms());
+        pr_err!(
+            "{verb} by {}/{} on CPU {}, {age} ms ago:\n",
+            comm.as_str(),
+            task.pid,
+            task.cpu
+        );
+        print_frames(track.stack.frames());
+    }
+}
+
+/// Dumps the object and its red zones around `offset`.
+fn print_bytes(slot: SlotView<'_>, offset: isize) {
+    let lead = slot.layout.lead as isize;
+    let shown = slot
+        .whole()
+        .part(0..slot.layout.lead + slot.layout.guard_end);
+    let middle = offset.div_euclid(16) * 16;
+    pr_err!("bytes by offset, with what may be addresses hidden:\n");
+    for row in (middle - 32..=middle + 32).step_by(16) {
+        let bytes = shown.part((lead + row).max(0) as usize..(lead + row + 16).max(0) as usize);
+        if bytes.len() > 0 {
+            let mark = if row == middle { '>' } else { ' ' };
+            pr_err!(
+                "{mark}{:6}:{}\n",
+                row.max(-lead),
+                format_args!("{}", Hex(bytes))
+            );
+        }
+    }
+}
+
+struct Hex<'a>(Bytes<'a>);
+
+impl fmt::Display for Hex<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for start in (0..self.0.len()).step_by(8) {
+            let [word] = self.0.part(start..start + 8).words();
+            // Kernel addresses have a top byte of ones, or lie near the object itself.
+            let is_address = (word >> 56 == 0xff && word != u64::MAX)
+                || word >> 32 == self.0.address() as u64 >> 32 && word >> 16 != 0;
+            for byte in word.to_ne_bytes() {
+                if is_address {
+                    out.write_str(" ..")
+                } else {
+                    write!(out, " {byte:02x}")
+                }?;
+            }
+        }
+        Ok(())
+    }
+}
