@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What happens without a caller: the tick, late remote frees, frees from NMI, and each cache's
+//! worker. Asking for any of it works in any context; the jobs themselves may sleep.
+
+use super::{general::Finisher, stash::BUDGET_SPENT, Cache, Counter};
+use crate::{
+    slab::{Deferred, Limbo},
+    sys::{
+        global::{Global, Installed, Loading},
+        job::{Job, Timer},
+        percpu::Cpu,
+        rcu,
+        table::Visit,
+    },
+};
+use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::*};
+use kernel::prelude::*;
+
+const TICK_MS: u32 = 1000;
+
+/// Grown magazines are halved once in this many ticks.
+const TICKS_PER_HALVING: u32 = 16;
+
+/// How long one request from the shrinker keeps a cache's worker moving objects.
+const DEFRAG_BUDGET_MS: u32 = 100;
+
+struct Jobs {
+    /// Deferrable, so it never wakes an idle machine.
+    tick: Job,
+    /// Punctual, but armed only by a remote free.
+    remote: Job,
+    limbo: Job,
+}
+
+static JOBS: Global<Jobs> = Global::new();
+static LIMBO: Limbo = Limbo::new();
+
+/// The jobs and the state that all caches share. It must outlive them.
+pub(crate) struct Background {
+    jobs: Installed<KBox<Jobs>>,
+    _budget: Installed<KBox<KVec<AtomicUsize>>>,
+}
+
+impl Background {
+    pub(crate) fn start(loading: &Loading) -> Result<Self> {
+        let mut budget = KVec::with_capacity(Cpu::count(), GFP_KERNEL)?;
+        while budget.push_within_capacity(AtomicUsize::new(0)).is_ok() {}
+        let _budget = BUDGET_SPENT.install(KBox::new(budget, GFP_KERNEL)?, loading);
+        let jobs = Jobs {
+            tick: Job::new(tick, 0, Timer::Deferrable)?,
+            remote: Job::new(flush_remote_batches, 0, Timer::Punctual)?,
+            limbo: Job::new(empty_limbo, 0, Timer::Punctual)?,
+        };
+        let jobs = JOBS.install(KBox::new(jobs, GFP_KERNEL)?, loading);
+        jobs.tick.queue(TICK_MS);
+        Ok(Self { jobs, _budget })
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        // One job may queue another, so all stop before any is freed.
+        [&self.jobs.tick, &self.jobs.limbo, &self.jobs.remote]
+            .into_iter()
+            .for_each(Job::stop);
+    }
+}
+
+fn tick(_: u32) {
+    static TICKS: AtomicU32 = AtomicU32::new(0);
+    let halve = TICKS.fetch_add(1, Relaxed) % TICKS_PER_HALVING == 0;
+    for cache in Visit::<Cache>::all() {
+        cache.demand();
+        cache.decay(halve);
+        if cache.reserve_is_short() {
+            cache.ask_worker(Chore::TopUp);
+        }
+    }
+    JOBS.get().inspect(|jobs| jobs.tick.queue(TICK_MS));
+}
+
+pub(super) fn flush_remote_soon() {
+    JOBS.get().inspect(|jobs| jobs.remote.queue(TICK_MS));
+}
+
+fn flush_remote_batches(_: u32) {
+    Visit::<Cache>::all().for_each(|cache| cache.flush_remote_batches());
+}
+
+/// Finishes a free in a context that may lock.
+pub(super) fn free_later(deferred: Deferred<'_>) {
+    LIMBO.push(deferred);
+    JOBS.get().inspect(|jobs| jobs.limbo.queue(0));
+}
+
+fn empty_limbo(_: u32) {
+    if !LIMBO.empty::<Finisher>() {
+        pr_err!("an object was written to after its free from NMI; those freed with it leak\n");
+    }
+}
+
+/// Waits until every deferred free so far is finished. May sleep.
+pub(super) fn finish_deferred_frees() {
+    rcu::barrier();
+    JOBS.get().inspect(|jobs| jobs.limbo.flush());
+}
+
+/// Something for a cache's worker to do.
+#[derive(Clone, Copy)]
+pub(super) enum Chore {
+    Bury = 1 << 0,
+    TopUp = 1 << 1,
+    Reclaim = 1 << 2,
+    Defrag = 1 << 3,
+}
+
+impl Cache {
+    pub(super) fn ask_worker(&self, chore: Chore) {
+        self.chores.fetch_or(chore as u32, Release);
+        self.worker.queue(0);
+    }
+
+    /// The worker of the cache with this id. It finds none while the cache is being destroyed.
+    pub(super) fn work(id: u32) {
+        let Some(cache) = Visit::<Self>::to(id) else {
+            return;
+        };
+        let chores = cache.chores.swap(0, Acquire);
+        let asked = |chore: Chore| chores & chore as u32 != 0;
+        if asked(Chore::Reclaim) {
+            cache.count(Counter::ReclaimCalls, 1);
+            cache.reclaiming(|| {
+                cache.callbacks.reclaim();
+                cache.shrink();
+                0
+            });
+        }
+        if asked(Chore::Defrag) {
+            cache.reclaiming(|| cache.defrag(DEFRAG_BUDGET_MS));
+        }
+        if asked(Chore::Bury) {
+            cache.bury();
+        }
+        if asked(Chore::TopUp) {
+            // If this fails, the next tick asks again.
+            let _ = cache.top_up_reserve();
+        }
+    }
+}

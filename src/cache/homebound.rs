@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A batch of slots on its way to the slabs of one pool. Needs `may_lock`.
+//!
+//! Slots of one slab are chained, so that each slab gets one atomic update. The pool's lock is
+//! taken only if a slab has to change shelves, and is then kept to the end of the batch.
+
+use super::{pool::Locked, Cache, Counter, Pool};
+use crate::slab::{Chain, Sent, SlabList, Slot};
+
+/// The chains that are gathered at a time. Frees tend to come from few slabs, or from very many.
+const OPEN_CHAINS: usize = 8;
+
+/// Sends chains home.
+struct Courier<'a> {
+    cache: &'a Cache,
+    pool: &'a Pool,
+    adopter: Option<(&'a mut SlabList, usize)>,
+    locked: Option<Locked<'a>>,
+    sent: usize,
+}
+
+impl Courier<'_> {
+    #[inline(never)]
+    fn send(&mut self, mut chain: Chain) {
+        let geometry = &self.cache.geometry;
+        self.sent += 1;
+        if self.locked.is_none() {
+            let adopter = self
+                .adopter
+                .as_mut()
+                .filter(|(list, limit)| list.len() < *limit);
+            chain = match (chain.send(geometry, adopter.is_some()), adopter) {
+                (Sent::NeedsLock(chain), _) => chain,
+                (Sent::Adopted(slab), Some((list, _))) => return list.push(slab),
+                _ => return,
+            };
+        }
+        let locked = self
+            .locked
+            .get_or_insert_with(|| self.cache.lock(self.pool));
+        locked.shelves().receive(geometry, chain);
+    }
+}
+
+impl Drop for Courier<'_> {
+    fn drop(&mut self) {
+        // A CPU's list that has filled up overflows to the pool, while the lock is at hand.
+        if let (Some(locked), Some((list, limit))) = (&mut self.locked, &mut self.adopter) {
+            while list.len() > *limit / 2 {
+                list.pop_oldest()
+                    .into_iter()
+                    .for_each(|slab| locked.shelves().shelve(slab));
+                self.sent += 1;
+            }
+        }
+        self.cache.count(Counter::SlabAtomics, self.sent);
+    }
+}
+
+/// Dropping it finishes the batch.
+pub(super) struct Homebound<'a> {
+    open: [Option<Chain>; OPEN_CHAINS],
+    courier: Courier<'a>,
+}
+
+impl<'a> Homebound<'a> {
+    #[inline]
+    pub(super) fn new(
+        cache: &'a Cache,
+        pool: &'a Pool,
+        adopter: Option<(&'a mut SlabList, usize)>,
+    ) -> Self {
+        Self {
+            open: Default::default(),
+            courier: Courier {
+                cache,
+                pool,
+                adopter,
+                locked: None,
+                sent: 0,
+            },
+        }
+    }
+
+    /// A batch of one.
+    pub(super) fn one(cache: &'a Cache, pool: &'a Pool, slot: Slot) {
+        Courier {
+            cache,
+            pool,
+            adopter: None,
+            locked: None,
+            sent: 0,
+        }
+        .send(Chain::new(&cache.geometry, slot));
+    }
+
+    #[inline]
+    pub(super) fn extend(&mut self, slots: impl IntoIterator<Item = Slot>) {
+        let geometry = &self.courier.cache.geometry;
+        let mut slots = slots.into_iter();
+        let mut next = slots.next();
+        while let Some(slot) = next {
+            let Some(open) = self.open.get_mut(slot.slab().page().hash() % OPEN_CHAINS) else {
+                return;
+            };
+            let mut chain = match open.take() {
+                Some(mut chain) => match chain.add(geometry, slot) {
+                    Ok(()) => chain,
+                    Err(slot) => {
+                        self.courier.send(chain);
+                        Chain::new(geometry, slot)
+                    }
+                },
+                None => Chain::new(geometry, slot),
+            };
+            next = slots.find_map(|slot| chain.add(geometry, slot).err());
+            *open = Some(chain);
+        }
+    }
+}
+
+impl Drop for Homebound<'_> {
+    fn drop(&mut self) {
+        for chain in self.open.iter_mut().filter_map(Option::take) {
+            self.courier.send(chain);
+        }
+    }
+}

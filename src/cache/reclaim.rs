@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The two shrinkers, and draining dead CPUs. These run inside reclaim or hotplug, and may sleep.
+//!
+//! They never allocate, run an owner's code, or wait for anything that does. What needs that is
+//! handed to the cache's worker.
+
+use super::{background::Chore, stats::TOTAL_PAGES, Cache, Counter};
+use crate::{
+    policy::{demand::Demand, ranking::Ranking},
+    sys::{
+        context,
+        hotplug::{CpuWatch, CpuWatcher},
+        numa::Node,
+        percpu::Cpu,
+        shrinker::{Pressure, Shrink, Shrinker},
+        table::Visit,
+    },
+};
+use core::sync::atomic::Ordering::Relaxed;
+use kernel::prelude::*;
+
+/// The registrations.
+pub(crate) struct Reclaimers {
+    _mild: Shrinker,
+    _hard: Shrinker,
+    _cpus: CpuWatch,
+}
+
+impl Reclaimers {
+    pub(crate) fn register() -> Result<Self> {
+        Ok(Self {
+            _mild: Shrinker::new::<Mild>()?,
+            _hard: Shrinker::new::<Hard>()?,
+            _cpus: CpuWatch::new::<Self>()?,
+        })
+    }
+}
+
+impl CpuWatcher for Reclaimers {
+    fn cpu_is_dead(cpu: Cpu) {
+        Visit::<Cache>::all().for_each(|cache| cache.flush_cpu(cpu));
+    }
+}
+
+impl Cache {
+    /// The estimate of this cache's traffic, brought up to date.
+    pub(crate) fn demand(&self) -> Demand {
+        let now = context::now_ms();
+        let known = *self.demand.lock();
+        if !known.is_due(now) {
+            return known;
+        }
+        let (allocations, live) = (self.allocations() as u64, self.live_objects() as u64);
+        let mut demand = self.demand.lock();
+        demand.sample(now, allocations, live);
+        *demand
+    }
+
+    /// The empty slabs on `node` that exceed the demand, and the bytes by which capacity does.
+    fn surplus(&self, node: Node) -> (usize, usize) {
+        let empty = self.pool(node.index()).map_or(0, |pool| pool.empty_slabs());
+        if empty == 0 {
+            return (0, 0);
+        }
+        let (slots, demand) = (self.slots(), self.demand().objects() as usize);
+        let spare = slots.saturating_sub(demand);
+        // In proportion, since the slabs need not all have the same number of slots.
+        let slabs = (spare.saturating_mul(self.slabs()))
+            .checked_div(slots)
+            .unwrap_or(0)
+            .min(empty);
+        (
+            slabs,
+            if slabs > 0 {
+                spare * self.geometry.layout.stride
+            } else {
+                0
+            },
+        )
+    }
+
+    /// Counts and returns the pages that `reclaim` frees, by whichever way.
+    pub(super) fn reclaiming(&self, reclaim: impl FnOnce() -> usize) -> usize {
+        let before = self.pages();
+        let pages = reclaim().max(before.saturating_sub(self.pages()));
+        self.count(Counter::ReclaimedPages, pages);
+        pages
+    }
+}
+
+/// Takes empty slabs from the caches whose capacity most exceeds their demand.
+pub(crate) struct Mild;
+
+impl Shrink for Mild {
+    const NAME: &'static CStr = c"rust_slab-mild";
+    const PRESSURE: Pressure = Pressure::Mild;
+
+    fn count(node: Node) -> usize {
+        Visit::<Cache>::all()
+            .map(|cache| cache.surplus(node).0 << cache.geometry.preferred.order)
+            .sum()
+    }
+
+    fn scan(node: Node, pages: usize) -> usize {
+        let mut ranking = Ranking::default();
+        for cache in Visit::<Cache>::all() {
+            ranking.offer(cache.geometry.id, cache.surplus(node).1 as u64);
+        }
+        let mut freed = 0;
+        for cache in ranking.best_first().filter_map(Visit::<Cache>::to) {
+            let Some(pool) = cache.pool(node.index()).filter(|_| freed < pages) else {
+                break;
+            };
+            let slabs = (((pages - freed - 1) >> cache.geometry.preferred.order) + 1)
+                .min(cache.surplus(node).0);
+            freed += cache.reclaiming(|| cache.release_empty(pool, slabs));
+        }
+        freed
+    }
+}
+
+/// Takes all that can be had, and asks the owners for more.
+struct Hard;
+
+impl Shrink for Hard {
+    const NAME: &'static CStr = c"rust_slab-hard";
+    const PRESSURE: Pressure = Pressure::Hard;
+
+    /// This is asked on every pass of reclaim, so it is an upper bound that costs nothing.
+    fn count(_: Node) -> usize {
+        TOTAL_PAGES.load(Relaxed)
+    }
+
+    fn scan(node: Node, _: usize) -> usize {
+        let (mut freed, mut obstructing) = (0, Ranking::default());
+        for cache in Visit::<Cache>::all() {
+            let Some(pool) = cache.pool(node.index()).filter(|pool| pool.slabs() > 0) else {
+                continue;
+            };
+            freed += cache.reclaiming(|| {
+                cache.flush();
+                cache.release_empty(pool, usize::MAX)
+            });
+            if cache.callbacks.can_reclaim() {
+                cache.ask_worker(Chore::Reclaim);
+            }
+            if cache.callbacks.can_move() {
+                let sparse_pages = pool.holes().sparse_slabs << cache.geometry.preferred.order;
+                obstructing.offer(cache.geometry.id, cache.demand().obstruction(sparse_pages));
+            }
+        }
+        for cache in obstructing.best_first().filter_map(Visit::<Cache>::to) {
+            cache.ask_worker(Chore::Defrag);
+        }
+        freed
+    }
+}
