@@ -15,6 +15,7 @@
 #include <linux/stddef.h>
 #include <linux/types.h>
 
+struct module;
 struct rust_slab_cache;
 
 /**
@@ -27,7 +28,7 @@ struct rust_slab_cache;
  * @RUST_SLAB_RECLAIM_ACCOUNT: Count the pages as SReclaimable.
  * @RUST_SLAB_ACCOUNT: Charge each whole slab to the cgroup that makes it.
  * @RUST_SLAB_NOLEAKTRACE: Hide the objects from kmemleak.
- * @RUST_SLAB_CONSISTENCY_CHECKS: Check the slab at each call (F).
+ * @RUST_SLAB_CONSISTENCY_CHECKS: Check a slab's whole free list at each use (F).
  * @RUST_SLAB_RED_ZONE: Guard both sides of each object (Z).
  * @RUST_SLAB_POISON: Fill free objects with a pattern (P). It has no effect
  *	where a constructor or RCU needs the contents kept.
@@ -92,6 +93,8 @@ enum rust_slab_move {
  *	reused at any moment and hold anything. So take the lock under which you
  *	unpublish objects, look @from up, and answer %RUST_SLAB_MOVE_LATER unless
  *	it is there.
+ * @owner: If this module is unloaded while the cache exists, the cache is
+ *	destroyed after the module's exit function. The module is not pinned.
  *
  * No callback may destroy or defragment its own cache, nor @dtor shrink it.
  */
@@ -105,6 +108,7 @@ struct rust_slab_args {
 	void (*dtor)(void *object, void *context);
 	void (*reclaim)(void *context);
 	enum rust_slab_move (*move)(void *from, void *to, void *context);
+	struct module *owner;
 };
 
 /**
@@ -330,6 +334,9 @@ void *rust_slab_realloc(void *memory, size_t size, gfp_t gfp);
  * Context: Any context.
  */
 void rust_slab_free(const void *memory);
+
+/* rust_slab_free() for the Rust interface, whose types prove that @object is ours. */
+void __rust_slab_free_object(void *object);
 
 /**
  * rust_slab_size() - The usable size of an allocation

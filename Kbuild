@@ -1,0 +1,50 @@
+# SPDX-License-Identifier: GPL-2.0
+
+obj-m := rust_slab.o
+
+shims := context debug module page proc sysfs table trace work
+rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) \
+	src/observe/parameters.o src/api/exports.o src/api/compat.o
+
+ccflags-y := -I$(src)/include -I$(src)/src/sys/shim
+
+# The inline back end does what preempt_disable() and preempt_enable() do in
+# exactly this configuration. Any other gets the portable one.
+inline-needs := $(CONFIG_X86_64)$(CONFIG_SMP)$(CONFIG_SPARSEMEM_VMEMMAP)
+inline-needs += $(CONFIG_PREEMPT_DYNAMIC)$(CONFIG_HAVE_PREEMPT_DYNAMIC_CALL)
+inline-rules-out := $(CONFIG_UML)$(CONFIG_PREEMPT_RT)$(CONFIG_DEBUG_PREEMPT)
+inline-rules-out += $(CONFIG_TRACE_PREEMPT_TOGGLE)$(CONFIG_DEBUG_VIRTUAL)
+inline-rules-out += $(filter-out 0,$(RUST_SLAB_PORTABLE))
+ifeq ($(strip $(inline-needs) $(inline-rules-out)),yyy yy)
+rustflags-y += --cfg inline_x86
+endif
+
+# A panic is a kernel BUG, and the selftests check that the module links to
+# none. Input is range-checked by hand; debug kernels check all arithmetic.
+ifndef CONFIG_RUST_DEBUG_ASSERTIONS
+rustflags-y += -Coverflow-checks=n
+endif
+
+ifdef CONFIG_UML
+rustflags-y += -Crelocation-model=static -Ccode-model=large
+endif
+
+# bindgen reads only headers that need no compiler flags of the architecture.
+quiet_cmd_shim_bindgen = BINDGEN $@
+      cmd_shim_bindgen = $(BINDGEN) $< -o $@ --rust-target 1.82 --use-core \
+	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments \
+	--no-prepend-enum-name --no-recursive-allowlist \
+	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|rust_slab_(args|flags|move)' \
+	-- -w -fms-extensions -D__KERNEL__ -D__BINDGEN__ -Wp,-MMD,$(depfile) \
+	$(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(filter -I%,$(KBUILD_CFLAGS)) $(ccflags-y)
+
+$(obj)/bindings_generated.rs: $(src)/src/sys/shim/shim.h FORCE
+	$(call if_changed_dep,shim_bindgen)
+
+# rust_slab.ko cannot hold an object named rust_slab.o, hence a rule of its own.
+$(obj)/crate.o: export RUST_SLAB_BINDINGS = $(abspath $(obj)/bindings_generated.rs)
+$(obj)/crate.o: $(src)/rust_slab.rs $(obj)/bindings_generated.rs FORCE
+	+$(call if_changed_rule,rustc_o_rs)
+
+targets += bindings_generated.rs
+clean-files += bindings_generated.rs

@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The C functions that allocate by size, and free by pointer alone.
+
+use super::to_c;
+use crate::{
+    cache::general,
+    slab::Pointer,
+    sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
+};
+use kernel::prelude::*;
+
+#[no_mangle]
+extern "C" fn __rust_slab_malloc(size: usize, gfp: Gfp) -> *mut c_void {
+    to_c(general::malloc(size, gfp, ANY_NODE))
+}
+
+#[no_mangle]
+extern "C" fn __rust_slab_malloc_class(size: usize, gfp: Gfp, class: c_uint) -> *mut c_void {
+    to_c(general::malloc_in_class(
+        size,
+        gfp,
+        ANY_NODE,
+        class as usize,
+    ))
+}
+
+#[no_mangle]
+extern "C" fn rust_slab_malloc_node(size: usize, gfp: Gfp, node: c_int) -> *mut c_void {
+    to_c(general::malloc(size, gfp, node))
+}
+
+/// # Safety
+///
+/// As for [`Pointer::new`].
+#[no_mangle]
+unsafe extern "C" fn rust_slab_realloc_node(
+    memory: *mut c_void,
+    size: usize,
+    gfp: Gfp,
+    node: c_int,
+) -> *mut c_void {
+    // SAFETY: The caller says so.
+    to_c(general::realloc(
+        unsafe { Pointer::new(memory as usize) },
+        size,
+        gfp,
+        node,
+    ))
+}
+
+/// # Safety
+///
+/// As for [`Pointer::new`].
+#[no_mangle]
+unsafe extern "C" fn rust_slab_realloc(memory: *mut c_void, size: usize, gfp: Gfp) -> *mut c_void {
+    // SAFETY: The requirement is the same.
+    unsafe { rust_slab_realloc_node(memory, size, gfp, ANY_NODE) }
+}
+
+/// # Safety
+///
+/// As for [`Pointer::new`].
+#[no_mangle]
+unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
+    // SAFETY: The caller says so.
+    general::free(unsafe { Pointer::new(memory as usize) })
+}
+
+/// # Safety
+///
+/// `object` is a live object of some cache, and the caller's.
+#[no_mangle]
+unsafe extern "C" fn __rust_slab_free_object(object: *mut c_void) {
+    // SAFETY: The caller says so, and such an object lies in our pages.
+    let (page, object) = unsafe {
+        (
+            Page::around_own(object as usize),
+            Pointer::new(object as usize),
+        )
+    };
+    general::free_in(page, object)
+}
+
+/// # Safety
+///
+/// As for [`Pointer::new`].
+#[no_mangle]
+unsafe extern "C" fn __rust_slab_free_rcu(memory: *mut c_void, head_offset: usize) {
+    // SAFETY: The caller says so.
+    general::free_after_grace_period(unsafe { Pointer::new(memory as usize) }, head_offset)
+}
+
+/// # Safety
+///
+/// As for [`Pointer::new`].
+#[no_mangle]
+unsafe extern "C" fn rust_slab_size(memory: *const c_void) -> usize {
+    // SAFETY: The caller says so.
+    general::usable_size(unsafe { Pointer::new(memory as usize) })
+}
+
+#[no_mangle]
+extern "C" fn rust_slab_owns(address: *const c_void) -> bool {
+    general::owns(address as usize)
+}
