@@ -1,0 +1,52 @@
+# SPDX-License-Identifier: GPL-2.0
+# Makes the modules of a Kbuild file clients of rust_slab. As its last line:
+#
+#	include $(RUST_SLAB)/include/rust_slab.mk
+#
+# C gets <rust_slab.h>, and Rust the crate rust_slab. Nothing is written in
+# RUST_SLAB, the absolute path of a checkout or of the installed source.
+
+rust-slab-top := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
+
+ccflags-y += -I$(rust-slab-top)/include
+
+# Only modpost needs the symbols, and the caller may have named them already.
+ifdef MODPOST
+ifeq ($(shell grep -ls rust_slab_cache_create $(KBUILD_EXTRA_SYMBOLS) /dev/null),)
+rust-slab-symbols := $(firstword $(wildcard $(rust-slab-top)/Module.symvers \
+	/var/lib/rust_slab/$(KERNELRELEASE)/Module.symvers))
+ifeq ($(rust-slab-symbols),)
+$(error rust_slab is not built for Linux $(KERNELRELEASE): install it, or run \
+	'make KDIR=$(abspath $(objtree))' in $(rust-slab-top))
+endif
+override KBUILD_EXTRA_SYMBOLS += $(rust-slab-symbols)
+endif
+endif
+
+# All of the crate is generic or inline, so its metadata is all that a client
+# needs. A Rust object whose source is generated must depend on this itself.
+rust-slab-crate := $(obj)/librust_slab.rmeta
+
+rustflags-y += --extern rust_slab=$(rust-slab-crate)
+
+# UML's module loader knows no position-independent relocations.
+ifdef CONFIG_UML
+rustflags-y += -Crelocation-model=static -Ccode-model=large
+endif
+
+quiet_cmd_rust_slab_crate = $(RUSTC_OR_CLIPPY_QUIET) $(quiet_modtag) $@
+      cmd_rust_slab_crate = $(rust_common_cmd) --crate-name rust_slab \
+	-Zalways-encode-mir --emit=metadata=$@ $<
+
+$(rust-slab-crate): private part-of-module := y
+$(rust-slab-crate): $(rust-slab-top)/src/api/typed/lib.rs FORCE
+	+$(call if_changed_dep,rust_slab_crate)
+
+rust-slab-objects := $(foreach module,$(obj-m),$(module) \
+	$(foreach list,-y -m -objs,$($(module:.o=$(list)))))
+rust-slab-sources := $(wildcard $(patsubst %.o,$(src)/%.rs,$(rust-slab-objects)))
+
+$(patsubst $(src)/%.rs,$(obj)/%.o,$(rust-slab-sources)): $(rust-slab-crate)
+
+targets += librust_slab.rmeta
+clean-files += librust_slab.rmeta

@@ -1,0 +1,259 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The owning pointer to an object.
+
+use crate::c;
+use core::{
+    alloc::Layout,
+    fmt,
+    marker::PhantomData,
+    mem::MaybeUninit,
+    ops::{Deref, DerefMut},
+    ptr::{self, NonNull},
+};
+use kernel::{
+    alloc::{AllocError, Allocator, Flags, NumaNode},
+    prelude::*,
+    types::ForeignOwnable,
+};
+
+/// Lets the kernel's `Box` own an object of any cache. It frees, and cannot allocate.
+struct AnyCache;
+
+// SAFETY: `realloc` always fails, which leaves the memory valid, and only `free` releases it.
+unsafe impl Allocator for AnyCache {
+    const MIN_ALIGN: usize = c::MIN_ALIGN;
+
+    #[inline]
+    unsafe fn realloc(
+        _ptr: Option<NonNull<u8>>,
+        _layout: Layout,
+        _old_layout: Layout,
+        _flags: Flags,
+        _nid: NumaNode,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        Err(AllocError)
+    }
+
+    #[inline]
+    unsafe fn free(ptr: NonNull<u8>, _layout: Layout) {
+        // SAFETY: Only `SlabBox::from_raw` makes such a `Box`, and it does so from a live object.
+        unsafe { c::__rust_slab_free_object(ptr.as_ptr().cast()) }
+    }
+}
+
+/// Borrows the cache. Without its `Drop`, the borrow would end before the box is dropped.
+struct Borrow<'c>(PhantomData<&'c ()>);
+
+impl Drop for Borrow<'_> {
+    #[inline]
+    fn drop(&mut self) {}
+}
+
+/// Owns a `T` in a [`Cache`](crate::Cache) that it borrows for `'c`.
+///
+/// It is one pointer wide, and `Send` and `Sync` when `T` is. Dropping it drops the `T` and frees
+/// the object, in any context that `T`'s destructor allows.
+///
+/// # Examples
+///
+/// It is [`ForeignOwnable`], so C containers can hold it.
+///
+/// ```
+/// use kernel::xarray::{AllocKind, XArray};
+/// use rust_slab::Cache;
+///
+/// let cache = KBox::pin_init(Cache::<u64>::builder(c"tags").build(), GFP_KERNEL)?;
+/// let tags = KBox::pin_init(XArray::new(AllocKind::Alloc), GFP_KERNEL)?;
+///
+/// let tag = cache.alloc(42, GFP_KERNEL)?;
+/// tags.lock().store(3, tag, GFP_ATOMIC)?;
+/// assert_eq!(tags.lock().get(3), Some(&42));
+///
+/// drop(tags);
+/// assert_eq!(cache.live(), 0);
+/// # Ok::<(), Error>(())
+/// ```
+///
+/// # Invariants
+///
+/// `object` is a live object of a cache that exists for `'c`.
+#[repr(transparent)]
+pub struct SlabBox<'c, T> {
+    object: Box<T, AnyCache>,
+    cache: Borrow<'c>,
+}
+
+impl<'c, T> SlabBox<'c, T> {
+    /// # Safety
+    ///
+    /// `object` must be a live object of a cache that exists for `'c`, with room for a `T` and
+    /// holding one. The caller must own it.
+    #[inline]
+    pub(crate) unsafe fn from_raw(object: *mut T) -> Self {
+        Self {
+            // SAFETY: The caller gives up a valid `T`, in memory that `AnyCache` can free.
+            object: unsafe { Box::from_raw(object) },
+            cache: Borrow(PhantomData),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn into_raw(this: Self) -> *mut T {
+        Box::into_raw(this.object)
+    }
+
+    /// Where the object lies, as in [`Relocation::address`](crate::Relocation::address).
+    #[inline]
+    pub fn address(this: &Self) -> usize {
+        ptr::from_ref::<T>(this).addr()
+    }
+
+    /// Moves the value out, and frees the object.
+    #[inline]
+    pub fn into_inner(this: Self) -> T {
+        Box::into_inner(this.object)
+    }
+
+    /// Drops the value, and keeps the object for another.
+    #[inline]
+    pub fn drop_contents(this: Self) -> SlabBox<'c, MaybeUninit<T>> {
+        SlabBox {
+            object: Box::drop_contents(this.object),
+            cache: this.cache,
+        }
+    }
+
+    /// Pins the value where it is.
+    #[inline]
+    pub fn into_pin(this: Self) -> Pin<Self> {
+        // SAFETY: The value moves only through `&mut`, which `Pin` withholds. If the box is
+        // forgotten its object stays live, and not even the cache's end releases a live object.
+        unsafe { Pin::new_unchecked(this) }
+    }
+}
+
+impl<'c, T> SlabBox<'c, MaybeUninit<T>> {
+    /// Fills the object with a value. [`InPlaceWrite`] fills it from an initializer.
+    #[inline]
+    pub fn write(self, value: T) -> SlabBox<'c, T> {
+        SlabBox {
+            object: self.object.write(value),
+            cache: self.cache,
+        }
+    }
+}
+
+impl<'c, T> InPlaceWrite<T> for SlabBox<'c, MaybeUninit<T>> {
+    type Initialized = SlabBox<'c, T>;
+
+    #[inline]
+    fn write_init<E>(self, init: impl Init<T, E>) -> Result<Self::Initialized, E> {
+        Ok(SlabBox {
+            object: self.object.write_init(init)?,
+            cache: self.cache,
+        })
+    }
+
+    #[inline]
+    fn write_pin_init<E>(self, init: impl PinInit<T, E>) -> Result<Pin<Self::Initialized>, E> {
+        // SAFETY: It is pinned again at once.
+        let object = unsafe { Pin::into_inner_unchecked(self.object.write_pin_init(init)?) };
+        Ok(SlabBox::into_pin(SlabBox {
+            object,
+            cache: self.cache,
+        }))
+    }
+}
+
+impl<T> Deref for SlabBox<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.object
+    }
+}
+
+impl<T> DerefMut for SlabBox<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.object
+    }
+}
+
+/// Moving the box does not move the value.
+impl<T> Unpin for SlabBox<'_, T> {}
+
+impl<T: fmt::Debug> fmt::Debug for SlabBox<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}
+
+// SAFETY: An object is never null, and is aligned both for `T` and to `MIN_ALIGN`.
+unsafe impl<T> ForeignOwnable for SlabBox<'_, T> {
+    const FOREIGN_ALIGN: usize = <Box<T, AnyCache>>::FOREIGN_ALIGN;
+
+    type Borrowed<'a>
+        = &'a T
+    where
+        Self: 'a;
+    type BorrowedMut<'a>
+        = &'a mut T
+    where
+        Self: 'a;
+
+    fn into_foreign(self) -> *mut c_void {
+        Self::into_raw(self).cast()
+    }
+
+    unsafe fn from_foreign(ptr: *mut c_void) -> Self {
+        // SAFETY: The caller passes what `into_foreign` returned, once.
+        unsafe { Self::from_raw(ptr.cast()) }
+    }
+
+    unsafe fn borrow<'a>(ptr: *mut c_void) -> &'a T {
+        // SAFETY: The caller keeps the box foreign, and not mutably borrowed, for `'a`.
+        unsafe { &*ptr.cast() }
+    }
+
+    unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> &'a mut T {
+        // SAFETY: The caller keeps the box foreign, and not otherwise borrowed, for `'a`.
+        unsafe { &mut *ptr.cast() }
+    }
+}
+
+// SAFETY: The pointer is that of the unpinned box.
+unsafe impl<T> ForeignOwnable for Pin<SlabBox<'_, T>> {
+    const FOREIGN_ALIGN: usize = SlabBox::<T>::FOREIGN_ALIGN;
+
+    type Borrowed<'a>
+        = Pin<&'a T>
+    where
+        Self: 'a;
+    type BorrowedMut<'a>
+        = Pin<&'a mut T>
+    where
+        Self: 'a;
+
+    fn into_foreign(self) -> *mut c_void {
+        // SAFETY: Each way back to the value pins it again.
+        unsafe { Pin::into_inner_unchecked(self) }.into_foreign()
+    }
+
+    unsafe fn from_foreign(ptr: *mut c_void) -> Self {
+        // SAFETY: The contract is the same.
+        SlabBox::into_pin(unsafe { SlabBox::from_foreign(ptr) })
+    }
+
+    unsafe fn borrow<'a>(ptr: *mut c_void) -> Pin<&'a T> {
+        // SAFETY: The contract is the same, and the value came from a pinned box.
+        unsafe { Pin::new_unchecked(SlabBox::<T>::borrow(ptr)) }
+    }
+
+    unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> Pin<&'a mut T> {
+        // SAFETY: The contract is the same, and the value came from a pinned box.
+        unsafe { Pin::new_unchecked(SlabBox::<T>::borrow_mut(ptr)) }
+    }
+}

@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Allocating and freeing several objects in one call.
+
+use crate::{c, Cache, SlabBox};
+use core::{mem::MaybeUninit, ptr};
+use kernel::{
+    alloc::{AllocError, Allocator, Flags},
+    prelude::*,
+};
+
+/// How many pointers `free_bulk` gathers on the stack.
+const FREE_BATCH: usize = 32;
+
+impl<T> Cache<T> {
+    /// Allocates `N` objects, all or none.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use rust_slab::Cache;
+    ///
+    /// let cache = KBox::pin_init(Cache::<u32>::builder(c"credits").build(), GFP_KERNEL)?;
+    /// let credits = cache.alloc_bulk::<16>(GFP_KERNEL)?.map(|object| object.write(5));
+    /// assert_eq!(cache.live(), 16);
+    ///
+    /// cache.free_bulk(credits);
+    /// assert_eq!(cache.live(), 0);
+    /// # Ok::<(), Error>(())
+    /// ```
+    #[inline]
+    pub fn alloc_bulk<const N: usize>(
+        &self,
+        flags: Flags,
+    ) -> Result<[SlabBox<'_, MaybeUninit<T>>; N], AllocError> {
+        let mut boxes = MaybeUninit::<[SlabBox<'_, MaybeUninit<T>>; N]>::uninit();
+        // SAFETY: A box is transparently a pointer, so there is room for `N`. Each becomes a new
+        // object, which is a valid box of `MaybeUninit`.
+        unsafe {
+            self.take_bulk(boxes.as_mut_ptr().cast(), N, flags)?;
+            Ok(boxes.assume_init())
+        }
+    }
+
+    /// Appends `count` boxes to `boxes`, all or none, built in place from `init(0)` onwards.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use rust_slab::Cache;
+    ///
+    /// let cache = KBox::pin_init(Cache::<usize>::builder(c"squares").build(), GFP_KERNEL)?;
+    /// let mut squares = KVec::new();
+    /// cache.extend_bulk(&mut squares, 100, |index| index * index, GFP_KERNEL)?;
+    /// assert_eq!(*squares[9], 81);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn extend_bulk<'c, I: Init<T, E>, E>(
+        &'c self,
+        boxes: &mut Vec<SlabBox<'c, T>, impl Allocator>,
+        count: usize,
+        mut init: impl FnMut(usize) -> I,
+        flags: Flags,
+    ) -> Result
+    where
+        Error: From<E>,
+    {
+        boxes.reserve(count, flags)?;
+        let old_length = boxes.len();
+        let spare = boxes.spare_capacity_mut().as_mut_ptr().cast();
+        // SAFETY: A box is transparently a pointer, so there is now room for `count`.
+        unsafe { self.take_bulk(spare, count, flags)? };
+
+        for index in 0..count {
+            let next = boxes
+                .spare_capacity_mut()
+                .as_mut_ptr()
+                .cast::<*mut c_void>();
+            // SAFETY: The spare capacity starts with the `count - index` new objects not yet used.
+            let object = unsafe { SlabBox::<MaybeUninit<T>>::from_raw(next.read().cast()) };
+            match object.write_init(init(index)) {
+                // SAFETY: The first spare element is written, with a box.
+                Ok(filled) => unsafe {
+                    next.cast::<SlabBox<'c, T>>().write(filled);
+                    boxes.inc_len(1);
+                },
+                Err(error) => {
+                    // SAFETY: The failure freed one object, and the rest follow it.
+                    unsafe {
+                        c::rust_slab_cache_free_bulk(self.as_raw(), count - index - 1, next.add(1));
+                    }
+                    boxes.truncate(old_length);
+                    return Err(error.into());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Drops the values, and frees their objects in batches.
+    ///
+    /// The object of a box from another cache is reported as a bug, and leaks.
+    #[inline]
+    pub fn free_bulk<'c>(&self, boxes: impl IntoIterator<Item = SlabBox<'c, T>>) {
+        let mut boxes = boxes.into_iter();
+        let mut batch = [MaybeUninit::<*mut T>::uninit(); FREE_BATCH];
+        loop {
+            let mut count = 0;
+            for (place, object) in batch.iter_mut().zip(&mut boxes) {
+                // SAFETY: The box owned a valid value, and is gone.
+                unsafe { ptr::drop_in_place(*place.write(SlabBox::into_raw(object))) };
+                count += 1;
+            }
+            // SAFETY: The batch starts with `count` live objects that nobody else owns.
+            unsafe {
+                c::rust_slab_cache_free_bulk(self.as_raw(), count, batch.as_mut_ptr().cast())
+            };
+            if count < FREE_BATCH {
+                return;
+            }
+        }
+    }
+
+    /// Fills `objects` with new objects.
+    ///
+    /// # Safety
+    ///
+    /// `objects` must be valid for writing `count` pointers.
+    #[inline]
+    unsafe fn take_bulk(
+        &self,
+        objects: *mut *mut c_void,
+        count: usize,
+        flags: Flags,
+    ) -> Result<(), AllocError> {
+        if count == 0 {
+            return Ok(());
+        }
+        // SAFETY: The cache is valid, and the caller provides the room.
+        let filled =
+            unsafe { c::rust_slab_cache_alloc_bulk(self.as_raw(), c::gfp(flags), count, objects) };
+        filled.then_some(()).ok_or(AllocError)
+    }
+}

@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Caches whose objects stay set up while they are free.
+
+use crate::{c, kind::Recipe, Cache};
+use core::{
+    marker::PhantomData,
+    mem::MaybeUninit,
+    ops::{Deref, DerefMut},
+    ptr::{self, NonNull},
+};
+use kernel::{
+    alloc::{AllocError, Flags, NumaNode},
+    bindings::gfp_t,
+    prelude::*,
+};
+
+/// A type whose set-up is worth keeping from one user to the next.
+///
+/// A value is made with its slab, and dropped when the slab is given back. The drop runs in a
+/// task that may sleep, except that a failed [`construct`](Self::construct) drops the slab's
+/// earlier values in the context of that allocation. It must not shrink its own cache.
+///
+/// # Examples
+///
+/// ```
+/// use kernel::alloc::Flags;
+/// use rust_slab::{Construct, ConstructedCache};
+///
+/// struct Scratch {
+///     bytes: KVec<u8>,
+/// }
+///
+/// impl Construct for Scratch {
+///     fn construct(flags: Flags) -> impl PinInit<Self, Error> {
+///         try_init!(Self { bytes: KVec::with_capacity(512, flags)? })
+///     }
+///
+///     fn recycle(mut self: Pin<&mut Self>) {
+///         self.bytes.clear();
+///     }
+/// }
+///
+/// let cache = ConstructedCache::<Scratch>::builder(c"scratch").build();
+/// let cache = KBox::pin_init(cache, GFP_KERNEL)?;
+/// cache.get(GFP_KERNEL)?.bytes.extend_from_slice(b"used", GFP_KERNEL)?;
+///
+/// let scratch = cache.get(GFP_KERNEL)?;
+/// assert!(scratch.bytes.is_empty() && scratch.bytes.capacity() >= 512);
+/// # Ok::<(), Error>(())
+/// ```
+pub trait Construct: Sized + Send + 'static {
+    /// Sets up one object, in the context of the allocation whose `flags` these are.
+    ///
+    /// An error fails that allocation.
+    fn construct(flags: Flags) -> impl PinInit<Self, Error>;
+
+    /// Makes the value ready for its next user, when a [`Lease`] is dropped.
+    fn recycle(self: Pin<&mut Self>) {}
+}
+
+/// The [`Kind`](crate::Kind) of a [`ConstructedCache`].
+pub enum Constructed {}
+
+/// A cache whose every object, free or not, holds a pinned `T`. See [`Construct`].
+pub type ConstructedCache<T> = Cache<T, Constructed>;
+
+impl<T: Construct> Recipe<T> for Constructed {
+    const CTOR: Option<c::Ctor> = Some(ctor::<T>);
+    const DTOR: Option<c::Dtor> = Some(dtor::<T>);
+}
+
+/// # Safety
+///
+/// `object` must be unused memory for a `T`, which stays until `dtor` if this returns 0.
+unsafe extern "C" fn ctor<T: Construct>(object: *mut c_void, gfp: gfp_t, _: *mut c_void) -> c_int {
+    // SAFETY: The memory is ours. The reference is `'static` in name only: it ends here.
+    let object: &'static mut MaybeUninit<T> = unsafe { &mut *object.cast() };
+    object
+        .write_pin_init(T::construct(c::flags(gfp)))
+        .map_or_else(Error::to_errno, |_| 0)
+}
+
+/// # Safety
+///
+/// `object` must hold a `T` that nobody uses again.
+unsafe extern "C" fn dtor<T: Construct>(object: *mut c_void, _: *mut c_void) {
+    // SAFETY: By the contract. `T` is `Send`, so any thread may drop it.
+    unsafe { ptr::drop_in_place(object.cast::<T>()) }
+}
+
+impl<T: Construct> Cache<T, Constructed> {
+    /// Takes an object, as it was constructed or last recycled.
+    #[inline]
+    pub fn get(&self, flags: Flags) -> Result<Lease<'_, T>, AllocError> {
+        self.get_on(NumaNode::NO_NODE, flags)
+    }
+
+    /// Like [`Self::get`], but prefers the memory of `node`.
+    #[inline]
+    pub fn get_on(&self, node: NumaNode, flags: Flags) -> Result<Lease<'_, T>, AllocError> {
+        // INVARIANT: The cache has a constructor, so it never zeroes or poisons an object.
+        Ok(Lease {
+            object: self.take(node, flags)?.cast(),
+            _cache: PhantomData,
+        })
+    }
+}
+
+/// The use of one object of a [`ConstructedCache`]. Dropping it hands the value back, undropped.
+///
+/// # Invariants
+///
+/// `object` is a live object of the cache, is owned by this value, and holds a pinned `T`.
+pub struct Lease<'c, T: Construct> {
+    object: NonNull<T>,
+    _cache: PhantomData<&'c ConstructedCache<T>>,
+}
+
+// SAFETY: `T` is `Send`, and any thread may free an object.
+unsafe impl<T: Construct> Send for Lease<'_, T> {}
+
+// SAFETY: A shared lease gives only `&T`.
+unsafe impl<T: Construct + Sync> Sync for Lease<'_, T> {}
+
+impl<T: Construct> Lease<'_, T> {
+    /// Borrows the value, pinned.
+    #[inline]
+    pub fn as_mut(&mut self) -> Pin<&mut T> {
+        // SAFETY: By the invariant. The cache drops the value before it releases the memory.
+        unsafe { Pin::new_unchecked(self.object.as_mut()) }
+    }
+}
+
+impl<T: Construct> Deref for Lease<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: By the invariant.
+        unsafe { self.object.as_ref() }
+    }
+}
+
+impl<T: Construct + Unpin> DerefMut for Lease<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        self.as_mut().get_mut()
+    }
+}
+
+impl<T: Construct> Drop for Lease<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.as_mut().recycle();
+        // SAFETY: The object is live and ours, and still holds a `T`, as a free one must.
+        unsafe { c::__rust_slab_free_object(self.object.as_ptr().cast()) }
+    }
+}

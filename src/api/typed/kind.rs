@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What sets the kinds of cache apart.
+
+use crate::c;
+use core::alloc::Layout;
+
+/// How a [`Cache`] treats its objects: [`Plain`], [`Constructed`] or [`Rcu`].
+///
+/// [`Cache`]: crate::Cache
+/// [`Plain`]: crate::Plain
+/// [`Constructed`]: crate::Constructed
+/// [`Rcu`]: crate::Rcu
+pub trait Kind<T>: Recipe<T> {}
+
+impl<T, K: Recipe<T>> Kind<T> for K {}
+
+/// Clients cannot name this trait, so unsafe code may trust the three implementations.
+pub trait Recipe<T> {
+    /// Of one object.
+    const LAYOUT: Layout = Layout::new::<T>();
+    /// Whether objects are freed from RCU callbacks.
+    const DEFERS: bool = false;
+    /// These take no context.
+    const CTOR: Option<c::Ctor> = None;
+    /// See `CTOR`.
+    const DTOR: Option<c::Dtor> = None;
+}

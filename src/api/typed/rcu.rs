@@ -1,0 +1,215 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Objects that are dropped after an RCU grace period.
+
+use crate::{kind::Recipe, Cache, SlabBox};
+use core::{
+    alloc::Layout,
+    marker::PhantomData,
+    mem::{ManuallyDrop, MaybeUninit},
+    ops::Deref,
+    ptr::{self, NonNull},
+};
+use kernel::{
+    alloc::{Flags, NumaNode},
+    bindings,
+    prelude::*,
+    sync::{
+        atomic::{Acquire, Atomic, Full},
+        rcu,
+    },
+    types::Opaque,
+};
+
+/// One object. `head` comes last so that `value` has the alignment that the builder asked for.
+#[pin_data]
+#[repr(C)]
+struct Slot<T> {
+    #[pin]
+    value: T,
+    head: Opaque<bindings::callback_head>,
+}
+
+/// The [`Kind`](crate::Kind) of an [`RcuCache`].
+pub enum Rcu {}
+
+/// A cache of [`RcuBox`]es. Each object is two words larger than `T`.
+///
+/// Dropping the cache waits for the values whose drop is pending.
+pub type RcuCache<T> = Cache<T, Rcu>;
+
+impl<T: Send + 'static> Recipe<T> for Rcu {
+    const LAYOUT: Layout = Layout::new::<Slot<T>>();
+    const DEFERS: bool = true;
+}
+
+impl<T: Send + 'static> Cache<T, Rcu> {
+    /// Makes a new object from a value or any initializer. The value never moves again.
+    #[inline]
+    pub fn alloc<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<RcuBox<'_, T>>
+    where
+        Error: From<E>,
+    {
+        self.alloc_on(NumaNode::NO_NODE, init, flags)
+    }
+
+    /// Like `alloc`, but prefers the memory of `node`.
+    #[inline]
+    pub fn alloc_on<E>(
+        &self,
+        node: NumaNode,
+        init: impl PinInit<T, E>,
+        flags: Flags,
+    ) -> Result<RcuBox<'_, T>>
+    where
+        Error: From<E>,
+    {
+        let slot = self.take(node, flags)?.cast::<Slot<T>>();
+        // SAFETY: The object is new and has the layout of a `Slot<T>`.
+        let empty = unsafe { SlabBox::<MaybeUninit<Slot<T>>>::from_raw(slot.as_ptr().cast()) };
+        let slot_init = pin_init!(Slot { value <- init, head: Opaque::uninit() }? E);
+        core::mem::forget(empty.write_pin_init(slot_init)?);
+        // INVARIANT: The slot is filled, and the box that owned it is gone.
+        Ok(RcuBox {
+            slot,
+            _cache: PhantomData,
+        })
+    }
+}
+
+/// Owns a `T` that readers may still see. Dropping the box drops the `T` after a grace period.
+///
+/// `T`'s destructor runs in softirq context, so it must not sleep. The box gives only `&T`.
+///
+/// # Invariants
+///
+/// `slot` is a live object of the cache, is owned by this value, and holds a pinned `T`. RCU
+/// readers may hold references to that.
+pub struct RcuBox<'c, T: Send + 'static> {
+    slot: NonNull<Slot<T>>,
+    _cache: PhantomData<&'c RcuCache<T>>,
+}
+
+// SAFETY: Readers on the old thread may still use the value, hence `Sync`.
+unsafe impl<T: Send + Sync> Send for RcuBox<'_, T> {}
+
+// SAFETY: A shared box gives only `&T`.
+unsafe impl<T: Send + Sync> Sync for RcuBox<'_, T> {}
+
+impl<T: Send> Deref for RcuBox<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: By the invariant.
+        unsafe { &(*self.slot.as_ptr()).value }
+    }
+}
+
+impl<T: Send> Drop for RcuBox<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: The slot is ours, and readers do not touch its head. Both the cache's drop and
+        // the module's unloading wait for the callback.
+        unsafe {
+            let head = (&raw mut (*self.slot.as_ptr()).head).cast();
+            bindings::call_rcu(head, Some(drop_slot::<T>));
+        }
+    }
+}
+
+/// # Safety
+///
+/// `head` must be that of a dropped box's `Slot<T>`, which no reader can see any more.
+unsafe extern "C" fn drop_slot<T: Send>(head: *mut bindings::callback_head) {
+    // SAFETY: By the contract this is the last use of the slot, and `T` is `Send`.
+    drop(unsafe {
+        let slot = head.byte_sub(core::mem::offset_of!(Slot<T>, head));
+        SlabBox::from_raw(slot.cast::<Slot<T>>())
+    });
+}
+
+/// Holds an [`RcuBox`] or nothing, and can be read without a lock while it is replaced.
+///
+/// # Examples
+///
+/// ```
+/// use kernel::sync::rcu;
+/// use rust_slab::{RcuCache, RcuCell};
+///
+/// struct Route {
+///     gateway: u32,
+/// }
+///
+/// let routes = KBox::pin_init(RcuCache::<Route>::builder(c"routes").build(), GFP_KERNEL)?;
+/// let current = RcuCell::new(Some(routes.alloc(Route { gateway: 1 }, GFP_KERNEL)?));
+/// let next = routes.alloc(Route { gateway: 2 }, GFP_KERNEL)?;
+///
+/// let guard = rcu::read_lock();
+/// let old = current.read(&guard).ok_or(ENOENT)?;
+/// drop(current.replace(Some(next)));
+///
+/// // The old route stays until `guard` is gone.
+/// assert_eq!(old.gateway, 1);
+/// assert_eq!(current.read(&guard).map(|route| route.gateway), Some(2));
+/// # Ok::<(), Error>(())
+/// ```
+///
+/// # Invariants
+///
+/// `slot` is null, or came from a box that this value owns.
+pub struct RcuCell<'c, T: Send + 'static> {
+    slot: Atomic<*mut Slot<T>>,
+    /// Invariant in `'c`, or a box of a shorter-lived cache could be put in through `&self`.
+    _box: PhantomData<*mut RcuBox<'c, T>>,
+}
+
+// SAFETY: It owns a box, which is `Send` with these bounds.
+unsafe impl<T: Send + Sync> Send for RcuCell<'_, T> {}
+
+// SAFETY: Sharing the cell shares the value and lets other threads take the box, atomically.
+unsafe impl<T: Send + Sync> Sync for RcuCell<'_, T> {}
+
+impl<'c, T: Send> RcuCell<'c, T> {
+    /// Makes a cell.
+    #[inline]
+    pub fn new(value: Option<RcuBox<'c, T>>) -> Self {
+        Self {
+            slot: Atomic::new(Self::release(value)),
+            _box: PhantomData,
+        }
+    }
+
+    /// Borrows the current value for the rest of a read-side critical section.
+    #[inline]
+    pub fn read<'a>(&'a self, _guard: &'a rcu::Guard) -> Option<&'a T> {
+        let slot = NonNull::new(self.slot.load(Acquire))?;
+        // SAFETY: The slot was in the cell during this critical section, so the grace period that
+        // starts when its box is dropped cannot end before the section does.
+        Some(unsafe { &(*slot.as_ptr()).value })
+    }
+
+    /// Publishes `value`, and returns what was there.
+    #[inline]
+    pub fn replace(&self, value: Option<RcuBox<'c, T>>) -> Option<RcuBox<'c, T>> {
+        let slot = NonNull::new(self.slot.xchg(Self::release(value), Full))?;
+        // INVARIANT: The cell owned this box, and the exchange gave it to one caller.
+        Some(RcuBox {
+            slot,
+            _cache: PhantomData,
+        })
+    }
+
+    #[inline]
+    fn release(value: Option<RcuBox<'c, T>>) -> *mut Slot<T> {
+        value.map_or(ptr::null_mut(), |value| {
+            ManuallyDrop::new(value).slot.as_ptr()
+        })
+    }
+}
+
+impl<T: Send> Drop for RcuCell<'_, T> {
+    fn drop(&mut self) {
+        self.replace(None);
+    }
+}
