@@ -1,0 +1,64 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Runs the samples that build-copies has built away from the checkout.
+# shellcheck source=selftests/lib/lib.sh
+. ../lib/lib.sh
+
+COPIES=$BUILD/selftests/samples/elsewhere
+REQUESTS=/sys/kernel/debug/rust_slab_requests
+CONNECTIONS=/sys/kernel/debug/rust_slab_connections
+
+# loads SAMPLE CACHE
+loads() {
+	local modules=("$COPIES/$1"/*.ko)
+	expect "${#modules[@]}" -eq 1
+	insmod "${modules[0]}"
+	expect "$(attr "$2" live_objects)" -eq 0
+}
+
+# unloads CACHE: objects that were still live would be reported, and fail the run.
+unloads() {
+	expect "$(attr "$1" live_objects)" -gt 0
+	rmmod "rust_slab_$1"
+	test ! -e "$SYSFS/$1"
+}
+
+put() { echo "$2" >"$1"; }
+
+requests_complete_in_order() {
+	put "$REQUESTS/submit" 7
+	expect "$(<"$REQUESTS/complete")" -eq 7
+	fails_with 'No data' cat "$REQUESTS/complete"
+	for sector in 10 20 30; do put "$REQUESTS/submit" "$sector"; done
+	expect "$(attr requests live_objects)" -eq 3
+	expect "$(<"$REQUESTS/complete")" -eq 10
+	expect "$(attr requests live_objects)" -eq 2
+}
+
+summary_is() { expect "$(<"$CONNECTIONS/summary")" = "$1"; }
+
+pressure_sheds_idle_connections() {
+	put "$CONNECTIONS/packet" '1000 1999'
+	put "$CONNECTIONS/finish" '1000 1500'
+	put "$CONNECTIONS/packet" 1500
+	summary_is 'active 500 idle 500 packets 1001'
+	put /proc/sys/vm/drop_caches 2
+	eventually 10 summary_is 'active 500 idle 0 packets 501'
+	expect "$(attr connections live_objects)" -eq 500
+}
+
+bad_ports_are_refused() {
+	fails_with 'Invalid argument' put "$CONNECTIONS/packet" 65536
+	fails_with 'Invalid argument' put "$CONNECTIONS/packet" 'one two'
+	fails_with 'No such file' put "$CONNECTIONS/finish" 9
+}
+
+load rust_slab
+check "the C sample is one module, with a cache" loads c requests
+check "the C sample completes requests in order" requests_complete_in_order
+check "the C sample frees its queue at unload" unloads requests
+check "the Rust sample is one module, with a cache" loads rust connections
+check "the Rust sample sheds idle connections under pressure" pressure_sheds_idle_connections
+check "the Rust sample refuses bad ports" bad_ports_are_refused
+check "the Rust sample frees its table at unload" unloads connections
+finish

@@ -1,0 +1,32 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# mem::forget leaks, and does no other harm. kmemleak would report these leaks.
+# shellcheck source=selftests/lib/lib.sh
+. ../lib/lib.sh
+
+forgotten_box_stays_intact() {
+	allow_splat 'typed_forgotten: destroyed with 1 live'
+	run_case typed_api forget_a_pinned_box
+	expect_log 'typed_forgotten: destroyed with 1 live'
+}
+
+press() { echo 2 >/proc/sys/vm/drop_caches; }
+
+forgotten_pool_ends_with_its_module() {
+	run_case typed_api forget_a_pool
+	press
+	eventually 10 expect_log 'typed: reclaim'
+	rmmod typed_api
+	test ! -e "$SYSFS/typed_pool"
+
+	log_mark
+	press
+	sleep 1
+	expect "$(log_count 'typed: reclaim')" -eq 0
+}
+
+load typed_api
+check "a forgotten pinned box outlasts its cache intact" forgotten_box_stays_intact
+check "a forgotten pool is not called back after its module has gone" \
+	forgotten_pool_ends_with_its_module
+finish
