@@ -1,0 +1,102 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Measures rust_slab beside SLUB. `make bench` runs this in the build root."""
+
+import argparse
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+from . import results, tables
+from .lanes import all_lanes, run_lane
+from .machines import SERIES, TOP
+
+GUEST_LANES = ("icount", "memory", "scaling", "native")
+FIGURES = re.compile(r"(<!-- figures: begin -->\n).*(<!-- figures: end -->)", re.DOTALL)
+
+
+def draw(measured: results.Results, path: Path) -> bool:
+    # Importing matplotlib takes seconds, and the other commands do not need it.
+    from . import plot  # noqa: PLC0415
+
+    return plot.draw(measured, path)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Measure, print the tables, and keep results.json and plot.png"""
+    saved = args.out / "results.json"
+    kept = results.load(saved) if saved.exists() else {}
+    fresh: results.Results = {}
+    for name in args.lane or GUEST_LANES:
+        if lane := run_lane(name, args.rows, args.repeats, args.out):
+            fresh[name] = lane
+            results.save(kept | fresh, saved)
+            print(tables.lanes_markdown({name: lane}), end="\n\n", flush=True)
+    if not fresh:
+        sys.exit(f"error: no row matches '{args.rows}'")
+    print(tables.targets_markdown(fresh), end="\n\n")
+    written = [saved]
+    if not args.rows and draw(fresh, args.out / "plot.png"):
+        written.append(args.out / "plot.png")
+    print("Wrote", *(path.relative_to(Path.cwd(), walk_up=True) for path in written))
+
+
+def check(args: argparse.Namespace) -> None:
+    """Fail if a fast path takes more instructions than bench/budget.toml allows"""
+    budget: dict[str, int] = tomllib.loads((TOP / "bench/budget.toml").read_text())
+    lane = run_lane("icount", f"^({'|'.join(map(re.escape, budget))})$", None, args.out)
+    over = 0
+    for name, most in budget.items():
+        row = lane and lane.find(name)
+        if not row:
+            sys.exit(f"error: the budget names '{name}', which is no row")
+        # Timer ticks add a fraction of an instruction to each object.
+        count = round(row.cost())
+        over += count > most
+        print(f"{'not ok' if count > most else 'ok':6} {name}: {count} instructions of {most}")
+    print(f"{len(budget) - over} passed, {over} failed")
+    sys.exit(1 if over else 0)
+
+
+def docs(args: argparse.Namespace) -> None:
+    """Put the last results in docs/performance.{md,json,svg}"""
+    saved = args.out / "results.json"
+    measured = results.load(saved) if saved.exists() else {}
+    if stale := [name for name in GUEST_LANES if not (name in measured and measured[name].complete)]:
+        sys.exit(f"error: first run all rows: make bench LANE='{' '.join(stale)}'")
+    measured = {name: measured[name] for name in GUEST_LANES}
+    page = TOP / "docs/performance.md"
+    figures = f"\n{tables.targets_markdown(measured)}\n\n{tables.lanes_markdown(measured)}\n\n"
+    page.write_text(FIGURES.sub(lambda marks: marks[1] + figures + marks[2], page.read_text()))
+    results.save(measured, page.with_suffix(".json"))
+    draw(measured, page.with_suffix(".svg"))
+
+
+def regex(text: str) -> str:
+    try:
+        return re.compile(text).pattern
+    except re.error as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python3 -m bench", description=__doc__)
+    out = TOP / f"build/{SERIES}-bench"
+    parser.add_argument("--out", type=Path, default=out, help="folder for the results")
+    commands = parser.add_subparsers(required=True)
+    parsers = {}
+    for command in (run, check, docs):
+        parsers[command] = commands.add_parser(command.__name__, help=command.__doc__)
+        parsers[command].set_defaults(command=command)
+    add = parsers[run].add_argument
+    add("--lane", action="append", choices=all_lanes(), help="default: all but live")
+    add("--rows", type=regex, default="", help="only rows whose name matches, as in 'pair/64$'")
+    add("--repeats", type=int, choices=range(1, 100), metavar="N", help="of timed rows; default: 7")
+    args = parser.parse_args()
+    args.out = args.out.resolve()
+    args.out.mkdir(parents=True, exist_ok=True)
+    args.command(args)
+
+
+if __name__ == "__main__":
+    main()

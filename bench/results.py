@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Measured values, their JSON form, and the statistics that are quoted."""
+
+import json
+import statistics
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from .rows import OURS, SLUB
+
+
+@dataclass
+class Measured:
+    """A row's values: by variant, then by key, one for each repeat."""
+
+    kind: str
+    name: str
+    values: dict[str, dict[str, list[int]]] = field(default_factory=dict)
+
+    @property
+    def family(self) -> str:
+        return self.name.partition("/")[0]
+
+    @property
+    def column(self) -> str:
+        return self.name.partition("/")[2]
+
+    def median(self, key: str, variant: str = OURS) -> float:
+        return statistics.median(self.values[variant][key])
+
+    def per_object(self, variant: str, key: str = "ns") -> list[float]:
+        values = self.values[variant]
+        return [value / count for value, count in zip(values[key], values["objects"], strict=True)]
+
+    def cost(self, variant: str = OURS, key: str = "ns") -> float:
+        return statistics.median(self.per_object(variant, key))
+
+    def ratio(self, peer: str = SLUB) -> float:
+        return self.cost() / self.cost(peer)
+
+    def ratio_of(self, key: str) -> float:
+        return self.median(key) / self.median(key, SLUB)
+
+    def spread(self, peer: str = SLUB) -> float | None:
+        """Half the interquartile range of the repeats' own ratios; None after a single run."""
+        pairs = zip(self.per_object(OURS), self.per_object(peer), strict=True)
+        ratios = [ours / theirs for ours, theirs in pairs]
+        if len(ratios) < 2:
+            return None
+        low, _, high = statistics.quantiles(ratios, method="inclusive")
+        return (high - low) / 2
+
+
+@dataclass
+class LaneResult:
+    """One lane's rows. It is `complete` unless rows were picked."""
+
+    kernel: str
+    host: str
+    repeats: int
+    complete: bool
+    rows: list[Measured]
+
+    def of_kind(self, kind: str) -> list[Measured]:
+        return [row for row in self.rows if row.kind == kind]
+
+    def find(self, name: str) -> Measured | None:
+        return next((row for row in self.rows if row.name == name), None)
+
+
+Results = dict[str, LaneResult]
+
+
+def geometric_mean(rows: list[Measured]) -> float:
+    return statistics.geometric_mean(row.ratio() for row in rows)
+
+
+def load(path: Path) -> Results:
+    return {
+        name: LaneResult(**{**lane, "rows": [Measured(**row) for row in lane["rows"]]})
+        for name, lane in json.loads(path.read_text()).items()
+    }
+
+
+def save(results: Results, path: Path) -> None:
+    text = json.dumps({name: asdict(lane) for name, lane in results.items()})
+    # One row a line keeps the file short and its changes readable.
+    path.write_text(text.replace('{"kind"', '\n{"kind"').replace(", \n", ",\n") + "\n")

@@ -1,0 +1,136 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What is measured: each row is a workload of the benchmark module, with its settings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+OURS = "rust_slab"
+SLUB = "slub"
+UNCOLOURED = "uncoloured"
+
+SIZES = (16, 64, 256, 1024, 4096)
+MEMORY_SIZES = (16, 32, 64, 192, 256, 512, 1024, 4096)
+MIB = 1 << 20
+PASSES = 16
+KNOWN_ROUNDS = 1_000_000
+KNOWN_IRQS_OFF = 20_000
+TIER_COUNTERS = ("alloc_slowpath", "free_slowpath", "alloc_slab", "node_locks", "slab_atomics")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One workload at one size. `kind` chooses its table; `files` are read from our sysfs."""
+
+    kind: str
+    name: str
+    workload: str
+    settings: dict[str, int | str]
+    variants: tuple[str, ...] = (SLUB, OURS)
+    files: tuple[str, ...] = ()
+
+
+def sized(kind: str, family: str, workload: str, size: int, **settings: int) -> Row:
+    """A row for both allocators that is named after its family and size."""
+    has_cache = not workload.startswith(("malloc", "typed"))
+    files = TIER_COUNTERS if kind == "speed" and has_cache else ()
+    return Row(kind, f"{family}/{size}", workload, {"size": size, **settings}, files=files)
+
+
+def steady(objects: int, depth: int = 1) -> dict[str, int]:
+    """Settings that time about `objects` objects, after a quarter as many to warm up."""
+    rounds = max(1, objects // PASSES // depth)
+    return {"depth": depth, "rounds": rounds, "passes": PASSES, "warmups": PASSES // 4}
+
+
+def at_most(objects: int, mebibytes: int, size: int) -> int:
+    return min(objects, mebibytes * MIB // size)
+
+
+def one_cpu(objects: int) -> Iterator[Row]:
+    for size in SIZES:
+        yield sized("speed", "pair", "pair", size, **steady(objects))
+        for depth in (10, 100, 1000):
+            for order in ("fifo", "lifo", "shuffled"):
+                family, workload = f"burst{depth}-{order}", f"burst-{order}"
+                yield sized("speed", family, workload, size, **steady(objects, depth))
+        yield sized("speed", "bulk16", "bulk", size, **steady(objects, 16))
+        many = at_most(50_000, 64, size)
+        yield sized("speed", "grow-first", "burst-fifo", size, depth=many)
+        yield sized("speed", "grow-again", "burst-fifo", size, depth=many, warmups=1, passes=2)
+        yield sized(
+            "speed", "replace", "replace", size, live=many, **steady(objects, objects // PASSES)
+        )
+        passes = objects // 2048
+        yield sized(
+            "speed", "scatter", "scatter", size,
+            live=many, depth=2048, passes=passes, warmups=passes // 4,
+        )  # fmt: skip
+        for workload in ("zeroed", "malloc-constant", "malloc-variable"):
+            yield sized("speed", workload, workload, size, **steady(objects))
+    mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}
+    yield Row("speed", "malloc-mixed", "malloc-mixed", mixed)
+    yield Row("speed", "trace", "replay", {"warmups": 1, "passes": 2})
+
+
+def two_cpus(objects: int) -> Iterator[Row]:
+    # Few passes: at each the clock is read, which lets the ring run dry.
+    for size in SIZES:
+        yield sized("speed", "handoff", "handoff", size, cpus=2, rounds=objects // 2, warmups=1)
+        yield sized("speed", "shared", "burst-shuffled", size, cpus=2, **steady(objects, 500))
+
+
+def latency() -> Iterator[Row]:
+    for size in SIZES:
+        yield sized("latency", "latency", "latency", size, depth=4096, rounds=60)
+
+
+def irqs_off() -> Iterator[Row]:
+    for workload in ("irqs-off-steady", "irqs-off-growing"):
+        for size in (64, 1024):
+            yield sized("irqs-off", workload, workload, size, depth=4096, rounds=20)
+
+
+def method_checks() -> Iterator[Row]:
+    yield Row("check", "known-loop", "known-loop", {"rounds": KNOWN_ROUNDS}, (SLUB,))
+    settings: dict[str, int | str] = {"rounds": KNOWN_IRQS_OFF // 2, "depth": 50}
+    yield Row("check", "known-irqs-off", "known-irqs-off", settings, (SLUB,))
+
+
+def colouring() -> Iterator[Row]:
+    for live in (256, 4096):
+        for size in (1536, 3072):
+            yield Row(
+                "colour",
+                f"walk{live}/{size}",
+                "walk",
+                {"size": size, "live": live, "rounds": 500_000, "warmups": 1},
+                (SLUB, UNCOLOURED, OURS),
+                ("colours",),
+            )
+
+
+def memory() -> Iterator[Row]:
+    for size in MEMORY_SIZES:
+        live = max(20_000, at_most(400_000, 24, size))
+        yield sized("spike", "spike", "spike", size, live=live, depth=256, rounds=5)
+    for size in (192, 1024):
+        settings: dict[str, int | str] = {"size": size, "live": 64 * MIB // size}
+        yield Row("defrag", f"defrag/{size}", "defragment", settings, (OURS,))
+
+
+def scaling(cpus: int) -> Iterator[Row]:
+    """No warm-up, since the counters cover the cache's whole life."""
+    files = ("node_locks", "slab_atomics", "bookkeeping")
+    for size in (64, 1024):
+        for family, workload, work in (
+            ("shared", "burst-shuffled", {"depth": 500, "rounds": 20}),
+            ("handoff", "handoff", {"rounds": 20_000}),
+        ):
+            settings: dict[str, int | str] = {"size": size, "cpus": cpus, **work}
+            yield Row("scaling", f"{family}-{size}/{cpus}", workload, settings, (OURS,), files)
+
+
+def fixed_cost(cpus: int, nodes: int) -> Row:
+    settings: dict[str, int | str] = {"size": 64, "live": 2048 // max(cpus, 4)}
+    name = f"fixed-cost/{cpus}x{nodes}"
+    return Row("fixed-cost", name, "empty-caches", settings, (OURS,), ("bookkeeping",))
