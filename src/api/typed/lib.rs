@@ -34,7 +34,7 @@
 //! ```
 
 // Clients link no object of this crate, only its metadata, so that each function must be generic
-// or `#[inline]`, and there can be no statics.
+// or `#[inline]`, and there can be no statics, not even the class key of a lock.
 
 mod boxed;
 mod builder;

@@ -6,8 +6,16 @@ use crate::{builder::Callbacks, Builder, Cache, Kind};
 use core::ptr;
 use kernel::{
     prelude::*,
-    sync::{new_mutex, Mutex},
+    sync::{
+        atomic::{Acquire, Atomic, Full, Release},
+        Completion,
+    },
 };
+
+// The values of `Pool::gate`.
+const CLOSED: u32 = 0;
+const OPEN: u32 = 1;
+const IN_CALLBACK: u32 = 2;
 
 /// Describes a [`Pool`]. The value is its configuration, and is often a unit struct.
 pub trait Owner: Sized + 'static {
@@ -64,15 +72,17 @@ pub trait Owner: Sized + 'static {
 ///
 /// - The `'static` in `state` stands for a borrow of `cache`. Only code that is generic over that
 ///   lifetime sees it, so no such borrow outlasts the pool.
-/// - While `open` is true, `state` and `cache` are initialized.
+/// - `state` and `cache` are initialized from when `gate` opens until it has closed and the last
+///   callback has left.
 #[pin_data(PinnedDrop)]
 pub struct Pool<O: Owner> {
-    // In the order of dropping. Callbacks look at `open` until the cache is gone.
+    // In the order of dropping. Callbacks look at `gate` until the cache is gone.
     #[pin]
     state: O::State<'static>,
     cache: O::Cache,
+    gate: Atomic<u32>,
     #[pin]
-    open: Mutex<bool>,
+    last_callback_left: Completion,
 }
 
 impl<O: Owner> Pool<O> {
@@ -99,12 +109,15 @@ impl<O: Owner> Pool<O> {
     /// `context` must be what [`PoolBuilder::build`] gave to a cache that still exists.
     pub(crate) unsafe fn call_back(context: *mut c_void, f: impl FnOnce(&Self)) {
         let pool = context.cast::<Self>();
-        // SAFETY: `open` is made before the cache and dropped after it.
-        let open = unsafe { &(*pool).open }.try_lock();
-        if open.as_deref() == Some(&true) {
-            // SAFETY: The pool is whole by the invariant, and its drop waits for the lock that we
-            // hold. `Owner` makes both its parts `Sync`.
-            f(unsafe { &*pool });
+        // SAFETY: These two are made before the cache and dropped after it.
+        let (gate, left) = unsafe { (&(*pool).gate, &(*pool).last_callback_left) };
+        if gate.cmpxchg(OPEN, IN_CALLBACK, Acquire).is_err() {
+            return;
+        }
+        // SAFETY: The pool is whole by the invariant, and `Owner` makes its parts `Sync`.
+        f(unsafe { &*pool });
+        if gate.cmpxchg(IN_CALLBACK, OPEN, Release).is_err() {
+            left.complete_all();
         }
     }
 }
@@ -112,7 +125,9 @@ impl<O: Owner> Pool<O> {
 #[pinned_drop]
 impl<O: Owner> PinnedDrop for Pool<O> {
     fn drop(self: Pin<&mut Self>) {
-        *self.open.lock() = false;
+        if self.gate.xchg(CLOSED, Full) == IN_CALLBACK {
+            self.last_callback_left.wait_for_completion();
+        }
     }
 }
 
@@ -148,8 +163,9 @@ impl<'n, T: 'static, K: Kind<T> + 'static, O: Owner<Cache = Cache<T, K>>> PoolBu
             callbacks,
         } = self;
         try_pin_init!(&this in Pool::<O> {
-            open <- new_mutex!(false, "rust_slab::Pool"),
-            // SAFETY: The pool is pinned, and `open` is ready and outlives the cache. The pool
+            gate: Atomic::new(CLOSED),
+            last_callback_left <- Completion::new(),
+            // SAFETY: The pool is pinned, and its gate is ready and outlives the cache. The pool
             // borrows nothing, so it stays valid if it is forgotten.
             cache: unsafe { builder.create_with(callbacks, this.as_ptr().cast()) }?,
             // SAFETY: `cache` is ready and outlives the state. `Owner::state` is generic over the
@@ -157,7 +173,7 @@ impl<'n, T: 'static, K: Kind<T> + 'static, O: Owner<Cache = Cache<T, K>>> PoolBu
             state <- owner.state(unsafe { &(*this.as_ptr()).cache }),
         })
         .pin_chain(|pool| {
-            *pool.open.lock() = true;
+            pool.gate.store(OPEN, Release);
             Ok(())
         })
     }
