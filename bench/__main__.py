@@ -50,8 +50,7 @@ def check(args: argparse.Namespace) -> None:
         row = lane and lane.find(name)
         if not row:
             sys.exit(f"error: the budget names '{name}', which is no row")
-        # Timer ticks add a fraction of an instruction to each object.
-        count = round(row.cost())
+        count = row.exact_count()
         over += count > most
         print(f"{'not ok' if count > most else 'ok':6} {name}: {count} instructions of {most}")
     print(f"{len(budget) - over} passed, {over} failed")

@@ -9,8 +9,8 @@ from typing import Protocol
 
 TOP = Path(__file__).resolve().parents[1]
 SERIES = os.environ.get("KERNEL", "7.3")
-MODULE_FOLDERS = ("bench/module",)
-MODULES = ("rust_slab", "rust_slab_bench")
+MODULE_FOLDERS = ("bench/module", "bench/typed")
+MODULES = ("rust_slab", "rust_slab_bench", "rust_slab_bench_typed")
 LOAD = f"load_modules {' '.join(MODULES)}"
 DEADLINE = "1200"
 

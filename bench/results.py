@@ -35,6 +35,10 @@ class Measured:
     def cost(self, variant: str = OURS, key: str = "ns") -> float:
         return statistics.median(self.per_object(variant, key))
 
+    def exact_count(self) -> int:
+        """Our instructions per object, in a pass that no tick or other task disturbed."""
+        return round(self.cost(key="best_ns"))
+
     def ratio(self, peer: str = SLUB) -> float:
         return self.cost() / self.cost(peer)
 

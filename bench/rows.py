@@ -31,8 +31,7 @@ class Row:
 
 def sized(kind: str, family: str, workload: str, size: int, **settings: int) -> Row:
     """A row for both allocators that is named after its family and size."""
-    has_cache = not workload.startswith(("malloc", "typed"))
-    files = TIER_COUNTERS if kind == "speed" and has_cache else ()
+    files = TIER_COUNTERS if kind == "speed" and not workload.startswith("malloc") else ()
     return Row(kind, f"{family}/{size}", workload, {"size": size, **settings}, files=files)
 
 
@@ -67,6 +66,7 @@ def one_cpu(objects: int) -> Iterator[Row]:
         )  # fmt: skip
         for workload in ("zeroed", "malloc-constant", "malloc-variable"):
             yield sized("speed", workload, workload, size, **steady(objects))
+        yield sized("typed", "typed", "typed", size, **steady(objects))
     mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}
     yield Row("speed", "malloc-mixed", "malloc-mixed", mixed)
     yield Row("speed", "trace", "replay", {"warmups": 1, "passes": 2})

@@ -46,6 +46,10 @@ def overall(what: str, lane: LaneResult, mean_limit: float, row_limit: float) ->
 def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, allocate then free", 0.5, family(lane, "pair"))
     yield from overall("Instructions", lane, 0.6, 1.0)
+    in_c = {row.column: row.exact_count() for row in family(lane, "pair")}
+    typed = [row for row in lane.of_kind("typed") if row.column in in_c]
+    measure = "Instructions, typed ÷ C"
+    yield from worst(measure, 1.0, typed, lambda row: row.exact_count() / in_c[row.column])
 
 
 def time_targets(lane: LaneResult) -> Iterator[Target]:

@@ -39,6 +39,7 @@ struct worker {
 	void *state;		/* The workload's own; kvfree()d after the job. */
 	struct rnd_state random;
 	u64 ns;
+	u64 fastest_pass_ns;
 	u64 done;		/* Objects allocated and freed. */
 	struct completion finished;
 } ____cacheline_aligned;
@@ -79,7 +80,7 @@ struct workload {
 
 /* Each list ends with an empty entry. */
 extern const struct workload loop_workloads[], malloc_workloads[], handoff_workloads[],
-	replay_workloads[], latency_workloads[], memory_workloads[];
+	replay_workloads[], latency_workloads[], memory_workloads[], typed_workloads[];
 
 /* main.c */
 void report(const char *key, s64 value);

@@ -34,16 +34,19 @@ static void run_passes(struct worker *worker, unsigned int passes)
 	const struct workload *workload = worker->job->workload;
 
 	worker->ns = 0;
+	worker->fastest_pass_ns = U64_MAX;
 	worker->done = 0;
 	while (passes--) {
-		u64 start;
+		u64 start, ns;
 
 		if (workload->prepare)
 			workload->prepare(worker);
 		cond_resched();
 		start = ktime_get_ns();
 		workload->pass[worker->job->allocator](worker);
-		worker->ns += ktime_get_ns() - start;
+		ns = ktime_get_ns() - start;
+		worker->ns += ns;
+		worker->fastest_pass_ns = min(worker->fastest_pass_ns, ns);
 	}
 }
 
@@ -122,6 +125,8 @@ static void run_workers(struct job *job)
 		done += job->workers[i].done;
 	}
 	report("ns", ns);
+	/* Had each pass been as undisturbed as the first worker's fastest. */
+	report("best_ns", job->workers[0].fastest_pass_ns * job->passes);
 	report("objects", done);
 }
 
