@@ -62,10 +62,11 @@ class ConsoleTest(unittest.TestCase):
             "kmemleak: 1 new suspected memory leaks",
             "sh invoked oom-killer: gfp_mask=0xcc0",
             "rust_slab: c: double free, at offset 0 of object 1234, caller f+0x1/0x2",
+            "rust_slab: c: free of a foreign pointer, address 1234, caller f+0x1/0x2",
             "rust_slab: c: destroyed with 2 live objects",
         ]
         console = Console()
-        for line in [*lines, "rust_slab: loading out-of-tree module taints kernel.", "DEBUG_VM"]:
+        for line in [*lines, "rust_slab: traced: alloc 1234, caller f+0x1/0x2", "DEBUG_VM"]:
             console.feed(line)
         self.assertEqual(console.trouble, lines)
 

@@ -9,7 +9,7 @@ TROUBLE = re.compile(
     r"|INFO: (task .* blocked|rcu_\w+ (self-)?detected|trying to register non-static key)"
     r"|invoked oom-killer|page allocation failure|new suspected memory leaks"
     r"|kmemleak: (Cannot|Trying to|Found object by alias|Kernel memory leak detector disabled)"
-    r"|rust_slab: .*(, caller |destroyed with \d+ live)"
+    r"|rust_slab: .*(, (at offset|address) .*, caller |destroyed with \d+ live)"
 )
 REQUEST = re.compile(r"\bguest-request: (\S+) ?(.*)")
 

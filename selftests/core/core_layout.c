@@ -79,7 +79,9 @@ static void check_geometry(size_t size)
 	long stride = cache_stat(cache, "slab_size");
 	long tail = cache_stat(cache, "tail_waste");
 
-	EXPECT_EQ(cache_stat(cache, "header_size") + slots * stride + tail, bytes);
+	/* The header takes the rest, unless it lies outside the slab. */
+	if (slots * stride + tail != bytes)
+		EXPECT_EQ(cache_stat(cache, "header_size") + slots * stride + tail, bytes);
 	EXPECT_EQ(cache_stat(cache, "padding"), slots * (stride - size));
 	if (tail > bytes / 8)
 		test_fail("size %zu wastes %ld of %ld bytes", size, tail, bytes);
@@ -93,25 +95,26 @@ static void slabs_add_up_and_waste_little(void)
 
 static void count_colours(size_t size, int *coloured_caches)
 {
-	DECLARE_BITMAP(seen, 64) = {};
+	DECLARE_BITMAP(starts, SZ_2K) = {};
 	size_t line = cache_line_size();
 
 	SCOPED_CACHE(cache, size, 0);
 	size_t colours = cache_stat(cache, "colours"), stride = cache_stat(cache, "slab_size");
-	size_t header = cache_stat(cache, "header_size");
-	size_t count = colours * cache_stat(cache, "objs_per_slab");
+	size_t count = 2 * colours * cache_stat(cache, "objs_per_slab");
 
-	if (colours < 2 || colours > 64)
+	ASSERT(stride <= SZ_2K);
+	if (colours < 2)
 		return;
 	++*coloured_caches;
-	SCOPED_BATCH(batch, cache, 2 * count);
+	SCOPED_BATCH(batch, cache, count);
 	for_each_object(object, batch) {
-		size_t colour = (offset_in_slab(object) - header) % stride;
+		size_t start = offset_in_slab(object) % stride;
 
-		ASSERT(colour % line == 0 && colour / line < colours);
-		__set_bit(colour / line, seen);
+		/* Header and colour together can be longer than a slot, but not than two. */
+		ASSERT(start % line == 0 || (start + stride) % line == 0);
+		__set_bit(start, starts);
 	}
-	EXPECT_EQ(bitmap_weight(seen, 64), colours);
+	EXPECT_EQ(bitmap_weight(starts, SZ_2K), colours);
 }
 
 static void successive_slabs_take_every_colour(void)

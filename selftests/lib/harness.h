@@ -82,22 +82,21 @@ __printf(4, 5) void test_suite_fail(struct test_suite *suite, const char *file, 
 	__held;										\
 })
 
-#define EXPECT_OP(left, op, right) ({							\
+#define __EXPECT_OP(left, op, right, text) ({						\
 	long __left = (long)(left), __right = (long)(right);				\
 	bool __holds = __left op __right;						\
 											\
 	if (!__holds)									\
-		test_fail("expected %s %s %s, but have %ld and %ld",			\
-			  #left, #op, #right, __left, __right);				\
+		test_fail("expected %s, but have %ld and %ld", text, __left, __right);	\
 	__holds;									\
 })
 
-#define EXPECT_EQ(left, right) EXPECT_OP(left, ==, right)
-#define EXPECT_NE(left, right) EXPECT_OP(left, !=, right)
-#define EXPECT_LT(left, right) EXPECT_OP(left, <, right)
-#define EXPECT_LE(left, right) EXPECT_OP(left, <=, right)
-#define EXPECT_GT(left, right) EXPECT_OP(left, >, right)
-#define EXPECT_GE(left, right) EXPECT_OP(left, >=, right)
+#define EXPECT_EQ(left, right) __EXPECT_OP(left, ==, right, #left " == " #right)
+#define EXPECT_NE(left, right) __EXPECT_OP(left, !=, right, #left " != " #right)
+#define EXPECT_LT(left, right) __EXPECT_OP(left, <, right, #left " < " #right)
+#define EXPECT_LE(left, right) __EXPECT_OP(left, <=, right, #left " <= " #right)
+#define EXPECT_GT(left, right) __EXPECT_OP(left, >, right, #left " > " #right)
+#define EXPECT_GE(left, right) __EXPECT_OP(left, >=, right, #left " >= " #right)
 
 /* These leave the function, which must return void, when going on would crash. */
 #define ASSERT(condition) do { if (!EXPECT(condition)) return; } while (0)

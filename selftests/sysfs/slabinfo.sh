@@ -14,7 +14,7 @@ lists_the_cache() { expect "$(slabinfo)" '=~' $'\nheld +1500 +200 '; }
 reports_on_the_cache() {
 	local report
 	report=$(slabinfo --report held)
-	expect "$report" '=~' "Order: +$(attr held order) Objects: 1500"
+	expect "$report" '=~' "Order : +$(attr held order) Objects: 1500"
 	expect "$report" '=~' "Object : +200 +Total +: +$(attr held slabs) "
 }
 
