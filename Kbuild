@@ -36,7 +36,7 @@ quiet_cmd_shim_bindgen = BINDGEN $@
 	--no-prepend-enum-name --no-recursive-allowlist \
 	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|rust_slab_(args|flags|move)' \
 	-- -w -fms-extensions -D__KERNEL__ -D__BINDGEN__ -Wp,-MMD,$(depfile) \
-	$(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(filter -I%,$(KBUILD_CFLAGS)) $(ccflags-y)
+	$(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(filter -I%,$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) $(ccflags-y)
 
 $(obj)/bindings_generated.rs: $(src)/src/sys/shim/shim.h FORCE
 	$(call if_changed_dep,shim_bindgen)

@@ -12,7 +12,6 @@ use crate::sys::{
     rcu,
 };
 use core::sync::atomic::{AtomicUsize, Ordering::*};
-use kernel::prelude::*;
 
 /// Finishes deferred frees.
 pub(crate) trait Finish {
@@ -76,7 +75,7 @@ impl Deferred<'_> {
     ///
     /// Returns false, and leaks the object, if there can be no `rcu_head` there.
     pub(crate) fn after_grace_period<F: Finish>(self, offset: usize) -> bool {
-        extern "C" fn callback<F: Finish>(head: *mut c_void) {
+        extern "C" fn callback<F: Finish>(head: *mut rcu::Head) {
             // SAFETY: The head lies in an object that `defer` made ours.
             F::finish(unsafe { Pointer::new(head as usize) })
         }

@@ -45,7 +45,7 @@ kernel::build_assert::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bi
 )]
 #[allow(missing_docs, non_camel_case_types, unreachable_pub)]
 pub(crate) mod c {
-    use kernel::bindings::{bool_, gfp_t, module, page, seq_file};
+    use kernel::bindings::{bool_, callback_head, gfp_t, module, page, seq_file};
 
     include!(env!("RUST_SLAB_BINDINGS"));
 }

@@ -3,10 +3,11 @@
 //! Grace periods.
 
 use super::c;
-use kernel::prelude::*;
+
+pub(crate) use kernel::bindings::callback_head as Head;
 
 /// The size of a `struct rcu_head`.
-pub(crate) const HEAD_BYTES: usize = size_of::<kernel::bindings::callback_head>();
+pub(crate) const HEAD_BYTES: usize = size_of::<Head>();
 
 /// Calls `callback` with `head` after a grace period, in softirq context. Not from NMI.
 ///
@@ -14,9 +15,9 @@ pub(crate) const HEAD_BYTES: usize = size_of::<kernel::bindings::callback_head>(
 ///
 /// `head` is [`HEAD_BYTES`] of word-aligned memory that nothing else uses until then, and
 /// [`barrier`] is called before the module goes.
-pub(crate) unsafe fn call(head: usize, callback: unsafe extern "C" fn(*mut c_void)) {
+pub(crate) unsafe fn call(head: usize, callback: unsafe extern "C" fn(*mut Head)) {
     // SAFETY: The caller's requirements are those of `call_rcu()`.
-    unsafe { c::shim_call_rcu(head as *mut c_void, Some(callback)) }
+    unsafe { c::shim_call_rcu(head as *mut Head, Some(callback)) }
 }
 
 /// Waits for the callbacks of all earlier [`call`]s. May sleep.

@@ -169,7 +169,7 @@ void shim_job_queue(struct shim_job *job, unsigned int delay_ms);
 void shim_job_flush(struct shim_job *job);
 void shim_job_stop(struct shim_job *job);
 void shim_job_destroy(struct shim_job *job);
-void shim_call_rcu(void *head, void (*callback)(void *head));
+void shim_call_rcu(struct callback_head *head, void (*callback)(struct callback_head *head));
 void shim_rcu_barrier(void);
 void shim_synchronize_rcu(void);
 

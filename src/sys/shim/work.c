@@ -98,10 +98,10 @@ void shim_job_destroy(struct shim_job *job)
 	kfree(job);
 }
 
-void shim_call_rcu(void *head, void (*callback)(void *head))
+void shim_call_rcu(struct callback_head *head, void (*callback)(struct callback_head *head))
 {
 	/* A lazy callback could hold the memory for ten seconds. */
-	call_rcu_hurry(head, (rcu_callback_t)callback);
+	call_rcu_hurry(head, callback);
 }
 
 void shim_rcu_barrier(void)
