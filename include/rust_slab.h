@@ -94,7 +94,8 @@ enum rust_slab_move {
  *	unpublish objects, look @from up, and answer %RUST_SLAB_MOVE_LATER unless
  *	it is there.
  * @owner: If this module is unloaded while the cache exists, the cache is
- *	destroyed after the module's exit function. The module is not pinned.
+ *	destroyed after the module's exit function and its pending RCU frees.
+ *	@dtor then runs only for what a shrink gives back. The module is not pinned.
  *
  * No callback may destroy or defragment its own cache, nor @dtor shrink it.
  */

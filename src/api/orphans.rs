@@ -14,17 +14,25 @@ pub(crate) struct Orphans;
 impl ModuleWatcher for Orphans {
     fn module_is_going(module: usize) {
         let orphans = || Visit::<Cache>::all().filter(|cache| cache.callbacks.belong_to(module));
-        let live = || orphans().map(|cache| cache.live_objects()).sum::<usize>();
-        // The module's RCU callbacks free objects, and may queue more callbacks that do.
-        let mut before = live();
-        while before > 0 {
-            rcu::barrier();
-            let after = live();
-            before = if after < before { after } else { 0 };
+        if orphans().next().is_none() {
+            return;
         }
-        if orphans().next().is_some() {
-            // A callback that has freed the last object may still be running.
+        // The module's code may use any of these caches, so all of it must have ended before the
+        // first one goes. Destructors get their chance now.
+        orphans().for_each(|cache| _ = cache.shrink());
+        // Until it is silenced, a callback may make yet another cache.
+        let audible = || orphans().filter(|cache| !cache.callbacks.is_silenced());
+        while audible().next().is_some() {
+            audible().for_each(|cache| cache.callbacks.silence());
+        }
+        // The module's RCU callbacks free objects, and may queue more callbacks that do.
+        let frees = || orphans().fold(0, |sum, cache| cache.frees().wrapping_add(sum));
+        loop {
+            let before = frees();
             rcu::barrier();
+            if frees() == before {
+                break;
+            }
         }
         // Leaks are reported there, and there is nobody to return an error to.
         orphans().for_each(|cache| _ = directory::withdraw(cache));

@@ -72,12 +72,15 @@ impl Cache {
             .wrapping_add(self.counted(Counter::AllocSlowpath))
     }
 
+    pub(crate) fn frees(&self) -> usize {
+        self.counted(Counter::FreeFastpath)
+            .wrapping_add(self.counted(Counter::FreeSlowpath))
+    }
+
     /// Exact, unless calls are under way.
     pub(crate) fn live_objects(&self) -> usize {
         // Frees first: an object that comes and goes meanwhile then cannot make this negative.
-        let frees = self
-            .counted(Counter::FreeFastpath)
-            .wrapping_add(self.counted(Counter::FreeSlowpath));
+        let frees = self.frees();
         self.allocations().saturating_sub(frees).min(self.slots())
     }
 

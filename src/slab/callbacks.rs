@@ -3,9 +3,12 @@
 //! The functions that a cache's owner has given.
 
 use super::{Pointer, SlotView};
-use crate::sys::{c, gfp::Gfp};
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use kernel::prelude::*;
+use crate::sys::{c, context, gfp::Gfp};
+use core::sync::atomic::{
+    AtomicBool, AtomicUsize,
+    Ordering::{Acquire, Relaxed, Release},
+};
+use kernel::{prelude::*, types::ScopeGuard};
 
 /// An owner's answer to a request to move an object, with the objects that are to be freed.
 pub(crate) enum Move {
@@ -21,7 +24,11 @@ pub(crate) enum Move {
 pub(crate) struct Callbacks {
     args: c::rust_slab_args,
     revoked: AtomicBool,
+    /// The number of calls under way, plus [`SILENCED`].
+    calls: AtomicUsize,
 }
+
+const SILENCED: usize = 1 << (usize::BITS - 1);
 
 // SAFETY: The header says that the callbacks run in any task, and the context is only passed on.
 unsafe impl Send for Callbacks {}
@@ -36,6 +43,7 @@ impl Callbacks {
         Self {
             args,
             revoked: AtomicBool::new(false),
+            calls: AtomicUsize::new(0),
         }
     }
 
@@ -47,6 +55,26 @@ impl Callbacks {
     /// The owner is about to go. No call may be under way.
     pub(crate) fn revoke(&self) {
         self.revoked.store(true, Relaxed);
+    }
+
+    /// Ends all calls, and waits for those under way, while the cache stays open. May sleep.
+    pub(crate) fn silence(&self) {
+        self.calls.fetch_or(SILENCED, Relaxed);
+        while self.calls.load(Acquire) != SILENCED {
+            context::nap();
+        }
+    }
+
+    pub(crate) fn is_silenced(&self) -> bool {
+        self.calls.load(Relaxed) & SILENCED != 0
+    }
+
+    /// `function`, if it may be called, with a guard to keep during the call.
+    fn enter<F>(&self, function: Option<F>) -> Option<(F, impl Drop + '_)> {
+        let function = self.get(function)?;
+        let calls = self.calls.fetch_add(1, Relaxed);
+        let call = ScopeGuard::new(|| _ = self.calls.fetch_sub(1, Release));
+        (calls & SILENCED == 0).then_some((function, call))
     }
 
     pub(crate) fn is_revoked(&self) -> bool {
@@ -89,15 +117,16 @@ impl Callbacks {
 
     /// For each slot of a new slab, in the context of the allocation. Says whether it worked.
     pub(crate) fn construct(&self, slot: SlotView<'_>, gfp: Gfp) -> bool {
+        let Some((ctor, _call)) = self.enter(self.args.ctor) else {
+            return self.args.ctor.is_none();
+        };
         // SAFETY: By the invariant; nobody else knows of the object yet.
-        self.get(self.args.ctor).is_none_or(|ctor| unsafe {
-            ctor(slot.address() as *mut c_void, gfp.bits(), self.args.context) == 0
-        })
+        unsafe { ctor(slot.address() as *mut c_void, gfp.bits(), self.args.context) == 0 }
     }
 
     /// For each constructed slot of a slab that is being given back.
     pub(crate) fn destruct(&self, slot: SlotView<'_>) {
-        if let Some(dtor) = self.get(self.args.dtor) {
+        if let Some((dtor, _call)) = self.enter(self.args.dtor) {
             // SAFETY: By the invariant; the object is free, and will not be used again.
             unsafe { dtor(slot.address() as *mut c_void, self.args.context) }
         }
@@ -105,7 +134,7 @@ impl Callbacks {
 
     /// May sleep.
     pub(crate) fn reclaim(&self) {
-        if let Some(reclaim) = self.get(self.args.reclaim) {
+        if let Some((reclaim, _call)) = self.enter(self.args.reclaim) {
             // SAFETY: By the invariant.
             unsafe { reclaim(self.args.context) }
         }
@@ -113,7 +142,7 @@ impl Callbacks {
 
     /// Asks the owner to move `from` to the new object `to`. May sleep.
     pub(crate) fn relocate(&self, from: SlotView<'_>, to: Pointer) -> Move {
-        let Some(relocate) = self.get(self.args.move_) else {
+        let Some((relocate, _call)) = self.enter(self.args.move_) else {
             return Move::Later { unused: to };
         };
         // SAFETY: By the invariant; the view keeps `from` readable. With each of the two answers
