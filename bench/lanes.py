@@ -74,6 +74,8 @@ def jobs(row: Row, *, backwards: bool) -> Iterator[str]:
         line = shlex.join(("measure", row.name, variant, job, *(row.files * (allocator == OURS))))
         if row.kind in ("spike", "defrag", "fixed-cost"):
             yield "shrink_slub"
+        if row.kind == "defrag":
+            yield "shorten_page_lists"
         yield f"uncoloured {line}" if variant == UNCOLOURED else line
 
 
