@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The steps that put a node under pressure, or look at all of the machine's pages. */
+#include <linux/sizes.h>
+#include <linux/swap.h>
+
+#include "client.h"
+#include "hoard.h"
+
+static LIST_HEAD(hoard);
+
+/* leave_free NODE MEBIBYTES: takes the node's other free pages, until give_back. */
+void leave_free(void)
+{
+	hoard_pages(&hoard, test_arg(0), GFP_AS_IS | __GFP_THISNODE);
+	release_pages_of(&hoard, test_arg(1) * SZ_1M / PAGE_SIZE);
+}
+
+/* exhaust_node NODE: reclaims until that gives up. __GFP_THISNODE never invokes the OOM killer. */
+void exhaust_node(void)
+{
+	hoard_pages(&hoard, test_arg(0), GFP_KERNEL | __GFP_THISNODE);
+	give_back();
+}
+
+void give_back(void)
+{
+	release_hoard(&hoard);
+}
+
+/* Says how many bytes of the machine's pages rust_slab claims as its own. */
+void count_owned_pages(void)
+{
+	size_t owned = 0;
+	int node;
+
+	for_each_node_state(node, N_MEMORY) {
+		for (unsigned long pfn = node_start_pfn(node); pfn < node_end_pfn(node); pfn++) {
+			struct page *page = pfn_valid(pfn) ? pfn_to_page(pfn) : NULL;
+
+			if (page && page_to_nid(page) == node)
+				owned += rust_slab_owns(page_address(page));
+		}
+	}
+	test_note("%zu", owned * PAGE_SIZE);
+}
+
+/* credit_of_reclaim PAGES: runs a mild scan as reclaim would, and says what it was credited. */
+void credit_of_reclaim(void)
+{
+	struct reclaim_state state = {};
+	char pages[24];
+
+	snprintf(pages, sizeof(pages), "%ld", test_arg(0));
+	current->reclaim_state = &state;
+	EXPECT_GT(test_write_file(pages, "/sys/module/rust_slab/parameters/reclaim"), 0);
+	current->reclaim_state = NULL;
+	test_note("%lu", state.reclaimed);
+}

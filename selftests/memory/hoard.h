@@ -1,0 +1,46 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Makes pages scarce, by taking them. */
+#ifndef _SELFTESTS_HOARD_H
+#define _SELFTESTS_HOARD_H
+
+#include <linux/gfp.h>
+#include <linux/list.h>
+#include <linux/mm.h>
+
+/* Neither reclaims nor wakes kswapd, so what a test has exhausted stays so. */
+#define GFP_AS_IS __GFP_NOWARN
+
+/* Takes pages until @gfp gets no more. */
+static inline void hoard_pages(struct list_head *hoard, int node, gfp_t gfp)
+{
+	struct page *page;
+
+	/* Large blocks first, only because that is quicker. */
+	for (int order = 8; order >= 0; order -= 4) {
+		gfp_t effort = order ? gfp & ~__GFP_RECLAIM : gfp;
+
+		while ((page = alloc_pages_node(node, effort | __GFP_COMP | __GFP_NOWARN, order)))
+			list_add_tail(&page->lru, hoard);
+	}
+}
+
+/* Gives back at least @pages, or all that there are. */
+static inline void release_pages_of(struct list_head *hoard, long pages)
+{
+	while (pages > 0 && !list_empty(hoard)) {
+		struct page *page = list_first_entry(hoard, struct page, lru);
+
+		list_del(&page->lru);
+		pages -= compound_nr(page);
+		__free_pages(page, compound_order(page));
+	}
+}
+
+static inline void release_hoard(struct list_head *hoard)
+{
+	release_pages_of(hoard, LONG_MAX);
+}
+
+#define SCOPED_HOARD(name) struct list_head name __cleanup(release_hoard) = LIST_HEAD_INIT(name)
+
+#endif /* _SELFTESTS_HOARD_H */

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The reserve and emergency pages, on a machine with one node and nothing left on it. */
+#include <linux/delay.h>
+#include <linux/oom.h>
+#include <linux/sched/mm.h>
+
+#include "../core/scoped.h"
+#include "hoard.h"
+
+#define SIZE 1000
+#define RESERVE 500
+#define ROOM (4 * RESERVE)
+/* As GFP_ATOMIC, but kswapd stays asleep and makes no room. */
+#define ATOMIC (GFP_AS_IS | __GFP_HIGH)
+
+/* Whatever else wants memory meanwhile is told to try again, rather than to kill a task. */
+static int put_off_oom(struct notifier_block *block, unsigned long event, void *freed)
+{
+	++*(unsigned long *)freed;
+	return NOTIFY_OK;
+}
+
+static struct notifier_block oom_notifier = { .notifier_call = put_off_oom };
+static LIST_HEAD(hoard);
+
+static void exhaust(void)
+{
+	register_oom_notifier(&oom_notifier);
+	/* With nothing left to reclaim, no other task's effort makes room. */
+	hoard_pages(&hoard, 0, GFP_KERNEL | __GFP_THISNODE);
+	hoard_pages(&hoard, 0, ATOMIC);
+}
+
+static void replenish(void)
+{
+	release_hoard(&hoard);
+	unregister_oom_notifier(&oom_notifier);
+}
+
+DEFINE_LOCK_GUARD_0(no_pages, exhaust(), replenish())
+
+static void atomic_allocations_live_on_the_reserve(void)
+{
+	unsigned long deadline;
+
+	SCOPED_CACHE(plain, SIZE, 0);
+	SCOPED_ROOM(starved, plain, ROOM);
+	SCOPED_CACHE(cache, SIZE, 0, .reserve = RESERVE);
+	SCOPED_ROOM(batch, cache, ROOM);
+	long slabs = cache_stat(cache, "reserve_slabs");
+
+	for (int round = 1; round <= 2; round++) {
+		scoped_guard(no_pages) {
+			EXPECT(!fill_batch(starved, ROOM, ATOMIC));
+			EXPECT(fill_batch(batch, round * RESERVE, ATOMIC));
+		}
+		EXPECT_GT(cache_stat(cache, "alloc_from_reserve"), round * RESERVE - RESERVE / 2);
+		expect_disjoint(batch);
+
+		/* The objects stay live, so the second round needs a new reserve. */
+		deadline = jiffies + 10 * HZ;
+		while (cache_stat(cache, "total_objects") - batch->count < RESERVE &&
+		       time_before(jiffies, deadline))
+			msleep(20);
+	}
+	trim_batch(batch, 0);
+	EXPECT_EQ(rust_slab_cache_shrink(cache), 0);
+	EXPECT_EQ(cache_stat(cache, "slabs"), slabs);
+}
+
+/* Checks that an ordinary caller gets nothing from the slab of @emergency's first object. */
+static void expect_no_share(struct batch *emergency, struct batch *ordinary, gfp_t gfp)
+{
+	fill_batch(ordinary, ordinary->count + 100, gfp);
+	for_each_object(object, ordinary)
+		EXPECT_NE(virt_to_head_page(object), virt_to_head_page(emergency->objects[0]));
+}
+
+static void keep_emergency_pages_apart(gfp_t gfp, unsigned int task_flags)
+{
+	SCOPED_CACHE(cache, 128, 0);
+	SCOPED_ROOM(emergency, cache, 4);
+	SCOPED_ROOM(ordinary, cache, ROOM);
+
+	scoped_guard(no_pages) {
+		unsigned int saved = memalloc_flags_save(task_flags);
+		bool served = fill_batch(emergency, 4, gfp);
+
+		if (served)
+			expect_no_share(emergency, ordinary, gfp | __GFP_NOMEMALLOC);
+		memalloc_flags_restore(saved);
+		ASSERT(served);
+		/* A freed one must not reach the magazine. */
+		trim_batch(emergency, 1);
+		expect_no_share(emergency, ordinary, ATOMIC);
+	}
+	EXPECT_EQ(cache_stat(cache, "emergency_slabs"), 1);
+	expect_no_share(emergency, ordinary, GFP_KERNEL);
+	trim_batch(emergency, 0);
+	EXPECT_EQ(cache_stat(cache, "emergency_slabs"), 0);
+}
+
+static void emergency_pages_serve_only_gfp_memalloc(void)
+{
+	keep_emergency_pages_apart(ATOMIC | __GFP_MEMALLOC, 0);
+}
+
+static void emergency_pages_serve_only_a_reclaiming_task(void)
+{
+	keep_emergency_pages_apart(ATOMIC, PF_MEMALLOC);
+}
+
+TEST_SUITE(CASE(atomic_allocations_live_on_the_reserve),
+	   CASE(emergency_pages_serve_only_gfp_memalloc),
+	   CASE(emergency_pages_serve_only_a_reclaiming_task));

@@ -1,0 +1,75 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# A machine with one small node, driven out of memory.
+# shellcheck source=selftests/memory/client.sh
+. ./client.sh
+
+# In KiB: what is free, or in use for something that comes and goes with any program.
+accounted_for() {
+	echo 3 >/proc/sys/vm/drop_caches
+	echo 1 >/proc/sys/vm/stat_refresh
+	awk '/^(MemFree|Active|Inactive|KernelStack|PageTables):/ { kib += $2 }
+		$1 == "count:" { kib += 4 * $2 }
+		FILENAME ~ /slabinfo/ && FNR > 2 { kib += 4 * $6 * $15 }
+		END { print kib }' /proc/meminfo /proc/zoneinfo /proc/slabinfo
+}
+
+# as_victim COMMAND...: the OOM killer's first choice.
+as_victim() {
+	echo 1000 >/proc/self/oom_score_adj
+	exec "$@"
+}
+
+kills() { awk '$1 == "oom_kill" { print $2 }' /proc/vmstat; }
+
+a_program_takes_all_memory() {
+	local before
+	before=$(kills)
+	client create 0 1024
+	spike 0 8000
+	client create 1 1024 $((WITH_RECLAIM | WITH_DTOR))
+	client hold 1 8000
+	client create 2 256 "$WITH_MOVE"
+	client hold 2 16000
+	client thin 2 5
+	{ (as_victim tail /dev/zero) || true; } 2>/dev/null
+	expect "$(kills)" -gt "$before"
+	background_load expect_progress
+	expect_attr owner0 memory -eq 0
+	eventually 10 expect_attr owner1 memory -eq 0
+	client verify 2
+}
+
+# Any task that wants a page at the worst moment invokes the OOM killer, so it has decoys.
+a_client_takes_all_memory() {
+	decoys=()
+	trap 'kill "${decoys[@]}" 2>/dev/null || true' EXIT
+	for _ in {1..4}; do
+		as_victim sleep 600 &>/dev/null &
+		decoys+=($!)
+	done
+	client create 0 8192
+	expect_answer -gt $((128 * MIB)) gorge 0
+	background_load expect_progress
+}
+
+every_page_comes_back() {
+	background_load stop
+	drop_caches
+	expect "$(<"$PARAMETERS/memory")" -eq 0
+	expect_answer -eq 0 count_owned_pages
+	rmmod memory_client memory_load memory_exhaustion rust_slab
+	none_is_missing() { expect $((before_load - $(accounted_for))) -lt 2048; }
+	eventually 10 none_is_missing
+}
+
+before_load=$(accounted_for)
+run_cases memory_exhaustion
+load memory_client
+load memory_load
+allow_splat 'invoked oom-killer|page allocation failure'
+check "the load starts" background_load start
+scenario "a program takes all memory" a_program_takes_all_memory
+scenario "a client takes all memory" a_client_takes_all_memory
+check "every page comes back" every_page_comes_back
+finish

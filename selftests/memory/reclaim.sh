@@ -1,0 +1,206 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Demand, the two shrinkers, and decay. pressure.sh has the kernel call them by itself.
+# shellcheck source=selftests/memory/client.sh
+. ./client.sh
+
+TRACE=/sys/kernel/tracing/instances/reclaim
+
+has_settled() { expect_attr "$1" alloc_rate -lt 100; }
+
+demand_follows_littles_law() {
+	local rate lifetime
+	client create 0 256
+	client hold 0 2000
+	client keep_replacing 0 0
+	sleep 3
+	# Each sample stands for 100 ms, but these reads may straddle two.
+	rate=$(attr owner0 alloc_rate) lifetime=$(attr owner0 lifetime_ms)
+	expect "$rate" -gt 0
+	expect $((rate * lifetime / 1000)) -gt 1500
+	expect $((rate * lifetime / 1000)) -lt 2500
+	expect_attr owner0 demand -gt 1800
+	expect_attr owner0 demand -lt 2500
+	client rest 0
+	client hold 0 0
+	eventually 10 expect_attr owner0 demand -lt 100
+	expect_attr owner0 alloc_rate -lt $((rate / 4))
+}
+
+# The largest cache is not the one with the most to spare, and neither is the oldest.
+the_largest_excess_goes_first() {
+	local owner
+	for owner in 0 1 2; do client create "$owner" 1024; done
+	client hold 0 10000
+	spike 0 3000
+	spike 1 8000
+	spike 2 1500
+	for owner in 0 1 2; do eventually 15 has_settled "owner$owner"; done
+	mild_scan 64
+	expect_attr owner1 reclaimed_pages -ge 64
+	expect_attr owner1 reclaimed_pages -lt 128
+	expect_attr owner0 reclaimed_pages -eq 0
+	expect_attr owner2 reclaimed_pages -eq 0
+	mild_scan 100000
+	for owner in 0 1 2; do expect_attr "owner$owner" empty_slabs -le 2; done
+	client verify 0
+}
+
+a_busy_cache_keeps_its_working_set() {
+	local owner
+	for owner in 0 1; do
+		client create "$owner" 1024
+		set_attr "owner$owner" magazine_limit 8
+		set_attr "owner$owner" cpu_partial 0
+		spike "$owner" 200
+	done
+	client keep_busy 0 0
+	eventually 15 has_settled owner1
+	eventually 15 expect_attr owner0 demand -gt 300
+	expect_attr owner0 empty_slabs -gt 0
+	mild_scan 100000
+	expect_attr owner0 reclaimed_pages -eq 0
+	expect_attr owner1 reclaimed_pages -gt 0
+	expect_attr owner1 empty_slabs -le 1
+}
+
+a_mild_scan_leaves_magazines_and_owners_alone() {
+	client create 0 256 $((WITH_MOVE | WITH_RECLAIM))
+	client hold 0 2000
+	client thin 0 10
+	client keep_busy 0 0
+	mild_scan 100000
+	expect_attr owner0 magazine_capacity -gt 0
+	expect_attr owner0 reclaim_calls -eq 0
+	expect_attr owner0 objects_moved -eq 0
+}
+
+# The size classes hold nothing, so all that is credited is this cache's.
+freed_pages_are_credited_to_reclaim() {
+	client create 0 1024
+	spike 0 4000
+	eventually 15 has_settled owner0
+	expect_answer -ge 256 credit_of_reclaim 256
+	expect "$(($(attr owner0 reclaimed_pages) + $(client credit_of_reclaim 100)))" -eq \
+		"$(attr owner0 reclaimed_pages)"
+}
+
+# drop_caches_leaves_no_slab CALLBACKS FLAGS: from magazines, remote batches, CPU slabs and depots.
+drop_caches_leaves_no_slab() {
+	client create 0 256 "$1" "$2"
+	set_attr owner0 min_partial 100000
+	client hold 0 4000 0
+	client hold 0 8000 1
+	client hold 0 3990 1
+	client hold 0 0 0
+	expect_attr owner0 slabs -gt 0
+	drop_caches
+	eventually 2 expect_attr owner0 memory -eq 0
+	expect_attr owner0 reclaimed_pages -gt 0
+}
+
+# Decay never takes from a magazine that is in use.
+hard_pressure_drains_a_busy_cpu() {
+	client create 0 256
+	client keep_busy 0 1
+	eventually 5 expect_attr owner0 alloc_fastpath -gt 1000 C1
+	drop_caches_frees_a_slab() { drop_caches && expect_attr owner0 reclaimed_pages -gt 0; }
+	eventually 10 drop_caches_frees_a_slab
+}
+
+hard_pressure_calls_the_owner() {
+	client create 0 256 "$WITH_RECLAIM"
+	client hold 0 3000
+	drop_caches
+	eventually 5 expect_attr owner0 memory -eq 0
+	expect_attr owner0 reclaim_calls -gt 0
+	client verify 0
+}
+
+# trace EVENT...
+trace() {
+	mkdir "$TRACE"
+	trap 'rmdir "$TRACE"' EXIT
+	echo "$*" >"$TRACE/set_event"
+}
+
+a_scan_with_nothing_to_free_stops() {
+	local locks
+	client create 0 256
+	client hold 0 20000
+	client thin 0 50
+	set_attr owner0 shrink 1
+	drop_caches
+	locks=$(attr owner0 node_locks)
+	trace vmscan:mm_shrink_slab_end
+	mild_scan $((1 << 40))
+	drop_caches
+	expect_attr owner0 reclaimed_pages -eq 0
+	expect_attr owner0 node_locks -eq "$locks"
+	# The kernel keeps the work that a shrinker declines, and would spin on one that did none.
+	grep -F '[rust_slab]' "$TRACE/trace" >/tmp/scans
+	expect "$(sed -n '/new scan count 0 /p; /return val [1-9]/p' /tmp/scans)" = ''
+}
+
+an_idle_cache_decays() {
+	local round
+	client create 0 1024
+	# Regrowth teaches the cache to keep its empty slabs.
+	for round in 1 2 3; do
+		client hold 0 4000 $((round % 2))
+		client hold 0 0 $((round % 2))
+	done
+	expect_attr owner0 memory -gt "$MIB"
+	eventually 15 expect_attr owner0 memory -eq 0
+	expect_attr owner0 decayed_pages -gt 256
+	expect_attr owner0 reclaimed_pages -eq 0
+	expect_attr owner0 magazine_capacity -eq 0
+}
+
+decay_spares_min_partial() {
+	client create 0 1024
+	spike 0 2000
+	set_attr owner0 min_partial 5
+	eventually 15 expect_attr owner0 slabs -eq 5
+	sleep 1.2
+	expect_attr owner0 empty_slabs -eq 5
+}
+
+# Prints the flags of each timer that was armed with rust_slab on the stack.
+our_timers() {
+	awk '/ timer_start: / { timer = $NF }
+		/ => .*\[rust_slab\]/ && timer { print timer; timer = "" }' "$TRACE/trace"
+}
+
+no_timer_wakes_an_idle_machine() {
+	client create 0 256 $((WITH_MOVE | WITH_RECLAIM))
+	set_attr owner0 reserve 10
+	client hold 0 100 1
+	client hold 0 90 0
+	eventually 10 expect_attr owner0 remote_objects -eq 0
+	trace timer:timer_start
+	echo 1 >"$TRACE/options/stacktrace"
+	echo 1 >"$TRACE/options/sym-offset"
+	has_ticked_twice() { sleep 1 && (($(our_timers | wc -l) >= 2)); }
+	eventually 15 has_ticked_twice
+	# D is for deferrable: it waits until something else wakes the CPU.
+	expect "$(our_timers | sed '/^flags=D/d')" = ''
+}
+
+load memory_client
+scenario "demand follows Little's law, and decays" demand_follows_littles_law
+scenario "the largest excess over demand goes first" the_largest_excess_goes_first
+scenario "a busy cache keeps what an idle one loses" a_busy_cache_keeps_its_working_set
+scenario "a mild scan leaves magazines and owners alone" \
+	a_mild_scan_leaves_magazines_and_owners_alone
+scenario "freed pages are credited to reclaim" freed_pages_are_credited_to_reclaim
+scenario "drop_caches leaves no slab" drop_caches_leaves_no_slab 0 0
+scenario "drop_caches leaves no slab with a destructor" drop_caches_leaves_no_slab "$WITH_DTOR" 0
+scenario "drop_caches leaves no slab with RCU" drop_caches_leaves_no_slab 0 "$TYPESAFE_BY_RCU"
+scenario "hard pressure drains a busy CPU" hard_pressure_drains_a_busy_cpu
+scenario "hard pressure calls the owner" hard_pressure_calls_the_owner
+scenario "a scan with nothing to free stops" a_scan_with_nothing_to_free_stops
+scenario "an idle cache decays to nothing" an_idle_cache_decays
+scenario "decay spares min_partial" decay_spares_min_partial
+scenario "no timer wakes an idle machine" no_timer_wakes_an_idle_machine
+finish
