@@ -238,9 +238,7 @@ impl Drop for Locked<'_> {
         let cache = self.surplus.cache;
         let empty = self.shelves().on(Shelf::Empty).len();
         let surplus = match self.pool.role {
-            Role::Node(_) => self
-                .retention()
-                .surplus(empty, cache.tunables.min_partial.get()),
+            Role::Node(_) => self.retention().surplus(empty, cache.empty_floor()),
             Role::Reserve => empty.saturating_sub(cache.reserve_slabs()),
             Role::Emergency => empty,
         };

@@ -16,6 +16,19 @@ impl Cache {
         self.flags().any(Flags::TYPESAFE_BY_RCU) || self.callbacks.has_dtor()
     }
 
+    /// How many empty slabs a node keeps until they decay or are reclaimed.
+    ///
+    /// Doomed slabs count towards the limit but serve nobody, so making them at every free would
+    /// fail allocations that the limit has room for.
+    #[inline]
+    pub(super) fn empty_floor(&self) -> usize {
+        if self.tunables.limit.get() != 0 && self.buries_later() {
+            usize::MAX
+        } else {
+            self.tunables.min_partial.get()
+        }
+    }
+
     /// Gives back empty slabs that are on no shelf.
     #[inline(never)]
     pub(super) fn release(&self, slabs: &mut SlabList) {
