@@ -9,6 +9,7 @@ use crate::{
     sys::{
         global::{Global, Installed, Loading},
         job::{Job, Timer},
+        numa::Node,
         percpu::Cpu,
         rcu,
         table::Visit,
@@ -53,6 +54,7 @@ impl Background {
             limbo: Job::new(empty_limbo, 0, Timer::Punctual)?,
         };
         let jobs = JOBS.install(KBox::new(jobs, GFP_KERNEL)?, loading);
+        memory_nodes_changed();
         jobs.tick.queue(TICK_MS);
         Ok(Self { jobs, _budget })
     }
@@ -67,10 +69,22 @@ impl Drop for Background {
     }
 }
 
+/// Whether a node has gained its first memory, or lost its last, since the last call.
+fn memory_nodes_changed() -> bool {
+    static SEEN: AtomicUsize = AtomicUsize::new(0);
+    let nodes = Node::all().filter(|node| node.has_memory()).count();
+    SEEN.swap(nodes, Relaxed) != nodes
+}
+
 fn tick(_: u32) {
     static TICKS: AtomicU32 = AtomicU32::new(0);
     let halve = TICKS.fetch_add(1, Relaxed) % TICKS_PER_HALVING == 0;
+    let rehome = memory_nodes_changed();
     for cache in Visit::<Cache>::all() {
+        // A CPU looks for its home only on a miss, and a busy magazine may never have one.
+        if rehome {
+            cache.flush();
+        }
         cache.demand();
         cache.decay(halve);
         if cache.reserve_is_short() {
