@@ -70,8 +70,8 @@ def _pool(name: str, fields: dict[str, str]) -> Pool:
     histogram = [int(count) for count in fields["partial"].split(",")]
     if len(histogram) != HISTOGRAM_BUCKETS:
         raise ValueError
-    depot, full, empty, retired = (int(fields[key]) for key in ("depot", "full", "empty", "retired"))
-    return Pool(f"node {name}" if name.isdigit() else name, depot, full, empty, retired, histogram)
+    counts = {key: int(fields[key]) for key in ("depot", "full", "empty", "retired")}
+    return Pool(f"node {name}" if name.isdigit() else name, partial=histogram, **counts)
 
 
 def parse_map(text: str) -> CacheMap:

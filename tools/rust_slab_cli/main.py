@@ -156,7 +156,8 @@ def main() -> int:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     parser = _parser()
-    args, args.passed_on = parser.parse_known_args()
+    args, unknown = parser.parse_known_args()
+    args.passed_on = unknown
     if args.passed_on and args.handler not in (_top, _info):
         parser.error(printable(f"unrecognized arguments: {' '.join(args.passed_on)}"))
     try:

@@ -75,7 +75,7 @@ def _summary(usage: Usage) -> Iterator[Text]:
     )
     rates = (
         f"{tier.replace('_', ' ').replace('cpu', 'CPU')} {percent(usage.hit_rate[tier])}"
-        for tier in ("magazine", "depot", "cpu_slab", "node")
+        for tier in ("magazine", "cpu_slab", "depot", "node")
     )
     yield Text(f"hits: {' → '.join(rates)} → new slab", _FAINT)
 

@@ -7,7 +7,7 @@ from rich.text import Text
 from .text import binary_size, percent, printable
 from .usage import Usage
 
-_TIER_HEADINGS = {"magazine": "MAG", "depot": "DEPOT", "cpu_slab": "CPU", "node": "NODE"}
+_TIER_HEADINGS = {"magazine": "MAG", "cpu_slab": "CPU", "depot": "DEPOT", "node": "NODE"}
 
 
 def usage_table(usages: list[Usage]) -> Table:

@@ -8,13 +8,11 @@ def printable(text: str) -> str:
 
 
 def binary_size(size: float) -> str:
-    for unit in ("B", "KiB", "MiB", "GiB"):
-        if size < 1024:
-            break
+    units = ["B", "KiB", "MiB", "GiB", "TiB"]
+    while size >= 1024 and len(units) > 1:
         size /= 1024
-    else:
-        unit = "TiB"
-    return f"{size:.1f}".removesuffix(".0") + " " + unit
+        units.pop(0)
+    return f"{size:.1f}".removesuffix(".0") + " " + units[0]
 
 
 def percent(share: float | None) -> str:

@@ -7,8 +7,8 @@ from .kernel import CacheGone, Kernel
 
 # In the order in which an allocation tries them.
 _TIER_COUNTERS = {
-    "depot": "alloc_from_depot",
     "cpu_slab": "alloc_from_cpu_slab",
+    "depot": "alloc_from_depot",
     "node": "alloc_from_node",
     "new_slab": "alloc_from_new_slab",
     "reserve": "alloc_from_reserve",

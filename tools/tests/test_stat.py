@@ -8,8 +8,8 @@ from .fixture import ATTRIBUTES, ODD_NAME, CommandTest
 
 
 class StatTest(CommandTest):
-    def caches(self, *names: str) -> Any:
-        return json.loads(self.output("stat", "--json", *names))["caches"]
+    def caches(self, *names: str) -> list[dict[str, Any]]:
+        return list(json.loads(self.output("stat", "--json", *names))["caches"])
 
     def test_json_has_use_and_waste(self) -> None:
         (cache,) = self.caches()
@@ -21,8 +21,8 @@ class StatTest(CommandTest):
             self.caches()[0]["hit_rate"],
             {
                 "magazine": 0.9,
-                "depot": 0.25,
-                "cpu_slab": 0.5,
+                "cpu_slab": 0.25,
+                "depot": 0.5,
                 "node": 0.75,
                 "new_slab": 1.0,
                 "reserve": None,
@@ -34,7 +34,7 @@ class StatTest(CommandTest):
         self.assertEqual(
             [" ".join(line.split()) for line in self.output("stat").splitlines()],
             [
-                "CACHE SIZE LIVE SLABS MEMORY USE WASTE MAG DEPOT CPU NODE",
+                "CACHE SIZE LIVE SLABS MEMORY USE WASTE MAG CPU DEPOT NODE",
                 "demo 200 1024 100 400 KiB 50% 2% 90% 25% 50% 75%",
                 "a-new-one 8 0 0 0 B - - - - - -",
             ],
