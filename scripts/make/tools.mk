@@ -1,0 +1,8 @@
+# SPDX-License-Identifier: GPL-2.0
+
+.PHONY: map-image
+
+map-image: ## Redraw docs/images/map.svg from a cache in a guest
+	@$(IN_ROOT) scripts/build samples/playground
+	@$(IN_ROOT) scripts/guest --out build/map-image -- scripts/draw-readme-map
+	cp build/map-image/map.svg docs/images/map.svg
