@@ -6,6 +6,7 @@
 
 use super::{grow::NoSlab, Cache, Counter, Pool};
 use crate::{
+    policy::flags::Flags,
     slab::{Pointer, Slot},
     sys::{
         checkers::KMEMLEAK,
@@ -94,6 +95,7 @@ impl Cache {
                 (requested, layout.stride),
                 gfp,
                 node,
+                self.flags().any(Flags::ACCOUNT),
             );
         }
         object

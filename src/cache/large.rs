@@ -46,6 +46,7 @@ pub(super) fn alloc(size: usize, gfp: Gfp, node: i32) -> Option<Pointer> {
             (size, MACHINE.page_size << order),
             gfp,
             node,
+            gfp.any(Gfp::ACCOUNT),
         );
     }
     pointer

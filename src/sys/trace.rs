@@ -25,7 +25,14 @@ pub(crate) fn enabled() -> bool {
 
 /// An allocation of `sizes.0` bytes that took `sizes.1`. `object` is 0 if it failed.
 #[cold]
-pub(crate) fn alloc(name: &CStr, object: usize, sizes: (usize, usize), gfp: Gfp, node: i32) {
+pub(crate) fn alloc(
+    name: &CStr,
+    object: usize,
+    sizes: (usize, usize),
+    gfp: Gfp,
+    node: i32,
+    accounted: bool,
+) {
     let caller = Stack::here().caller();
     // SAFETY: The name is a C string; the addresses are only recorded.
     unsafe {
@@ -37,6 +44,7 @@ pub(crate) fn alloc(name: &CStr, object: usize, sizes: (usize, usize), gfp: Gfp,
             sizes.1,
             gfp.0,
             node,
+            accounted,
         )
     }
 }

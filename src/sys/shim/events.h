@@ -15,8 +15,8 @@ void shim_tracing_off(void);
 
 TRACE_EVENT_FN(rust_slab_alloc,
 	TP_PROTO(unsigned long call_site, const void *ptr, const char *name, size_t bytes_req,
-		 size_t bytes_alloc, gfp_t gfp_flags, int node),
-	TP_ARGS(call_site, ptr, name, bytes_req, bytes_alloc, gfp_flags, node),
+		 size_t bytes_alloc, gfp_t gfp_flags, int node, bool accounted),
+	TP_ARGS(call_site, ptr, name, bytes_req, bytes_alloc, gfp_flags, node, accounted),
 	TP_STRUCT__entry(
 		__field(unsigned long, call_site)
 		__field(const void *, ptr)
@@ -25,6 +25,7 @@ TRACE_EVENT_FN(rust_slab_alloc,
 		__field(size_t, bytes_alloc)
 		__field(unsigned long, gfp_flags)
 		__field(int, node)
+		__field(bool, accounted)
 	),
 	TP_fast_assign(
 		__entry->call_site = call_site;
@@ -34,10 +35,12 @@ TRACE_EVENT_FN(rust_slab_alloc,
 		__entry->bytes_alloc = bytes_alloc;
 		__entry->gfp_flags = (__force unsigned long)gfp_flags;
 		__entry->node = node;
+		__entry->accounted = IS_ENABLED(CONFIG_MEMCG) && accounted;
 	),
-	TP_printk("call_site=%pS ptr=%p name=%s bytes_req=%zu bytes_alloc=%zu gfp_flags=%s node=%d",
+	TP_printk("call_site=%pS ptr=%p name=%s bytes_req=%zu bytes_alloc=%zu gfp_flags=%s node=%d accounted=%s",
 		  (void *)__entry->call_site, __entry->ptr, __get_str(name), __entry->bytes_req,
-		  __entry->bytes_alloc, show_gfp_flags(__entry->gfp_flags), __entry->node),
+		  __entry->bytes_alloc, show_gfp_flags(__entry->gfp_flags), __entry->node,
+		  __entry->accounted ? "true" : "false"),
 	shim_tracing_on, shim_tracing_off
 );
 

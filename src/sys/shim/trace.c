@@ -22,9 +22,10 @@ void shim_tracing_off(void)
 }
 
 void shim_trace_alloc(unsigned long caller, unsigned long object, const char *name,
-		      size_t requested, size_t allocated, gfp_t gfp, int node)
+		      size_t requested, size_t allocated, gfp_t gfp, int node, bool accounted)
 {
-	trace_rust_slab_alloc(caller, (void *)object, name, requested, allocated, gfp, node);
+	trace_rust_slab_alloc(caller, (void *)object, name, requested, allocated, gfp, node,
+			      accounted);
 }
 
 void shim_trace_free(unsigned long caller, unsigned long object, const char *name)
