@@ -13,6 +13,7 @@
 #include <linux/mutex.h>
 #include <linux/random.h>
 #include <linux/sched/signal.h>
+#include <linux/workqueue.h>
 #include <linux/xarray.h>
 
 #include <rust_slab.h>
@@ -25,6 +26,10 @@ static unsigned int size = 256;
 module_param(size, uint, 0444);
 MODULE_PARM_DESC(size, "Bytes in an object, at least 8");
 
+static bool awake = true;
+module_param(awake, bool, 0644);
+MODULE_PARM_DESC(awake, "Keep magazines from draining between commands");
+
 struct toy {
 	unsigned long index;
 };
@@ -36,6 +41,24 @@ static struct dentry *folder;
 static DEFINE_MUTEX(toys_lock);
 static DEFINE_XARRAY(toys);
 static unsigned long held;
+
+static DEFINE_PER_CPU(struct delayed_work, nudges);
+
+static void nudge_this_cpu_soon(void)
+{
+	int cpu = raw_smp_processor_id();
+
+	schedule_delayed_work_on(cpu, per_cpu_ptr(&nudges, cpu), HZ / 3);
+}
+
+/* A magazine that is idle for a second drains, which is sooner than people type. */
+static void nudge(struct work_struct *work)
+{
+	if (!READ_ONCE(awake))
+		return;
+	rust_slab_cache_free(cache, rust_slab_cache_alloc(cache, GFP_NOWAIT));
+	nudge_this_cpu_soon();
+}
 
 static int put_toy(struct toy *toy, unsigned long index, gfp_t gfp)
 {
@@ -95,6 +118,7 @@ static int alloc_toys(void *unused, u64 count)
 		err = signal_pending(current) ? -EINTR : alloc_one();
 		cond_resched();
 	}
+	nudge_this_cpu_soon();
 	return err;
 }
 
@@ -105,6 +129,7 @@ static int free_toys(void *at_random, u64 count)
 		free_at(at_random ? get_random_long() % held : held - 1);
 		cond_resched();
 	}
+	nudge_this_cpu_soon();
 	return 0;
 }
 
@@ -114,6 +139,7 @@ DEFINE_DEBUGFS_ATTRIBUTE(free_fops, get_held, free_toys, "%llu\n");
 static int __init playground_init(void)
 {
 	const struct rust_slab_args args = { .move = move_toy };
+	int cpu;
 
 	if (size < sizeof(struct toy)) {
 		pr_err("playground: size must be at least %zu\n", sizeof(struct toy));
@@ -122,6 +148,9 @@ static int __init playground_init(void)
 	cache = rust_slab_cache_create(name, size, &args, 0);
 	if (IS_ERR(cache))
 		return PTR_ERR(cache);
+
+	for_each_possible_cpu(cpu)
+		INIT_DELAYED_WORK(per_cpu_ptr(&nudges, cpu), nudge);
 
 	folder = debugfs_create_dir("playground", NULL);
 	debugfs_create_file_unsafe("alloc", 0600, folder, NULL, &alloc_fops);
@@ -133,8 +162,12 @@ module_init(playground_init);
 
 static void __exit playground_exit(void)
 {
+	int cpu;
+
 	debugfs_remove(folder);
 	free_toys(NULL, U64_MAX);
+	for_each_possible_cpu(cpu)
+		disable_delayed_work_sync(per_cpu_ptr(&nudges, cpu));
 	rust_slab_cache_destroy(cache);
 }
 module_exit(playground_exit);

@@ -47,7 +47,7 @@ others_are_told_to_be_root() {
 }
 
 check "without the module it says so" fails_with 'module is not loaded' rust-slab stat
-load playground "name=\"$NAME\""
+load_playground "name=\"$NAME\""
 play alloc 3000
 play scatter 2400
 settle "$NAME"

@@ -37,7 +37,7 @@ slabinfo_shrinks() {
 slabinfo_finds_our_traces() {
 	unload_all
 	load rust_slab debug=U,playground
-	load playground
+	load_playground
 	play alloc 123
 	expect "$(rust-slab info --report playground)" '=~' '123 [^ ]+ \[playground\]'
 }
@@ -53,7 +53,7 @@ the_tools_status_is_passed_on() {
 	expect "$status" -eq 7
 }
 
-load playground size=200
+load_playground size=200
 taskset -c 0 sh -c "echo 700 >$PLAYGROUND/alloc"
 taskset -c 1 sh -c "echo 300 >$PLAYGROUND/alloc"
 play scatter 300

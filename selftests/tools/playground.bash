@@ -6,6 +6,9 @@
 . ../lib/lib.sh
 PLAYGROUND=/sys/kernel/debug/playground
 
+# Without the calls that it makes by itself, so that counts are exact.
+load_playground() { load playground awake=0 "$@"; }
+
 # play alloc|free|scatter COUNT
 play() { echo "$2" >"$PLAYGROUND/$1"; }
 

@@ -47,18 +47,28 @@ a_failed_allocation_keeps_the_earlier_ones() {
 	holds "$(attr playground live_objects)"
 }
 
+has_hits() { expect "$(attr playground alloc_fastpath)" -ge "$1"; }
+
+awake_keeps_the_magazine_in_use() {
+	set_attr playground limit 0
+	echo 1 >/sys/module/playground/parameters/awake
+	play alloc 1
+	eventually 30 has_hits $(($(attr playground alloc_fastpath) + 9))
+}
+
 unloading_frees_what_is_held() {
 	rmmod playground
 	expect "$(log_count 'live objects')" -eq 0
 	test ! -e "$SYSFS/playground"
 }
 
-load playground
+load_playground
 check "counts follow the commands" counts_follow_the_commands
 check "defrag closes the holes" defrag_closes_the_holes
 check "freeing too many frees all" freeing_too_many_frees_all
 check "bad counts are refused" bad_counts_are_refused
 check "a failed allocation keeps the earlier ones" a_failed_allocation_keeps_the_earlier_ones
+check "awake keeps the magazine in use" awake_keeps_the_magazine_in_use
 check "unloading frees what is held" unloading_frees_what_is_held
-check "too small a size is refused" fails_with 'Invalid parameters' load playground size=4
+check "too small a size is refused" fails_with 'Invalid parameters' load_playground size=4
 finish

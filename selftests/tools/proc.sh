@@ -38,7 +38,7 @@ it_follows_cache_and_module() {
 	test ! -e "$FILE"
 }
 
-load playground 'name="two words"' size=200
+load_playground 'name="two words"' size=200
 check "the header is SLUB's" header_is_slubs
 check "each cache has a well-formed line" each_cache_has_a_well_formed_line
 check "the numbers agree with sysfs" numbers_agree_with_sysfs

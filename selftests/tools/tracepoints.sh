@@ -84,7 +84,7 @@ a_cache_made_while_tracing_is_traced() {
 }
 
 load_and_allocate() {
-	load playground name=late
+	load_playground name=late
 	play alloc 7
 }
 
@@ -94,7 +94,7 @@ unloading_while_tracing() {
 	test ! -e "$EVENTS"
 }
 
-load playground size=100
+load_playground size=100
 # Hashed pointers read "(____ptrval____)" until the kernel has entropy.
 echo 0 >"$TRACING/options/hash-ptr"
 check "alloc has the fields of kmem_cache_alloc" has_the_fields_of rust_slab_alloc kmem_cache_alloc

@@ -89,6 +89,9 @@ def _cpu_partial_list(slabs: list[Fill]) -> Text:
 
 def _cpus(cpus: list[Cpu], rows: int) -> Iterator[RenderableType]:
     """Give each CPU a row if they fit; else keep the rows for those that hold most."""
+    if not cpus:
+        yield Text("No CPU holds anything; idle ones hand it back to their node.", _FAINT)
+        return
     shown = cpus
     if len(cpus) > rows:
         busy = sorted((cpu for cpu in cpus if not cpu.idle), key=lambda cpu: -cpu.magazine.used)

@@ -57,6 +57,10 @@ class MapTest(CommandTest):
         self.add_cache("demo", node_line("reserve", {}, empty=2))
         self.assertIn("reserve 0 full, 0 partial, 2 empty", self.lines("demo"))
 
+    def test_a_cache_that_no_cpu_holds_says_so(self) -> None:
+        self.add_cache("demo", node_line(0, {3: 1}))
+        self.assertIn("No CPU holds anything", self.output("map", "demo"))
+
     def test_records_and_fields_of_a_newer_module_are_passed_over(self) -> None:
         self.add_cache("newer", MAP.replace("remote=3", "remote=3 age=7") + "zone 0 pages=1\n")
         self.assertEqual(self.lines("newer")[1:], self.lines("demo")[1:])
