@@ -10,12 +10,12 @@ ccflags-y := -I$(src)/include -I$(src)/src/sys/shim
 
 # The inline back end does what preempt_disable() and preempt_enable() do in
 # exactly this configuration. Any other gets the portable one.
-inline-needs := $(CONFIG_X86_64)$(CONFIG_SMP)$(CONFIG_SPARSEMEM_VMEMMAP)
+inline-needs := $(CONFIG_X86_64)$(CONFIG_SMP)$(CONFIG_SPARSEMEM_VMEMMAP)$(CONFIG_JUMP_LABEL)
 inline-needs += $(CONFIG_PREEMPT_DYNAMIC)$(CONFIG_HAVE_PREEMPT_DYNAMIC_CALL)
 inline-rules-out := $(CONFIG_UML)$(CONFIG_PREEMPT_RT)$(CONFIG_DEBUG_PREEMPT)
 inline-rules-out += $(CONFIG_TRACE_PREEMPT_TOGGLE)$(CONFIG_DEBUG_VIRTUAL)
 inline-rules-out += $(filter-out 0,$(RUST_SLAB_PORTABLE))
-ifeq ($(strip $(inline-needs) $(inline-rules-out)),yyy yy)
+ifeq ($(strip $(inline-needs) $(inline-rules-out)),yyyy yy)
 rustflags-y += --cfg inline_x86
 endif
 

@@ -336,7 +336,8 @@ void *rust_slab_realloc(void *memory, size_t size, gfp_t gfp);
  */
 void rust_slab_free(const void *memory);
 
-/* rust_slab_free() for the Rust interface, whose types prove that @object is ours. */
+/* For the Rust interface, whose types prove that @cache and @object are ours. */
+void *__rust_slab_alloc_object(struct rust_slab_cache *cache, gfp_t gfp);
 void __rust_slab_free_object(void *object);
 
 /**

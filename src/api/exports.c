@@ -13,6 +13,7 @@ EXPORT_SYMBOL_GPL(rust_slab_cache_name);
 EXPORT_SYMBOL_GPL(rust_slab_cache_live);
 
 EXPORT_SYMBOL_GPL(rust_slab_cache_alloc);
+EXPORT_SYMBOL_GPL(__rust_slab_alloc_object);
 EXPORT_SYMBOL_GPL(rust_slab_cache_alloc_node);
 EXPORT_SYMBOL_GPL(rust_slab_cache_alloc_bulk);
 EXPORT_SYMBOL_GPL(rust_slab_cache_free);

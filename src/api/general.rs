@@ -6,7 +6,7 @@ use super::to_c;
 use crate::{
     cache::general,
     slab::Pointer,
-    sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
+    sys::{gfp::Gfp, numa::ANY_NODE},
 };
 use kernel::prelude::*;
 
@@ -72,14 +72,11 @@ unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
 /// `object` is a live object of some cache, and the caller's.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_free_object(object: *mut c_void) {
-    // SAFETY: The caller says so, and such an object lies in our pages.
-    let (page, object) = unsafe {
-        (
-            Page::around_own(object as usize),
-            Pointer::new(object as usize),
-        )
-    };
-    general::free_in(page, object)
+    // SAFETY: The caller says so.
+    let object = unsafe { Pointer::new(object as usize) };
+    // SAFETY: The caller says so.
+    let (page, cache) = unsafe { object.known_owner() };
+    general::free_in(page, cache, object)
 }
 
 /// # Safety

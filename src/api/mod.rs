@@ -13,7 +13,7 @@ mod orphans;
 pub(crate) use classes::Classes;
 pub(crate) use orphans::Orphans;
 
-use crate::{cache::Cache, slab::Pointer};
+use crate::{cache::Cache, slab::Object, sys};
 use kernel::prelude::*;
 
 /// `struct rust_slab_cache *`. It may be null or an error pointer, if a client skipped its check.
@@ -28,13 +28,12 @@ impl Handle {
     /// `'a`, or was destroyed with live objects.
     #[inline(always)]
     unsafe fn get<'a>(self) -> Option<&'a Cache> {
-        const MAX_ERRNO: usize = kernel::bindings::MAX_ERRNO as usize;
         // SAFETY: What is neither null nor an error points to a cache, which the caller keeps.
-        ((self.0 as usize).wrapping_add(MAX_ERRNO) > MAX_ERRNO).then(|| unsafe { &*self.0 })
+        sys::is_valid_pointer(self.0 as usize).then(|| unsafe { &*self.0 })
     }
 }
 
 #[inline(always)]
-fn to_c(pointer: Option<Pointer>) -> *mut c_void {
-    pointer.map_or(0, |pointer| pointer.address()) as *mut c_void
+fn to_c(object: Option<Object>) -> *mut c_void {
+    object.map_or(0, |object| object.address()) as *mut c_void
 }

@@ -4,7 +4,7 @@
 
 use super::{to_c, Handle};
 use crate::{
-    cache::general,
+    cache::{general, Cache},
     slab::{Pointer, Pointers},
     sys::{gfp::Gfp, numa::ANY_NODE},
 };
@@ -38,6 +38,14 @@ unsafe extern "C" fn rust_slab_cache_alloc_node(
 
 /// # Safety
 ///
+/// `cache` is from `rust_slab_cache_create()`, and is not destroyed meanwhile.
+#[no_mangle]
+unsafe extern "C" fn __rust_slab_alloc_object(cache: &Cache, gfp: Gfp) -> *mut c_void {
+    to_c(cache.alloc(gfp, ANY_NODE, 0))
+}
+
+/// # Safety
+///
 /// As for [`Handle::get`] and [`Pointer::new`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_free(cache: Handle, object: *mut c_void) {
@@ -63,7 +71,7 @@ unsafe extern "C" fn rust_slab_cache_alloc_bulk(
     else {
         return false;
     };
-    // SAFETY: The caller has room for them, and a `Pointer` is laid out as one.
+    // SAFETY: The caller has room for them, and an `Object` is laid out as one.
     let filled = cache.alloc_bulk(gfp, unsafe {
         slice::from_raw_parts_mut(objects.cast(), count)
     });

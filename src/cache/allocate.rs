@@ -7,7 +7,7 @@
 use super::{grow::NoSlab, Cache, Counter, Pool};
 use crate::{
     policy::flags::Flags,
-    slab::{Pointer, Slot},
+    slab::{Object, Slot},
     sys::{
         checkers::KMEMLEAK,
         context,
@@ -73,8 +73,9 @@ impl Placement {
 }
 
 impl Cache {
+    #[cold]
     #[inline(never)]
-    pub(super) fn alloc_slow(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Pointer> {
+    pub(super) fn alloc_slow(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
         let layout = &self.geometry.layout;
         let requested = if requested == 0 {
             layout.size
@@ -88,7 +89,7 @@ impl Cache {
             self.count(Counter::AllocFailed, 1);
         }
         if trace::enabled() {
-            let address = object.as_ref().map_or(0, Pointer::address);
+            let address = object.as_ref().map_or(0, Object::address);
             trace::alloc(
                 self.name().as_c_str(),
                 address,
@@ -103,7 +104,7 @@ impl Cache {
 
     /// Turns a slot into an object that is ready for its owner.
     #[inline]
-    pub(super) fn hand_out(&self, slot: Slot, gfp: Gfp, requested: usize) -> Pointer {
+    pub(super) fn hand_out(&self, slot: Slot, gfp: Gfp, requested: usize) -> Object {
         let (view, zero) = (slot.view(&self.geometry), self.zeroing.on_alloc(gfp));
         self.checkers.allocated(view, requested, gfp);
         if let Some(debugger) = &self.debugger {

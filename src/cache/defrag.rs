@@ -79,7 +79,7 @@ impl Cache {
         };
         self.count(Counter::AllocSlowpath, 1);
         let to = self.hand_out(to, Gfp::KERNEL, self.geometry.layout.size);
-        let unused = match self.callbacks.relocate(from, to) {
+        let unused = match self.callbacks.relocate(from, to.into_pointer()) {
             Move::Done { old } => {
                 self.count(Counter::ObjectsMoved, 1);
                 self.free_to_slab(old);

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     policy::magazine::{Miss, MAX_BATCH, REMOTE_BATCH},
-    slab::{Magazine, SlabList, Slot},
+    slab::{Magazine, Slot},
 };
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -58,52 +58,40 @@ impl Cache {
     }
 
     /// Makes room in a full magazine.
+    #[inline(never)]
     fn drain(&self, stash: &mut StashGuard<'_>, pool: &Pool) {
         let plan = self.plan(stash, pool, Miss::Full);
         let Stash {
-            magazine, partial, ..
+            magazine,
+            partial,
+            sizer,
+            ..
         } = &mut **stash;
         if magazine.room() > 0 {
             return;
         }
         let depot = self.magazine_bounds().depot();
-        if !plan.compacting
-            && pool.depot_len() + plan.batch <= depot
-            && self.lock(pool).give_to_depot(magazine, plan.batch, depot) > 0
-        {
-            return;
+        if !plan.compacting && pool.depot_len() + plan.batch <= depot {
+            self.lock(pool).give_to_depot(magazine, plan.batch, depot);
         }
-        let cpu_partial = if plan.compacting {
-            0
-        } else {
-            self.tunables.cpu_partial.get()
-        };
-        self.send_home(
-            pool.index,
-            magazine,
-            plan.batch,
-            Some((partial, cpu_partial)),
-        );
+        if magazine.room() == 0 {
+            let cpu_partial = if plan.compacting {
+                0
+            } else {
+                self.tunables.cpu_partial.get()
+            };
+            Homebound::new(self, pool, Some((partial, cpu_partial)))
+                .take_from(magazine, plan.batch);
+        }
+        sizer.drained(magazine.room());
     }
 
-    /// Sends the top `count` slots of `magazine` to their slabs, which are of one pool.
-    ///
-    /// Slabs that were full join the list in `adopter`, while it is shorter than the limit there.
-    #[inline(never)]
-    pub(super) fn send_home(
-        &self,
-        pool: usize,
-        magazine: &mut Magazine,
-        count: usize,
-        mut adopter: Option<(&mut SlabList, usize)>,
-    ) {
-        let (Some(pool), keep) = (self.pool(pool), magazine.len().saturating_sub(count)) else {
-            return;
-        };
-        while magazine.len() > keep {
-            let adopter = adopter.as_mut().map(|(list, limit)| (&mut **list, *limit));
-            let mut homebound = Homebound::new(self, pool, adopter);
-            homebound.extend(magazine.drain((magazine.len() - keep).min(MAX_BATCH)));
+    /// Sends slots from the top of `magazine` to their slabs in `pool`, until `keep` are left.
+    pub(super) fn send_home(&self, pool: usize, magazine: &mut Magazine, keep: usize) {
+        while let (Some(pool), excess @ 1..) =
+            (self.pool(pool), magazine.len().saturating_sub(keep))
+        {
+            Homebound::new(self, pool, None).take_from(magazine, excess.min(MAX_BATCH));
         }
     }
 
@@ -152,7 +140,7 @@ impl Cache {
     pub(super) fn flush_depot(&self, pool: &Pool) {
         if pool.has_depot() {
             let mut depot = self.lock(pool).take_depot();
-            self.send_home(pool.index, &mut depot, usize::MAX, None);
+            self.send_home(pool.index, &mut depot, 0);
         }
     }
 }

@@ -8,7 +8,7 @@ use super::Cache;
 use crate::{
     debug::Checkers,
     policy::{flags::Flags, layout::Layout, magazine::MAX_BATCH},
-    slab::{Pointer, Pointers, Slot},
+    slab::{Object, Pointer, Pointers, Slot},
     sys::{
         gfp::{self, Gfp},
         numa::ANY_NODE,
@@ -55,7 +55,7 @@ pub(super) fn is_watched() -> bool {
 impl Cache {
     /// `requested` is the size that a user of a size class asked for, or 0 for the whole object.
     #[inline(always)]
-    pub(crate) fn alloc(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Pointer> {
+    pub(crate) fn alloc(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
         gfp.check_context();
         match if is_watched() { None } else { self.pop(node) } {
             Some(slot) if self.zeroing.on_alloc(gfp) => Some(self.zeroed(slot)),
@@ -77,9 +77,10 @@ impl Cache {
 
     /// Out of line, so that `alloc` needs no stack frame.
     #[inline(never)]
-    fn zeroed(&self, slot: Slot) -> Pointer {
+    fn zeroed(&self, slot: Slot) -> Object {
         slot.view(&self.geometry).words().zero_words();
-        slot.hand_out()
+        // If `alloc` knew the result, it would keep it in a register instead of jumping here.
+        core::hint::black_box(slot.hand_out())
     }
 
     #[inline(always)]
@@ -109,7 +110,7 @@ impl Cache {
 
     /// Fills `objects` from the front. Says how many; fewer than all means out of memory.
     #[inline(always)]
-    pub(crate) fn alloc_bulk(&self, gfp: Gfp, objects: &mut [MaybeUninit<Pointer>]) -> usize {
+    pub(crate) fn alloc_bulk(&self, gfp: Gfp, objects: &mut [MaybeUninit<Object>]) -> usize {
         gfp.check_context();
         // Zeroing many objects is too long a time to keep preemption off.
         let in_batches = !is_watched() && !self.zeroing.on_alloc(gfp);
@@ -130,7 +131,7 @@ impl Cache {
     }
 
     #[inline(always)]
-    fn pop_many(&self, objects: &mut [MaybeUninit<Pointer>]) -> usize {
+    fn pop_many(&self, objects: &mut [MaybeUninit<Object>]) -> usize {
         let Some(mut stash) = self.cpus.lock() else {
             return 0;
         };

@@ -24,6 +24,7 @@ impl Cache {
         self.geometry.layout.flags
     }
 
+    #[cold]
     #[inline(never)]
     pub(super) fn free_slow(&self, pointer: Pointer) {
         let Some(found) = self.find_to_free(pointer) else {

@@ -11,7 +11,7 @@ use crate::{
         name::Name,
         refusal::Refusal,
     },
-    slab::{Callbacks, Finish, Found, Large, Pointer, Tagged},
+    slab::{Callbacks, Finish, Found, Large, Object, Pointer, Tagged},
     sys::{
         checkers, context,
         gfp::{self, Gfp},
@@ -55,23 +55,24 @@ pub(crate) fn class_specs() -> impl Iterator<Item = Result<Spec, Refusal>> {
 
 /// `class` is an index in [`CLASSES`] whose objects hold `size` bytes.
 #[inline(always)]
-pub(crate) fn malloc_in_class(size: usize, gfp: Gfp, node: i32, class: usize) -> Option<Pointer> {
+pub(crate) fn malloc_in_class(size: usize, gfp: Gfp, node: i32, class: usize) -> Option<Object> {
     CLASSES.get(class)?.get()?.alloc(gfp, node, size)
 }
 
 #[inline(always)]
-pub(crate) fn malloc(size: usize, gfp: Gfp, node: i32) -> Option<Pointer> {
+pub(crate) fn malloc(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
     match classes::class_of(size) {
         Some(class) if !gfp.any(Gfp::DMA) => malloc_in_class(size, gfp, node, class),
-        class => malloc_unusual(size, gfp, node, class),
+        _ => malloc_unusual(size, gfp, node),
     }
 }
 
+#[cold]
 #[inline(never)]
-fn malloc_unusual(size: usize, gfp: Gfp, node: i32, class: Option<usize>) -> Option<Pointer> {
-    match class {
+fn malloc_unusual(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
+    match classes::class_of(size) {
         Some(class) => malloc_in_class(size, gfp, node, SIZES + class),
-        None if size == 0 => Some(Pointer::ZERO_SIZE),
+        None if size == 0 => Some(Object::ZERO_SIZE),
         None => large::alloc(size, gfp, node),
     }
 }
@@ -86,7 +87,7 @@ enum Target {
 
 impl Target {
     fn of(pointer: Pointer) -> Self {
-        if pointer.address() <= Pointer::ZERO_SIZE.address() {
+        if pointer.is_nothing() {
             return Self::Nothing;
         }
         match Tagged::around(pointer.address()).and_then(|tagged| pointer.owner(tagged)) {
@@ -112,21 +113,22 @@ pub(crate) fn owns(address: usize) -> bool {
 #[inline(always)]
 pub(crate) fn free(pointer: Pointer) {
     match Page::around(pointer.address()) {
-        Some(page) => free_in(page, pointer),
+        Some(page) => free_in(page, pointer.likely_owner(page), pointer),
         None => free_slow(pointer),
     }
 }
 
-/// [`free`], given the page that `pointer` lies in.
+/// [`free`], given the page that `pointer` lies in and a guess at its cache.
 #[inline(always)]
-pub(crate) fn free_in(page: Page, pointer: Pointer) {
-    let declined = match pointer.likely_owner::<Cache>(page) {
+pub(crate) fn free_in(page: Page, cache: Option<&Cache>, pointer: Pointer) {
+    let declined = match cache {
         Some(cache) => cache.push(page, pointer),
         None => Err(pointer),
     };
     declined.unwrap_or_else(free_slow);
 }
 
+#[cold]
 #[inline(never)]
 pub(crate) fn free_slow(pointer: Pointer) {
     match Target::of(pointer) {
@@ -263,15 +265,15 @@ pub(crate) fn usable_size(pointer: Pointer) -> usize {
 }
 
 /// On failure, `pointer` stays its owner's.
-pub(crate) fn realloc(pointer: Pointer, size: usize, gfp: Gfp, node: i32) -> Option<Pointer> {
-    if size == 0 || pointer.address() <= Pointer::ZERO_SIZE.address() {
+pub(crate) fn realloc(pointer: Pointer, size: usize, gfp: Gfp, node: i32) -> Option<Object> {
+    if size == 0 || pointer.is_nothing() {
         free(pointer);
         return malloc(size, gfp, node);
     }
     let old = Live::of(pointer.alias(), true)?;
     if old.suits(size, gfp, node) {
         old.resize(size, gfp);
-        return Some(pointer);
+        return pointer.into_object();
     }
     let moved = malloc(size, gfp, node)?;
     Live::of(moved.alias(), false)?

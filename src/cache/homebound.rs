@@ -6,10 +6,13 @@
 //! taken only if a slab has to change shelves, and is then kept to the end of the batch.
 
 use super::{pool::Locked, Cache, Counter, Pool};
-use crate::slab::{Chain, Sent, SlabList, Slot};
+use crate::slab::{Chain, Magazine, Sent, SlabList, Slot};
 
 /// The chains that are gathered at a time. Frees tend to come from few slabs, or from very many.
 const OPEN_CHAINS: usize = 8;
+
+/// A batch ends once it has touched this many slabs, which bounds the time with interrupts off.
+const MOST_SLABS: usize = 16;
 
 /// Sends chains home.
 struct Courier<'a> {
@@ -61,6 +64,7 @@ impl Drop for Courier<'_> {
 /// Dropping it finishes the batch.
 pub(super) struct Homebound<'a> {
     open: [Option<Chain>; OPEN_CHAINS],
+    chains: usize,
     courier: Courier<'a>,
 }
 
@@ -73,6 +77,7 @@ impl<'a> Homebound<'a> {
     ) -> Self {
         Self {
             open: Default::default(),
+            chains: 0,
             courier: Courier {
                 cache,
                 pool,
@@ -95,6 +100,15 @@ impl<'a> Homebound<'a> {
         .send(Chain::new(&cache.geometry, slot));
     }
 
+    /// Takes up to `count` slots from the top of `magazine`, and at least one.
+    #[inline(never)]
+    pub(super) fn take_from(&mut self, magazine: &mut Magazine, count: usize) {
+        let keep = magazine.len().saturating_sub(count);
+        while magazine.len() > keep && self.chains < MOST_SLABS {
+            self.extend(magazine.drain((magazine.len() - keep).min(MOST_SLABS)));
+        }
+    }
+
     #[inline]
     pub(super) fn extend(&mut self, slots: impl IntoIterator<Item = Slot>) {
         let geometry = &self.courier.cache.geometry;
@@ -104,18 +118,18 @@ impl<'a> Homebound<'a> {
             let Some(open) = self.open.get_mut(slot.slab().page().hash() % OPEN_CHAINS) else {
                 return;
             };
-            let mut chain = match open.take() {
-                Some(mut chain) => match chain.add(geometry, slot) {
-                    Ok(()) => chain,
-                    Err(slot) => {
-                        self.courier.send(chain);
-                        Chain::new(geometry, slot)
-                    }
-                },
-                None => Chain::new(geometry, slot),
+            let refused = match open {
+                Some(chain) => chain.add(geometry, slot).err(),
+                None => Some(slot),
             };
+            if let Some(slot) = refused {
+                self.chains += 1;
+                if let Some(displaced) = open.replace(Chain::new(geometry, slot)) {
+                    self.courier.send(displaced);
+                }
+            }
+            let Some(chain) = open else { return };
             next = slots.find_map(|slot| chain.add(geometry, slot).err());
-            *open = Some(chain);
         }
     }
 }

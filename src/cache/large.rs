@@ -6,7 +6,7 @@ use super::{allocate::Placement, background, free, stats::TOTAL_PAGES};
 use crate::{
     debug::Reporter,
     policy::{name::Name, shape::order_for},
-    slab::{Large, Misuse, Pointer},
+    slab::{Large, Misuse, Object},
     sys::{
         checkers, context,
         gfp::Gfp,
@@ -20,7 +20,7 @@ use core::sync::atomic::Ordering::Relaxed;
 pub(crate) static STRAYS: Reporter = Reporter::new(Name::MALLOC);
 
 #[inline(never)]
-pub(super) fn alloc(size: usize, gfp: Gfp, node: i32) -> Option<Pointer> {
+pub(super) fn alloc(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
     if size > MACHINE.largest_block() || !context::may_lock() {
         return None;
     }
@@ -31,7 +31,7 @@ pub(super) fn alloc(size: usize, gfp: Gfp, node: i32) -> Option<Pointer> {
         gfp.effort() | (gfp & kept),
         order,
     );
-    let pointer = block.map(|block| {
+    let pointer = block.and_then(|block| {
         TOTAL_PAGES.fetch_add(1 << order, Relaxed);
         block.page().account(false, 1);
         checkers::allow_only(block.bytes(), size);
@@ -39,7 +39,7 @@ pub(super) fn alloc(size: usize, gfp: Gfp, node: i32) -> Option<Pointer> {
         Large::hand_out(block)
     });
     if trace::enabled() {
-        let address = pointer.as_ref().map_or(0, Pointer::address);
+        let address = pointer.as_ref().map_or(0, Object::address);
         trace::alloc(
             STRAYS.name.as_c_str(),
             address,

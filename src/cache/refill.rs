@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// The most slabs that leave a pool under one hold of its lock.
-const SLABS_PER_LOCK: usize = 32;
+const SLABS_PER_LOCK: usize = 16;
 
 impl Cache {
     /// A free slot of `node`: through this CPU's magazine if that is its home, else directly.

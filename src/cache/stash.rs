@@ -59,7 +59,7 @@ pub(super) struct Stash {
     /// The nearest node with memory.
     pub(super) home: Node,
     cpu: Cpu,
-    sizer: Sizer,
+    pub(super) sizer: Sizer,
     /// What the magazine has taken from the CPU's budget.
     spent: usize,
     pub(super) active: Option<FreeList>,
@@ -163,8 +163,7 @@ impl Cache {
         if cost(capacity) > spent && !stash.spend(cost(capacity)) {
             return;
         }
-        let excess = stash.magazine.len().saturating_sub(capacity);
-        self.send_home(stash.home.index(), &mut stash.magazine, excess, None);
+        self.send_home(stash.home.index(), &mut stash.magazine, capacity);
         let resized = stash.magazine.resize(capacity).is_ok();
         stash.spend(if resized { cost(capacity) } else { spent });
         hits.has_grown.store(stash.spent > 0, Relaxed);

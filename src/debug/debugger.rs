@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     policy::{flags::Flags, layout::Layout},
-    slab::{Geometry, Pointer, Slot, SlotView, State},
+    slab::{Geometry, Object, Slot, SlotView, State},
     sys::{
         lock::{new_irq_lock, IrqLock},
         stack::{hashed, symbol, Saved, Stack},
@@ -90,7 +90,7 @@ impl Debugger {
         requested: usize,
         zero: bool,
         reporter: &Reporter,
-    ) -> Pointer {
+    ) -> Object {
         let (track, view) = (self.track(), slot.view(geometry));
         self.trace("alloc", view, reporter);
         let _lock = self.lock.lock();

@@ -94,12 +94,16 @@ pub(crate) struct Plan {
 #[derive(Debug, Default)]
 pub(crate) struct Sizer {
     last: Option<Miss>,
-    /// Objects moved since the misses last changed direction.
+    /// Objects drained since the last refill.
     run: usize,
     compacting: bool,
 }
 
 impl Sizer {
+    pub(crate) fn drained(&mut self, objects: usize) {
+        self.run = self.run.saturating_add(objects);
+    }
+
     pub(crate) fn plan(
         &mut self,
         miss: Miss,
@@ -134,7 +138,7 @@ impl Sizer {
             capacity.div_ceil(2)
         }
         .min(MAX_BATCH);
-        self.run = self.run.saturating_add(batch);
+
         Plan {
             capacity,
             batch,

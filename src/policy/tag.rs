@@ -27,21 +27,26 @@ impl Owner {
     /// `secret` is random, so that no other user of a page matches a key by design or by habit.
     #[inline]
     pub(crate) fn key(self, secret: usize) -> usize {
-        secret.wrapping_add(((self.id as usize) << POOL_BITS | self.pool) << SPAN_BITS)
+        let number = (self.id as usize) << POOL_BITS | self.pool;
+        // The middle of its span, so that `of` need not round.
+        secret.wrapping_add(number << SPAN_BITS | 1 << (SPAN_BITS - 1))
     }
 
     /// Who made `tag`, given any address in the tagged block. Noise for a page that is not ours.
     #[inline]
     pub(crate) fn of(tag: usize, address: usize, secret: usize) -> Self {
-        let nearest = tag
-            .wrapping_sub(secret)
-            .wrapping_sub(address)
-            .wrapping_add(1 << (SPAN_BITS - 1));
+        let number = tag.wrapping_sub(secret).wrapping_sub(address) >> SPAN_BITS;
         Self {
-            id: (nearest >> (SPAN_BITS + POOL_BITS)) as u32,
-            pool: (nearest >> SPAN_BITS) % MAX_POOLS,
+            id: id_of(tag, address, secret) as u32,
+            pool: number % MAX_POOLS,
         }
     }
+}
+
+/// The id in [`Owner::of`].
+#[inline(always)]
+pub(crate) fn id_of(tag: usize, address: usize, secret: usize) -> usize {
+    tag.wrapping_sub(secret).wrapping_sub(address) >> (SPAN_BITS + POOL_BITS)
 }
 
 /// A key that matches no tag, for a CPU that must take no free on its fast path.

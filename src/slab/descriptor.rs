@@ -21,7 +21,7 @@ use core::marker::PhantomData;
 ///
 /// # Invariants
 ///
-/// The page is tagged, and its private word points to an initialised header.
+/// The page is tagged, and its private word points to the states of an initialised header.
 #[derive(Clone, Copy)]
 pub(crate) struct SlabView<'a> {
     pub(super) page: Page,
@@ -43,13 +43,13 @@ impl<'a> SlabView<'a> {
     #[inline(always)]
     pub(super) fn header(self) -> &'a Header {
         // SAFETY: By the invariant.
-        unsafe { &*(self.page.get(Word::Private) as *const Header) }
+        unsafe { &*((self.states() - size_of::<Header>()) as *const Header) }
     }
 
     /// The address of the first state.
     #[inline(always)]
     pub(super) fn states(self) -> usize {
-        self.page.get(Word::Private) + core::mem::offset_of!(Header, states)
+        self.page.get(Word::Private)
     }
 
     /// # Safety
@@ -151,7 +151,7 @@ impl Slab {
                 slots: shape.fit.slots as u16,
                 states: [],
             });
-            page.set(Word::Private, header as usize);
+            page.set(Word::Private, header as usize + size_of::<Header>());
             page.set(Word::Tag, first.wrapping_add(geometry.key(Some(pool)).0));
         }
         Some(Self(page))
@@ -188,7 +188,7 @@ impl Slab {
             .shape(geometry)
             .outside
             .and_then(Headers::outside);
-        let header = self.0.get(Word::Private) as *mut u8;
+        let header = (self.view().states() - size_of::<Header>()) as *mut u8;
         // SAFETY: The page is from `Block::into_page`, and with every slot on its list nothing
         // refers to the slab or to its header any more.
         unsafe {

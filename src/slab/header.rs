@@ -28,6 +28,7 @@ pub(super) struct Header {
 }
 
 static_assert!(core::mem::offset_of!(Header, states) == HEADER_FIXED);
+static_assert!(size_of::<Header>() == HEADER_FIXED);
 
 /// What all slabs share.
 pub(crate) struct Headers {
@@ -65,6 +66,8 @@ impl Headers {
     /// What all tags are offset by.
     #[inline(always)]
     pub(super) fn secret() -> usize {
-        SECRET.load(Relaxed)
+        // SAFETY: The one store comes before any other use of the module. A plain load can be part of
+        // another instruction, where an atomic one cannot.
+        unsafe { SECRET.as_ptr().read() }
     }
 }

@@ -2,7 +2,7 @@
 
 //! Allocations that are too large for a size class, and are a block of pages each.
 
-use super::{header::Headers, locate::Pointer, locate::Tagged, Misuse, State};
+use super::{header::Headers, Misuse, Object, Pointer, State, Tagged};
 use crate::{
     policy::tag::{Owner, LARGE_ID},
     sys::{
@@ -20,7 +20,7 @@ pub(crate) struct Large {
 
 impl Large {
     /// Makes `block` a live allocation.
-    pub(crate) fn hand_out(block: Block) -> Pointer {
+    pub(crate) fn hand_out(block: Block) -> Option<Object> {
         let page = block.into_page();
         let key = Owner {
             id: LARGE_ID,
@@ -31,7 +31,7 @@ impl Large {
         unsafe {
             page.set(Word::Private, State::Live as usize);
             page.set(Word::Tag, page.address().wrapping_add(key));
-            Pointer::new(page.address())
+            Pointer::new(page.address()).into_object()
         }
     }
 

@@ -5,16 +5,17 @@
 use super::{
     descriptor::SlabView,
     geometry::{Geometry, Key},
-    header::{Header, Headers},
-    slot::{Slot, SlotView, State, StateCell},
+    header::Headers,
+    slot::{Slot, SlotView, StateCell},
 };
 use crate::{
-    policy::tag::{Owner, LARGE_ID},
+    policy::tag::{self, Owner, LARGE_ID},
     sys::{
         page::{Page, Word, MACHINE},
         table::{self, Listed},
     },
 };
+use core::ptr::NonNull;
 
 /// What a client passed as an object of its own. It may be anything at all.
 #[must_use]
@@ -22,9 +23,6 @@ use crate::{
 pub(crate) struct Pointer(usize);
 
 impl Pointer {
-    /// `ZERO_SIZE_PTR`.
-    pub(crate) const ZERO_SIZE: Self = Self(16);
-
     /// # Safety
     ///
     /// If `address` lies in a live object, the caller owns that object. If it lies elsewhere in a
@@ -39,6 +37,16 @@ impl Pointer {
         self.0
     }
 
+    /// Whether this is NULL or `ZERO_SIZE_PTR`.
+    pub(crate) fn is_nothing(&self) -> bool {
+        self.0 == 0 || self.0 == Object::ZERO_SIZE.address()
+    }
+
+    /// Hands the client's own allocation back to it.
+    pub(crate) fn into_object(self) -> Option<Object> {
+        NonNull::new(self.0 as *mut u8).map(Object)
+    }
+
     /// A copy to look the object up with. Only one of the two may be freed.
     pub(crate) fn alias(&self) -> Self {
         Self(self.0)
@@ -47,16 +55,58 @@ impl Pointer {
     /// The cache that `page` seems to be of, if that is quick to find. [`Probe`] decides.
     #[inline(always)]
     pub(crate) fn likely_owner<T: Listed>(&self, page: Page) -> Option<&'static T> {
-        let owner = Owner::of(page.get(Word::Tag), self.0, Headers::secret());
+        let id = tag::id_of(page.get(Word::Tag), self.0, Headers::secret());
         // SAFETY: As in `owner`. For a page that is not ours, the id is one of 2^23 at random, and
         // would have to be that of a cache that is being destroyed at this moment.
-        unsafe { table::peek_first(owner.id as usize) }
+        unsafe { table::peek_first(id) }
+    }
+
+    /// The page of an object, and its cache if that is quick to find, without any check.
+    ///
+    /// # Safety
+    ///
+    /// The pointer is that of a live object of some cache.
+    #[inline(always)]
+    pub(crate) unsafe fn known_owner<T: Listed>(&self) -> (Page, Option<&'static T>) {
+        // SAFETY: A live object lies in a slab, whose tag names a cache that outlives it.
+        unsafe {
+            let page = Page::around_own(self.0);
+            let id = tag::id_of(page.get(Word::Tag), self.0, Headers::secret());
+            (page, table::peek_first_known(id))
+        }
     }
 
     /// The cache that the pointer lies in.
     pub(crate) fn owner<T: Listed>(&self, tagged: Tagged) -> Option<&'static T> {
         // SAFETY: By the contract of `new`, the slab stays; and a cache outlives its slabs.
         unsafe { table::peek(tagged.owner.id) }
+    }
+}
+
+/// A live allocation, on its way to a client.
+#[must_use]
+#[repr(transparent)]
+pub(crate) struct Object(pub(super) NonNull<u8>);
+
+impl Object {
+    /// `ZERO_SIZE_PTR`.
+    pub(crate) const ZERO_SIZE: Self = match NonNull::new(16 as *mut u8) {
+        Some(address) => Self(address),
+        None => unreachable!(),
+    };
+
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        self.0.as_ptr() as usize
+    }
+
+    pub(crate) fn into_pointer(self) -> Pointer {
+        Pointer(self.address())
+    }
+
+    /// For looking the object up while it stays this token's.
+    pub(crate) fn alias(&self) -> Pointer {
+        Pointer(self.address())
     }
 }
 
@@ -73,6 +123,11 @@ impl<'a> Pointers<'a> {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    #[inline(always)]
+    pub(super) fn first(&self) -> Option<usize> {
+        self.0.first().copied()
     }
 
     /// Consumes up to `limit` pointers, until `take` refuses one. Returns how many.
@@ -101,7 +156,7 @@ impl<'a> Pointers<'a> {
 /// The fast check: what a page's words would mean if it were a slab of a given pool.
 pub(super) struct Probe {
     first_object: usize,
-    header: usize,
+    states: usize,
 }
 
 impl Probe {
@@ -109,13 +164,18 @@ impl Probe {
     pub(super) fn new(page: Page, key: Key) -> Self {
         Self {
             first_object: page.get(Word::Tag).wrapping_sub(key.0),
-            header: page.get(Word::Private),
+            states: page.get(Word::Private),
         }
     }
 
-    /// Takes the slot if `pointer` is exactly a live object of that slab.
+    /// If `pointer` is exactly a live object of that slab, frees it into `keep`.
     #[inline(always)]
-    pub(super) fn take(&self, geometry: &Geometry, pointer: Pointer) -> Result<Slot, Pointer> {
+    pub(super) fn take(
+        &self,
+        geometry: &Geometry,
+        pointer: Pointer,
+        keep: impl FnOnce(Slot),
+    ) -> Result<(), Pointer> {
         let index = geometry
             .divisor
             .exact(pointer.0.wrapping_sub(self.first_object));
@@ -124,12 +184,13 @@ impl Probe {
         }
         // SAFETY: The tag fits the secret key, so the page is a slab of this geometry, and its
         // header has that many states. Those beyond a fallback slab's slots are never live.
-        let state = unsafe { &*((self.header + size_of::<Header>() + index) as *const StateCell) };
-        if !state.is(State::Live) {
+        let state = unsafe { &*((self.states + index) as *const StateCell) };
+        if !state.is_plainly_live() {
             return Err(pointer);
         }
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
-        Ok(unsafe { Slot::claim(pointer.0, state) })
+        keep(unsafe { Slot::claim(pointer.0, state) });
+        Ok(())
     }
 }
 

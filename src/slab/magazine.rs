@@ -97,10 +97,10 @@ impl Magazine {
         if top == self.end {
             return Err(pointer);
         }
-        let slot = Probe::new(page, key).take(geometry, pointer)?;
         // SAFETY: `top` is below `end`.
-        self.top = unsafe { put(top, slot) };
-        Ok(())
+        Probe::new(page, key).take(geometry, pointer, |slot| {
+            self.top = unsafe { put(top, slot) }
+        })
     }
 
     /// [`Self::accept`] for as many of `pointers` as it takes in a row. Returns how many that is.
@@ -111,20 +111,22 @@ impl Magazine {
         key: Key,
         pointers: &mut Pointers<'_>,
     ) -> usize {
-        let (mut top, mut probe) = (self.top, None::<Probe>);
+        let Some(page) = pointers.first().and_then(Page::around) else {
+            return 0;
+        };
+        let (mut top, mut probe) = (self.top, Probe::new(page, key));
         let taken = pointers.take_while(self.room(), |pointer| {
+            // SAFETY: This runs once for each pointer, and so no more often than there is room.
+            let mut keep = |slot| top = unsafe { put(top, slot) };
             // Neighbours in the array are often neighbours in memory, which spares the look-up.
-            let retry = match &probe {
-                Some(probe) => probe.take(geometry, pointer),
-                None => Err(pointer),
+            let Err(pointer) = probe.take(geometry, pointer, &mut keep) else {
+                return Ok(());
             };
-            let slot = retry.or_else(|pointer| match Page::around(pointer.address()) {
-                Some(page) => probe.insert(Probe::new(page, key)).take(geometry, pointer),
-                None => Err(pointer),
-            })?;
-            // SAFETY: This runs no more often than there is room.
-            top = unsafe { put(top, slot) };
-            Ok(())
+            let Some(page) = Page::around(pointer.address()) else {
+                return Err(pointer);
+            };
+            probe = Probe::new(page, key);
+            probe.take(geometry, pointer, keep)
         });
         self.top = top;
         taken

@@ -5,6 +5,7 @@
 //! | Token | Is the only right to |
 //! |---|---|
 //! | [`Pointer`] | free whatever a client passed in |
+//! | [`Object`] | give a live allocation to a client |
 //! | [`Slot`] | hand out a free object, or send it home |
 //! | [`Chain`] | push some slots of one slab on its free list |
 //! | [`Slab`], [`FreeList`] | take objects from a slab, put it on a list, or give it back |
@@ -35,7 +36,7 @@ pub(crate) use geometry::{Geometry, Key};
 pub(crate) use header::Headers;
 pub(crate) use large::Large;
 pub(crate) use list::SlabList;
-pub(crate) use locate::{Found, Misuse, Pointer, Pointers, Tagged};
+pub(crate) use locate::{Found, Misuse, Object, Pointer, Pointers, Tagged};
 pub(crate) use magazine::Magazine;
 pub(crate) use shelves::Shelves;
 pub(crate) use slot::{Slot, SlotView, State};

@@ -5,10 +5,10 @@
 //! Each slot has a state byte in its slab's header. Being outside the object, it cannot be faked
 //! or erased by anything a client stores; being a byte, it is written without an atomic.
 
-use super::{descriptor::SlabView, geometry::Geometry, locate::Pointer};
+use super::{descriptor::SlabView, geometry::Geometry, locate::Object};
 use crate::{
     policy::layout::{round_up, Layout, RECORD_BYTES, WORD},
-    sys::{memory::Bytes, page::Page},
+    sys::{self, memory::Bytes, page::Page},
 };
 use core::{
     ptr::NonNull,
@@ -38,6 +38,12 @@ impl StateCell {
     #[inline(always)]
     pub(super) fn is(&self, state: State) -> bool {
         self.0.load(Relaxed) == state as u8
+    }
+
+    /// `is(State::Live)`, for the fast path.
+    #[inline(always)]
+    pub(super) fn is_plainly_live(&self) -> bool {
+        sys::byte_is::<{ State::Live as u8 }>(&self.0)
     }
 
     #[inline(always)]
@@ -88,10 +94,9 @@ impl Slot {
 
     /// Makes the object live.
     #[inline(always)]
-    pub(crate) fn hand_out(self) -> Pointer {
+    pub(crate) fn hand_out(self) -> Object {
         self.state().set(State::Live);
-        // SAFETY: The object is live, and nobody else knows of it yet.
-        unsafe { Pointer::new(self.address()) }
+        Object(self.object)
     }
 
     #[inline(always)]

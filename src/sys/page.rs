@@ -4,10 +4,7 @@
 
 use super::{backend, c, checkers, gfp::Gfp, memory::Bytes, numa::Node};
 use crate::policy::layout::Machine;
-use core::{
-    ptr::NonNull,
-    sync::atomic::{AtomicUsize, Ordering::Relaxed},
-};
+use core::ptr::NonNull;
 use kernel::{bindings, page::PAGE_SIZE};
 
 /// This machine, as layouts see it.
@@ -46,7 +43,7 @@ pub(crate) enum Word {
 #[repr(transparent)]
 pub(crate) struct Page(pub(super) NonNull<bindings::page>);
 
-// SAFETY: A `struct page` is not tied to a thread, and its words are accessed atomically.
+// SAFETY: A `struct page` is not tied to a thread, and `set` demands sole use of a word.
 unsafe impl Send for Page {}
 // SAFETY: As above.
 unsafe impl Sync for Page {}
@@ -70,23 +67,29 @@ impl Page {
     }
 
     #[inline(always)]
-    fn word(&self, word: Word) -> &AtomicUsize {
-        // SAFETY: The word lies in the `struct page`, which exists as long as its memory does.
-        unsafe { AtomicUsize::from_ptr(self.0.as_ptr().cast::<usize>().add(word as usize)) }
+    fn word(self, word: Word) -> *mut usize {
+        self.0.as_ptr().cast::<usize>().wrapping_add(word as usize)
     }
 
     /// Noise, if the block is not ours.
     #[inline(always)]
     pub(crate) fn get(self, word: Word) -> usize {
-        self.word(word).load(Relaxed)
+        // SAFETY: The word lies in the `struct page`, which exists as long as its memory does. In
+        // our blocks, whoever reads a word is ordered after its last write. Only a client's bad
+        // pointer leads to another's page, where this is what C calls `data_race()`: the tag check
+        // rejects whatever is read.
+        unsafe { self.word(word).read() }
     }
 
     /// # Safety
     ///
-    /// The page is from [`Block::into_page`], and has not become a block again.
+    /// The page is from [`Block::into_page`], and has not become a block again. Nobody else uses
+    /// the word meanwhile.
     #[inline(always)]
     pub(crate) unsafe fn set(self, word: Word, value: usize) {
-        self.word(word).store(value, Relaxed);
+        // SAFETY: The word lies in the `struct page`, and is the caller's. Volatile, so that the
+        // kernel's page walkers never see it torn.
+        unsafe { self.word(word).write_volatile(value) }
     }
 
     /// Moves `/proc/meminfo`'s slab figures by this block, up or down. Needs `context::may_lock`.
@@ -154,6 +157,7 @@ impl Block {
         }
         // SAFETY: The node number and the order are in range.
         let page = unsafe { c::shim_pages_alloc(node.0, gfp.0 | c::SHIM_GFP_COMP, order) };
+        backend::cover_new_block();
         NonNull::new(page).map(Page).map(Self)
     }
 

@@ -2,9 +2,9 @@
 
 //! Data of which each CPU has a copy that it uses without locks or atomics.
 //!
-//! A CPU takes its own copy by disabling preemption and setting a `busy` flag; an interrupt that
-//! finds the flag set must do without. Another CPU can *claim* a copy by setting a `claimed` flag.
-//! Each side sets its flag and then reads the other's. That needs a full barrier on both sides,
+//! A CPU takes its own copy by disabling preemption and clearing an `idle` flag; an interrupt that
+//! finds it clear must do without. Another CPU can *claim* a copy by setting a `claimed` flag.
+//! Each side writes its flag and then reads the other's. That needs a full barrier on both sides,
 //! and the claimant pays for both, by interrupting the owner.
 
 use super::{backend, c, context};
@@ -13,7 +13,7 @@ use core::{
     marker::PhantomData,
     ops::{Deref, DerefMut},
     ptr::NonNull,
-    sync::atomic::{compiler_fence, AtomicBool, Ordering::*},
+    sync::atomic::{AtomicBool, Ordering::*},
 };
 use kernel::{alloc::AllocError, types::NotThreadSafe};
 
@@ -75,11 +75,16 @@ unsafe impl<T: Send> Send for Area<T> {}
 // SAFETY: As above.
 unsafe impl<T: Sync> Sync for Area<T> {}
 
+/// The two flags of the module's documentation.
+pub(super) struct Gate {
+    pub(super) idle: AtomicBool,
+    pub(super) claimed: AtomicBool,
+}
+
 /// In this order, so that the flags and the first fields of both parts share a cache line.
 #[repr(C, align(64))]
 struct Local<S, T> {
-    busy: AtomicBool,
-    claimed: AtomicBool,
+    gate: Gate,
     shared: S,
     private: UnsafeCell<T>,
 }
@@ -100,8 +105,10 @@ impl<S: Default, T> PerCpu<S, T> {
         let area = Area::<Local<S, T>>::new()?;
         for cpu in Cpu::all() {
             let local = Local {
-                busy: AtomicBool::new(false),
-                claimed: AtomicBool::new(false),
+                gate: Gate {
+                    idle: AtomicBool::new(true),
+                    claimed: AtomicBool::new(false),
+                },
                 shared: S::default(),
                 private: UnsafeCell::new(private(cpu)),
             };
@@ -124,35 +131,22 @@ impl<S, T> PerCpu<S, T> {
         // this thread.
         let (local, pinned) =
             unsafe { (&*backend::pin(self.0.per_cpu_pointer()), Own(PhantomData)) };
-        if cfg!(CONFIG_PREEMPT_RT) {
-            // Another task can run on this CPU between a load and a store.
-            if local.busy.swap(true, Acquire) {
-                return None;
-            }
-        } else {
-            // An interrupt between the load and the store leaves the flag as it found it.
-            if local.busy.load(Relaxed) {
-                return None;
-            }
-            local.busy.store(true, Relaxed);
-        }
-        let guard = Guard {
+        // Lazily, since dropping a guard would open the gate.
+        backend::enter(&local.gate).then(|| Guard {
             local,
             _holder: pinned,
-        };
-        compiler_fence(SeqCst);
-        (!local.claimed.load(Acquire)).then_some(guard)
+        })
     }
 
     /// Takes the copy of any CPU, online or not, unless another claimant has it. May sleep.
     pub(crate) fn try_claim(&self, cpu: Cpu) -> Option<Guard<'_, S, T, Claimed>> {
         let local = self.local(cpu);
-        if local.claimed.swap(true, Acquire) {
+        if local.gate.claimed.swap(true, Acquire) {
             return None;
         }
         // SAFETY: `cpu` is a possible CPU, and a context that may sleep has interrupts on.
         unsafe { c::shim_cpu_barrier(cpu.0) };
-        while local.busy.load(Acquire) {
+        while !local.gate.idle.load(Acquire) {
             if cfg!(CONFIG_PREEMPT_RT) {
                 // The owner may be a task that we have preempted.
                 context::nap();
@@ -240,7 +234,7 @@ impl<S, T, H: Holder> Deref for Guard<'_, S, T, H> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: A guard is handed out only with its own flag set and the other seen clear.
+        // SAFETY: A guard goes only to a side that took its flag and then saw the other's free.
         unsafe { &*self.local.private.get() }
     }
 }
@@ -256,11 +250,10 @@ impl<S, T, H: Holder> DerefMut for Guard<'_, S, T, H> {
 impl<S, T, H: Holder> Drop for Guard<'_, S, T, H> {
     #[inline(always)]
     fn drop(&mut self) {
-        let flag = if H::IS_OWNER {
-            &self.local.busy
+        if H::IS_OWNER {
+            self.local.gate.idle.store(true, Release);
         } else {
-            &self.local.claimed
-        };
-        flag.store(false, Release);
+            self.local.gate.claimed.store(false, Release);
+        }
     }
 }

@@ -23,18 +23,14 @@ struct Entry<T> {
 }
 
 /// A copy of the start of the table, for the fast path. Ids are handed out from the lowest up.
-static FIRST_ENTRIES: [AtomicPtr<c_void>; 1024] =
-    [const { AtomicPtr::new(core::ptr::null_mut()) }; 1024];
+/// An entry stays here while it is hidden, until it is dropped.
+static FIRST_ENTRIES: [AtomicPtr<c_void>; 1000] =
+    [const { AtomicPtr::new(core::ptr::null_mut()) }; 1000];
 
-/// # Safety
-///
-/// The id is reserved, and `entry` is null or lives until it is replaced.
-unsafe fn set(id: u32, entry: *mut c_void) {
+fn set_first_entry(id: u32, entry: *mut c_void) {
     FIRST_ENTRIES
         .get(id as usize)
         .inspect(|copy| copy.store(entry, Release));
-    // SAFETY: The caller says so.
-    unsafe { c::shim_table_set(id, entry) }
 }
 
 /// The type that the table holds.
@@ -66,6 +62,7 @@ impl<T: Listed> Id<T> {
 
 impl<T> Drop for Id<T> {
     fn drop(&mut self) {
+        set_first_entry(self.0, core::ptr::null_mut());
         // SAFETY: The id is reserved, and has no entry.
         unsafe { c::shim_table_erase(self.0) }
     }
@@ -73,8 +70,9 @@ impl<T> Drop for Id<T> {
 
 /// An entry that is not in the table, and that nobody is visiting. Needs a context that may sleep.
 pub(crate) struct Hidden<T> {
-    entry: Pin<KBox<Entry<T>>>,
+    /// Dropped first, so that nothing points to the entry when that is.
     id: Id<T>,
+    entry: Pin<KBox<Entry<T>>>,
 }
 
 impl<T: Listed> Hidden<T> {
@@ -92,8 +90,9 @@ impl<T: Listed> Hidden<T> {
         // SAFETY: The entry is not moved; `hide` pins it again.
         let entry = NonNull::from(KBox::leak(unsafe { Pin::into_inner_unchecked(self.entry) }));
         let id = core::mem::ManuallyDrop::new(self.id).0;
+        set_first_entry(id, entry.as_ptr().cast());
         // SAFETY: The id is reserved, and the entry lives until `hide` has taken it out.
-        unsafe { set(id, entry.as_ptr().cast()) };
+        unsafe { c::shim_table_set(id, entry.as_ptr().cast()) };
         Visit { entry, id }
     }
 }
@@ -162,7 +161,7 @@ impl<T: Listed> Visit<T> {
     /// Two calls for one entry would wait for each other forever.
     pub(crate) fn hide(self) -> Hidden<T> {
         // SAFETY: The id is in use; a null entry leaves it reserved.
-        unsafe { set(self.id, core::ptr::null_mut()) };
+        unsafe { c::shim_table_set(self.id, core::ptr::null_mut()) };
         while self.entry().visits.load(Acquire) != 1 {
             context::nap();
         }
@@ -188,8 +187,9 @@ pub(crate) fn contains(id: u32) -> bool {
 ///
 /// Something else must keep the entry from being dropped during `'a`.
 pub(crate) unsafe fn peek<'a, T: Listed>(id: u32) -> Option<&'a T> {
-    // SAFETY: The table holds only live entries, and the caller keeps this one so.
-    unsafe { c::shim_table_load(id).cast::<Entry<T>>().as_ref() }.map(|entry| &entry.value)
+    // SAFETY: The table holds only live entries, and the caller keeps this one so. The value is
+    // the first field of its entry.
+    unsafe { peek_first(id as usize).or_else(|| c::shim_table_load(id).cast::<T>().as_ref()) }
 }
 
 /// [`peek`] with one load, for the lowest ids only.
@@ -199,8 +199,23 @@ pub(crate) unsafe fn peek<'a, T: Listed>(id: u32) -> Option<&'a T> {
 /// As for `peek`.
 #[inline(always)]
 pub(crate) unsafe fn peek_first<'a, T: Listed>(id: usize) -> Option<&'a T> {
-    // SAFETY: As in `peek`; the value is the first field of its entry.
+    // SAFETY: As in `peek`.
     unsafe { FIRST_ENTRIES.get(id)?.load(Acquire).cast::<T>().as_ref() }
+}
+
+/// [`peek_first`] for an entry that is known to exist.
+///
+/// # Safety
+///
+/// As for `peek`, and an entry with this id has been shown.
+#[inline(always)]
+pub(crate) unsafe fn peek_first_known<'a, T: Listed>(id: usize) -> Option<&'a T> {
+    let entry = FIRST_ENTRIES.get(id)?.load(Acquire).cast::<T>();
+    // SAFETY: As in `peek`; the entry is not null until it is dropped.
+    unsafe {
+        core::hint::assert_unchecked(!entry.is_null());
+        Some(&*entry)
+    }
 }
 
 impl<T> Visit<T> {

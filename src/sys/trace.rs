@@ -2,25 +2,24 @@
 
 //! The tracepoints. Any context.
 
-use super::{c, gfp::Gfp, page::Page, stack::Stack};
+use super::{backend, c, gfp::Gfp, page::Page, stack::Stack};
 use kernel::{bindings::static_key_false, prelude::*};
 
 /// `static_branch_unlikely!` wants its key inside a structure.
 #[repr(C)]
-struct Switch {
-    key: static_key_false,
+pub(super) struct Switch {
+    pub(super) key: static_key_false,
 }
 
 extern "C" {
     #[allow(improper_ctypes)]
-    static shim_tracing: Switch;
+    pub(super) static shim_tracing: Switch;
 }
 
 /// Whether allocations or frees are being traced. This is a no-op instruction while they are not.
 #[inline(always)]
 pub(crate) fn enabled() -> bool {
-    // SAFETY: `shim/trace.c` defines the key as a `static_key_false`.
-    unsafe { kernel::static_branch_unlikely!(shim_tracing, Switch, key) }
+    backend::is_tracing()
 }
 
 /// An allocation of `sizes.0` bytes that took `sizes.1`. `object` is 0 if it failed.

@@ -50,7 +50,7 @@ extern "C" {
         flags: c_uint,
     ) -> *mut Cache;
     pub(crate) fn rust_slab_cache_destroy(cache: *mut Cache) -> c_int;
-    pub(crate) fn rust_slab_cache_alloc(cache: *mut Cache, gfp: gfp_t) -> *mut c_void;
+    pub(crate) fn __rust_slab_alloc_object(cache: *mut Cache, gfp: gfp_t) -> *mut c_void;
     pub(crate) fn rust_slab_cache_alloc_node(
         cache: *mut Cache,
         gfp: gfp_t,

@@ -80,7 +80,7 @@ impl<T, K: Kind<T>> Cache<T, K> {
         // SAFETY: The cache is valid by the invariant, and any flags and node are allowed.
         let object = unsafe {
             if node == NumaNode::NO_NODE {
-                c::rust_slab_cache_alloc(self.as_raw(), c::gfp(flags))
+                c::__rust_slab_alloc_object(self.as_raw(), c::gfp(flags))
             } else {
                 c::rust_slab_cache_alloc_node(self.as_raw(), c::gfp(flags), c::node(node))
             }

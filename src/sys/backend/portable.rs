@@ -4,9 +4,16 @@
 //!
 //! The safety requirements of each function are the same in every back end.
 
-use super::c;
-use core::ptr::NonNull;
-use kernel::bindings::page;
+use super::{
+    c,
+    percpu::Gate,
+    trace::{shim_tracing, Switch},
+};
+use core::{
+    ptr::NonNull,
+    sync::atomic::{compiler_fence, AtomicU8, Ordering::*},
+};
+use kernel::bindings::{page, MAX_ERRNO};
 
 pub(crate) const NAME: &str = "portable";
 
@@ -58,3 +65,46 @@ pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
     // SAFETY: Such an address has a page.
     unsafe { NonNull::new_unchecked(c::shim_own_head_page(address)) }
 }
+
+/// The owner's side of a [`Gate`], on a pinned CPU: says whether it may go in.
+#[inline(always)]
+pub(super) fn enter(gate: &Gate) -> bool {
+    if cfg!(CONFIG_PREEMPT_RT) {
+        // Another task can run on this CPU between a load and a store.
+        if !gate.idle.swap(false, Acquire) {
+            return false;
+        }
+    } else if gate.idle.load(Relaxed) {
+        // An interrupt between the load and the store leaves the flag as it found it.
+        gate.idle.store(false, Relaxed);
+    } else {
+        return false;
+    }
+    compiler_fence(SeqCst);
+    let claimed = gate.claimed.load(Acquire);
+    if claimed {
+        gate.idle.store(true, Release);
+    }
+    !claimed
+}
+
+#[inline(always)]
+pub(super) fn is_tracing() -> bool {
+    // SAFETY: `shim/trace.c` defines the key as a `static_key_false`.
+    unsafe { kernel::static_branch_unlikely!(shim_tracing, Switch, key) }
+}
+
+/// Whether `byte` is `VALUE`, with relaxed ordering.
+#[inline(always)]
+pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
+    byte.load(Relaxed) == VALUE
+}
+
+/// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
+#[inline(always)]
+pub(crate) fn is_valid_pointer(address: usize) -> bool {
+    address.wrapping_add(MAX_ERRNO as usize) > MAX_ERRNO as usize
+}
+
+/// Called for each new block. The kernel's own test of addresses needs no telling.
+pub(super) fn cover_new_block() {}

@@ -4,8 +4,17 @@
 //!
 //! The safety requirements of each function are the same in every back end.
 
-use super::c;
-use core::{arch::asm, ptr::NonNull};
+use super::{c, percpu::Gate, trace::shim_tracing};
+use core::{
+    arch::asm,
+    hint::assert_unchecked,
+    mem::offset_of,
+    ptr::NonNull,
+    sync::atomic::{
+        AtomicU8, AtomicUsize,
+        Ordering::{Relaxed, Release},
+    },
+};
 use kernel::{bindings, bindings::page, page::PAGE_SHIFT};
 
 pub(crate) const NAME: &str = "x86-64";
@@ -37,7 +46,7 @@ macro_rules! preempt_count {
 #[inline(always)]
 pub(super) unsafe fn pin<T>(mut area: *mut T) -> *mut T {
     // SAFETY: This is `preempt_disable()` and `this_cpu_ptr()`, in that order. It is not marked
-    // `nomem`, so it is a compiler barrier too.
+    // `nomem`, so it is a compiler barrier too. No CPU's copy lies at address 0.
     unsafe {
         asm!(
             concat!("inc ", preempt_count!()),
@@ -47,6 +56,7 @@ pub(super) unsafe fn pin<T>(mut area: *mut T) -> *mut T {
             offset = sym bindings::this_cpu_off,
             options(nostack),
         );
+        assert_unchecked(!area.is_null());
     }
     area
 }
@@ -91,12 +101,99 @@ pub(super) unsafe fn add(counter: *mut usize, amount: usize) {
     unsafe { asm!("add gs:[{}], {}", in(reg) counter, in(reg) amount, options(nostack)) }
 }
 
-/// The address of the `struct page` at `offset` in the direct map.
+/// The owner's side of a [`Gate`], on a pinned CPU: says whether it may go in.
+#[inline(always)]
+pub(super) fn enter(gate: &Gate) -> bool {
+    let claimed = || {
+        gate.idle.store(true, Release);
+        false
+    };
+    // SAFETY: The shift turns `idle`, which is 0 or 1, into 0, as a relaxed load and store would.
+    // The comparison is a load, which on x86 acquires. The block is a compiler barrier.
+    unsafe {
+        asm!(
+            "shr byte ptr [{gate} + {idle}], 1",
+            "jnc {if_busy}",
+            "cmp byte ptr [{gate} + {claimed}], 0",
+            "jne {if_claimed}",
+            gate = in(reg) gate,
+            idle = const offset_of!(Gate, idle),
+            claimed = const offset_of!(Gate, claimed),
+            if_busy = label { return false },
+            if_claimed = label { return claimed() },
+            options(nostack),
+        );
+    }
+    true
+}
+
+/// Whether `byte` is `VALUE`, with relaxed ordering. The compiler would load it into a register.
+#[inline(always)]
+pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
+    // SAFETY: This only reads the byte.
+    unsafe {
+        asm!(
+            "cmp byte ptr [{byte}], {value}",
+            "jne {if_other}",
+            byte = in(reg) byte,
+            value = const VALUE,
+            if_other = label { return false },
+            options(nostack),
+        );
+    }
+    true
+}
+
+/// `static_branch_unlikely!` on the tracing key, without the stack frame that the macro asks for.
+#[inline(always)]
+pub(super) fn is_tracing() -> bool {
+    // SAFETY: This is the kernel's own template, and the key is a `static_key_false`.
+    unsafe {
+        asm!(
+            include!(concat!(env!("OBJTREE"), "/rust/kernel/generated_arch_static_branch_asm.rs")),
+            l_yes = label { return true },
+            symb = sym shim_tracing,
+            off = const 0,
+            branch = const 0,
+            options(att_syntax, nostack),
+        );
+    }
+    false
+}
+
+/// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
+#[inline(always)]
+pub(crate) fn is_valid_pointer(address: usize) -> bool {
+    // Kernel memory lies in the upper half, below the error values.
+    (address as isize) < -(bindings::MAX_ERRNO as isize)
+}
+
+/// The bytes of the direct map, as far as it reached when our last block was allocated.
+static SPAN: AtomicUsize = AtomicUsize::new(0);
+
+/// Called for each new block, which may lie in memory that was added since the last.
+pub(super) fn cover_new_block() {
+    // SAFETY: The start is fixed at boot. Memory hotplug moves the end with the store of a word.
+    let span = unsafe {
+        (&raw const bindings::high_memory).read_volatile() as usize - bindings::page_offset_base
+    };
+    if span > SPAN.load(Relaxed) {
+        SPAN.fetch_max(span, Relaxed);
+    }
+}
+
+/// The offset of `address` in the direct map.
+#[inline(always)]
+fn offset_of_address(address: usize) -> usize {
+    // SAFETY: The base is fixed at boot.
+    address.wrapping_sub(unsafe { bindings::page_offset_base })
+}
+
+/// The address of the `struct page` for an offset in the direct map.
 #[inline(always)]
 fn page_at(offset: usize) -> usize {
     // SAFETY: The base is fixed at boot.
-    let pages = unsafe { bindings::vmemmap_base };
-    pages + (offset >> PAGE_SHIFT) * size_of::<page>()
+    (offset >> PAGE_SHIFT) * size_of::<page>() + unsafe { bindings::vmemmap_base }
 }
 
 /// `compound_head()`.
@@ -115,24 +212,34 @@ unsafe fn head_of(page: usize) -> NonNull<page> {
     // In a tail page, bit 0 is set, and the rest is the head's address or a mask that gives it.
     let masked = cfg!(CONFIG_HUGETLB_PAGE_OPTIMIZE_VMEMMAP) && size_of::<page>().is_power_of_two();
     let head = match (info & 1, masked) {
-        (tail, true) => page & (info | tail.wrapping_sub(1)),
+        (tail, true) => page & if tail == 1 { info } else { page },
         // A page that is not yet initialised is all ones.
         (1, false) if info != usize::MAX => info - 1,
         (_, false) => page,
     };
     // SAFETY: `head` lies in the virtual memory map, far from address 0.
-    unsafe { NonNull::new_unchecked(head as *mut page) }
+    unsafe {
+        assert_unchecked(head != 0);
+        NonNull::new_unchecked(head as *mut page)
+    }
 }
 
-/// The first page of the block around `address`, if that is directly mapped memory.
+/// The first page of the block around `address`; nothing, or any page, if that is not ours.
 #[inline(always)]
 pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
-    // SAFETY: The start is fixed at boot. Memory hotplug moves the end with the store of a word.
-    let (start, end) = unsafe { (bindings::page_offset_base, bindings::high_memory as usize) };
-    if address >= end {
-        return None;
+    let offset = offset_of_address(address);
+    // SAFETY: This only reads the span, as a relaxed load would.
+    unsafe {
+        asm!(
+            "cmp {offset}, qword ptr [rip + {span}]",
+            "jae {outside}",
+            offset = in(reg) offset,
+            span = sym SPAN,
+            outside = label { return None },
+            options(nostack),
+        );
     }
-    let page = page_at(address.checked_sub(start)?);
+    let page = page_at(offset);
 
     // SAFETY: A hole in physical memory has no `struct page`. The exception table entry, of type
     // `EX_TYPE_DEFAULT`, turns the fault of reading one into a jump, so this only reads.
@@ -159,6 +266,6 @@ pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
 /// `address` lies in pages from the page allocator.
 #[inline(always)]
 pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
-    // SAFETY: The start is fixed at boot, and such an address has a `struct page`.
-    unsafe { head_of(page_at(address - bindings::page_offset_base)) }
+    // SAFETY: Such an address has a `struct page`.
+    unsafe { head_of(page_at(offset_of_address(address))) }
 }

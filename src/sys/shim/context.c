@@ -120,7 +120,7 @@ void shim_cpu_unpin(void)
 
 static void full_barrier(void *unused)
 {
-	/* Pairs with the compiler barrier between the two flags in PerCpu::lock(). */
+	/* Pairs with the compiler barrier between the two flags in the back end's enter(). */
 	smp_mb();
 }
 
