@@ -58,6 +58,8 @@ static void create(void)
 {
 	struct owner *owner = named_owner();
 	struct rust_slab_args args = owner_callbacks(owner, test_arg(2));
+	/* kmemleak would take most of a debug kernel's time, and dissolve() notices leaks. */
+	unsigned int flags = test_arg(3) | RUST_SLAB_NOLEAKTRACE;
 	char name[16];
 
 	dissolve(owner);
@@ -67,7 +69,7 @@ static void create(void)
 	snprintf(name, sizeof(name), "owner%td", owner - owners);
 
 	struct rust_slab_cache *cache __free(cache) =
-		rust_slab_cache_create(name, owner->size, &args, test_arg(3));
+		rust_slab_cache_create(name, owner->size, &args, flags);
 
 	ASSERT_OK_PTR(cache);
 	owner->table = kvmalloc_array(ROOM, sizeof(*owner->table), GFP_KERNEL);
@@ -102,8 +104,8 @@ static void hold_on_node(void)
 static void hold_by_reclaiming(void)
 {
 	gfp_t gfp = (GFP_KERNEL & ~__GFP_KSWAPD_RECLAIM) | __GFP_THISNODE | __GFP_RETRY_MAYFAIL;
-	SCOPED_HOARD(hoard);
 
+	SCOPED_HOARD(hoard);
 	hoard_pages(&hoard, test_arg(2), GFP_AS_IS | __GFP_THISNODE);
 	resize(named_owner(), test_arg(1), gfp | __GFP_NOWARN, test_arg(2));
 }

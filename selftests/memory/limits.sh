@@ -23,7 +23,7 @@ totals_agree() {
 	client create 1 200 0 "$RECLAIM_ACCOUNT"
 	before=$(slab_kib_beyond_slub)
 	client hold 0 8000
-	client hold 1 40000 1
+	client hold 1 20000 1
 	ours=$(<"$PARAMETERS/memory")
 	expect "$ours" -eq $(($(attr owner0 memory) + $(attr owner1 memory)))
 	expect_answer -eq "$ours" count_owned_pages

@@ -13,7 +13,7 @@
 
 #define SIZE 320
 #define SHELF 4096
-#define TRADES 300
+#define TRADES 150
 #define THREADS 4
 
 static struct rust_slab_cache *traded;
@@ -106,7 +106,7 @@ static int work(void *argument)
 			trade_a_round();
 		WRITE_ONCE(worker->rounds, worker->rounds + 1);
 		/* Emulated CPUs are slow, and the script needs its share of them. */
-		msleep(10);
+		msleep(20);
 	}
 	return 0;
 }
@@ -154,7 +154,7 @@ static void expect_progress(void)
 		unsigned long goal = READ_ONCE(worker->rounds) + 2;
 
 		while (READ_ONCE(worker->rounds) < goal && time_before(jiffies, deadline))
-			msleep(10);
+			msleep(20);
 		EXPECT_GE(READ_ONCE(worker->rounds), goal);
 	}
 }

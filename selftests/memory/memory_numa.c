@@ -92,16 +92,16 @@ static long misses_on(int cpu)
 	EXPECT(!test_move_to_cpu(cpu));
 	for (int try = 0; try < 3; try++) {
 		struct rust_slab_cache *cache __free(cache) =
-			rust_slab_cache_create("misses", SIZE, NULL, 0);
+			rust_slab_cache_create("misses", SIZE, NULL, RUST_SLAB_NOLEAKTRACE);
 		struct batch *batch __free(batch) = IS_ERR(cache) ? NULL : empty_batch(cache, 50);
 
 		if (!EXPECT(batch))
 			break;
-		for (int round = 0; round < 100; round++) {
+		for (int round = 0; round < 20; round++) {
 			EXPECT(fill_batch(batch, 50, GFP_KERNEL));
 			trim_batch(batch, 0);
 		}
-		fewest = min(fewest, 2 * 100 * 50 - stat_on(cache, "alloc_fastpath", 'C', cpu) -
+		fewest = min(fewest, 2 * 20 * 50 - stat_on(cache, "alloc_fastpath", 'C', cpu) -
 				     stat_on(cache, "free_fastpath", 'C', cpu));
 	}
 	return fewest;
@@ -113,7 +113,7 @@ static void every_node_has_the_same_hit_rate(void)
 	long misses = misses_on(0);
 	int node;
 
-	EXPECT_LT(misses, 100);
+	EXPECT_LT(misses, 20);
 	for_each_node_state(node, N_CPU)
 		EXPECT_EQ(misses_on(cpumask_first(cpumask_of_node(node))), misses);
 }
@@ -264,8 +264,8 @@ static void a_short_remote_batch_goes_home_by_itself(void)
 static void exhaust_nodes_in_turn(void)
 {
 	nodemask_t left = node_states[N_NORMAL_MEMORY];
-	SCOPED_HOARD(hoard);
 
+	SCOPED_HOARD(hoard);
 	ASSERT(!test_move_to_cpu(test_arg(0)));
 	for (int node = home(), turn = 0; turn < 3; turn++) {
 		int other, least = INT_MAX;

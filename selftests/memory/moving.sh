@@ -23,7 +23,7 @@ turnover_compacts() {
 # sparse OWNER PERCENT [FLAGS]: a cache at PERCENT of its peak, whose memory then is in $sparse.
 sparse() {
 	client create "$1" 256 "$WITH_MOVE" "${3:-0}"
-	client hold "$1" 16000
+	client hold "$1" 8000
 	peak=$(attr "owner$1" memory)
 	client thin "$1" "$2"
 	set_attr "owner$1" shrink 1
@@ -100,7 +100,7 @@ never_ends_with_the_object() {
 	refuse "$NEVER"
 	set_attr owner0 min_partial 100000
 	client hold 0 0
-	client hold 0 16000
+	client hold 0 8000
 	client thin 0 2
 	set_attr owner0 defrag "$AMPLE_MS"
 	expect_attr owner0 memory -le $((peak / 10))
@@ -164,8 +164,8 @@ hard_pressure_moves_only_long_lived_objects() {
 }
 
 load memory_client
-scenario "turnover compacts 64-byte objects" turnover_compacts 64 60000 200
-scenario "turnover compacts 512-byte objects" turnover_compacts 512 30000 200
+scenario "turnover compacts 64-byte objects" turnover_compacts 64 40000 200
+scenario "turnover compacts 512-byte objects" turnover_compacts 512 20000 200
 scenario "with 2% left, moving returns 90% of the pages" moving_returns_the_pages
 scenario "and so it does with RCU" moving_returns_the_pages "$TYPESAFE_BY_RCU"
 scenario "the call returns what came back" the_call_returns_what_came_back

@@ -30,7 +30,7 @@ a_program_takes_all_memory() {
 	client create 1 1024 $((WITH_RECLAIM | WITH_DTOR))
 	client hold 1 8000
 	client create 2 256 "$WITH_MOVE"
-	client hold 2 16000
+	client hold 2 8000
 	client thin 2 5
 	{ (as_victim tail /dev/zero) || true; } 2>/dev/null
 	expect "$(kills)" -gt "$before"

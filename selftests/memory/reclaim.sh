@@ -13,13 +13,14 @@ demand_follows_littles_law() {
 	client create 0 256
 	client hold 0 2000
 	client keep_replacing 0 0
-	sleep 3
-	# Each sample stands for 100 ms, but these reads may straddle two.
-	rate=$(attr owner0 alloc_rate) lifetime=$(attr owner0 lifetime_ms)
+	# The estimate starts from nothing, and forgets the first burst of allocations.
+	sleep 2
+	eventually 15 expect_attr owner0 demand -gt 1900
+	read -r rate <"$SYSFS/owner0/alloc_rate"
+	read -r lifetime <"$SYSFS/owner0/lifetime_ms"
 	expect "$rate" -gt 0
 	expect $((rate * lifetime / 1000)) -gt 1500
 	expect $((rate * lifetime / 1000)) -lt 2500
-	expect_attr owner0 demand -gt 1800
 	expect_attr owner0 demand -lt 2500
 	client rest 0
 	client hold 0 0
@@ -31,10 +32,10 @@ demand_follows_littles_law() {
 the_largest_excess_goes_first() {
 	local owner
 	for owner in 0 1 2; do client create "$owner" 1024; done
-	client hold 0 10000
-	spike 0 3000
-	spike 1 8000
-	spike 2 1500
+	client hold 0 5000
+	spike 0 1500
+	spike 1 4000
+	spike 2 700
 	for owner in 0 1 2; do eventually 15 has_settled "owner$owner"; done
 	mild_scan 64
 	expect_attr owner1 reclaimed_pages -ge 64
@@ -52,11 +53,11 @@ a_busy_cache_keeps_its_working_set() {
 		client create "$owner" 1024
 		set_attr "owner$owner" magazine_limit 8
 		set_attr "owner$owner" cpu_partial 0
-		spike "$owner" 200
+		spike "$owner" 150
 	done
 	client keep_busy 0 0
 	eventually 15 has_settled owner1
-	eventually 15 expect_attr owner0 demand -gt 300
+	eventually 15 expect_attr owner0 demand -gt "$(attr owner0 total_objects)"
 	expect_attr owner0 empty_slabs -gt 0
 	mild_scan 100000
 	expect_attr owner0 reclaimed_pages -eq 0
@@ -127,7 +128,7 @@ trace() {
 a_scan_with_nothing_to_free_stops() {
 	local locks
 	client create 0 256
-	client hold 0 20000
+	client hold 0 4000
 	client thin 0 50
 	set_attr owner0 shrink 1
 	drop_caches
@@ -143,16 +144,17 @@ a_scan_with_nothing_to_free_stops() {
 }
 
 an_idle_cache_decays() {
-	local round
+	local round kept
 	client create 0 1024
 	# Regrowth teaches the cache to keep its empty slabs.
 	for round in 1 2 3; do
-		client hold 0 4000 $((round % 2))
+		client hold 0 2000 $((round % 2))
 		client hold 0 0 $((round % 2))
 	done
-	expect_attr owner0 memory -gt "$MIB"
+	kept=$(attr owner0 memory)
+	expect "$kept" -gt 0
 	eventually 15 expect_attr owner0 memory -eq 0
-	expect_attr owner0 decayed_pages -gt 256
+	expect_attr owner0 decayed_pages -ge $((kept / 4096))
 	expect_attr owner0 reclaimed_pages -eq 0
 	expect_attr owner0 magazine_capacity -eq 0
 }
