@@ -38,6 +38,7 @@ spike() {
 	client hold "$1" $(($(attr "owner$1" live_objects) - $2))
 }
 
+vmstat_of() { awk -v field="$1" '$1 == field { print $2 }' /proc/vmstat; }
 drop_caches() { echo 2 >/proc/sys/vm/drop_caches; }
 mild_scan() { echo "$1" >"$PARAMETERS/reclaim"; }
 

@@ -20,11 +20,9 @@ as_victim() {
 	exec "$@"
 }
 
-kills() { awk '$1 == "oom_kill" { print $2 }' /proc/vmstat; }
-
 a_program_takes_all_memory() {
 	local before
-	before=$(kills)
+	before=$(vmstat_of oom_kill)
 	client create 0 1024
 	spike 0 8000
 	client create 1 1024 $((WITH_RECLAIM | WITH_DTOR))
@@ -33,7 +31,7 @@ a_program_takes_all_memory() {
 	client hold 2 8000
 	client thin 2 5
 	{ (as_victim tail /dev/zero) || true; } 2>/dev/null
-	expect "$(kills)" -gt "$before"
+	expect "$(vmstat_of oom_kill)" -gt "$before"
 	background_load expect_progress
 	expect_attr owner0 memory -eq 0
 	eventually 10 expect_attr owner1 memory -eq 0

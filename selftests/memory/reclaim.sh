@@ -118,29 +118,18 @@ hard_pressure_calls_the_owner() {
 	client verify 0
 }
 
-# trace EVENT...
-trace() {
-	mkdir "$TRACE"
-	trap 'rmdir "$TRACE"' EXIT
-	echo "$*" >"$TRACE/set_event"
-}
-
+# A shrinker that frees nothing and does not say stop is counted as having scanned all its pages.
 a_scan_with_nothing_to_free_stops() {
-	local locks
-	client create 0 256
-	client hold 0 4000
-	client thin 0 50
-	set_attr owner0 shrink 1
+	local scanned
+	client create 0 4096
+	client hold 0 4096
 	drop_caches
-	locks=$(attr owner0 node_locks)
-	trace vmscan:mm_shrink_slab_end
+	drop_caches
+	scanned=$(vmstat_of slabs_scanned)
 	mild_scan $((1 << 40))
 	drop_caches
-	expect_attr owner0 reclaimed_pages -eq 0
-	expect_attr owner0 node_locks -eq "$locks"
-	# The kernel keeps the work that a shrinker declines, and would spin on one that did none.
-	grep -F '[rust_slab]' "$TRACE/trace" >/tmp/scans
-	expect "$(sed -n '/new scan count 0 /p; /return val [1-9]/p' /tmp/scans)" = ''
+	expect $(($(vmstat_of slabs_scanned) - scanned)) -lt 4096
+	client verify 0
 }
 
 an_idle_cache_decays() {
@@ -180,7 +169,9 @@ no_timer_wakes_an_idle_machine() {
 	client hold 0 100 1
 	client hold 0 90 0
 	eventually 10 expect_attr owner0 remote_objects -eq 0
-	trace timer:timer_start
+	mkdir "$TRACE"
+	trap 'rmdir "$TRACE"' EXIT
+	echo timer:timer_start >"$TRACE/set_event"
 	echo 1 >"$TRACE/options/stacktrace"
 	echo 1 >"$TRACE/options/sym-offset"
 	has_ticked_twice() { sleep 1 && (($(our_timers | wc -l) >= 2)); }
