@@ -4,13 +4,18 @@
 
 #define SIZE 61
 
-/* Each size marks one allocation in kmemleak's output. kmemleak.sh knows them. */
+/*
+ * Each size marks one kind of allocation in kmemleak's output; kmemleak.sh knows
+ * them. Those for kmalloc() are too large for a sheaf, which keeps old pointers.
+ */
 #define LEAKED_SIZE 328
-#define LEAKED_LARGE_SIZE 65536
+#define LEAKED_LARGE_SIZE 16384
 #define HOLDER_SIZE 344
-#define HELD_SIZE 512
-#define ORPHAN_SIZE 1024
+#define HELD_SIZE 9000
+#define ORPHAN_SIZE 10000
 #define UNTRACED_SIZE 360
+/* A stale pointer anywhere in the kernel can hide one leak, but hardly so many. */
+#define COPIES 16
 
 static noinline void client_read(u8 *address)
 {
@@ -100,44 +105,58 @@ static void malloc_is_guarded_at_the_requested_size(void)
 	}
 }
 
-/* kmemleak scans this, so the pointers to what must look leaked are kept inverted. */
 static struct rust_slab_cache *leaky, *untraced;
-static unsigned long leaked, leaked_large, unseen, orphan;
-static void **holder;
+
+/* kmemleak scans this, so the pointers to what must look leaked are kept inverted. */
+static struct leaks {
+	unsigned long object, large, untraced, orphan;
+	void **holder;
+} leaks[COPIES];
 
 static unsigned long hide(void *pointer)
 {
 	return ~(unsigned long)pointer;
 }
 
+static void **hold(size_t size)
+{
+	void **holder = client_alloc();
+
+	holder[1] = kzalloc(size, GFP_KERNEL);
+	return holder;
+}
+
 static void leak(void)
 {
-	const gfp_t gfp = GFP_KERNEL | __GFP_ZERO | __GFP_NOFAIL;
-	void **former_holder;
+	void **former_holders[COPIES];
 
 	leaky = rust_slab_cache_create("leaky", LEAKED_SIZE, NULL, 0);
 	untraced = rust_slab_cache_create("untraced", UNTRACED_SIZE, NULL, RUST_SLAB_NOLEAKTRACE);
 	ASSERT(!IS_ERR(leaky) && !IS_ERR(untraced) && victim_create(HOLDER_SIZE, 0));
-	leaked = hide(rust_slab_cache_alloc(leaky, gfp));
-	leaked_large = hide(rust_slab_zalloc(LEAKED_LARGE_SIZE, GFP_KERNEL));
-	unseen = hide(rust_slab_cache_alloc(untraced, gfp));
-
-	holder = rust_slab_cache_alloc(victim, gfp);
-	holder[1] = kmalloc(HELD_SIZE, gfp);
-	former_holder = rust_slab_cache_alloc(victim, gfp);
-	former_holder[1] = kmalloc(ORPHAN_SIZE, gfp);
-	orphan = hide(former_holder[1]);
-	client_free(former_holder);
+	for (int i = 0; i < COPIES; i++) {
+		former_holders[i] = hold(ORPHAN_SIZE);
+		leaks[i] = (struct leaks){
+			.object = hide(rust_slab_cache_zalloc(leaky, GFP_KERNEL)),
+			.large = hide(rust_slab_zalloc(LEAKED_LARGE_SIZE, GFP_KERNEL)),
+			.untraced = hide(rust_slab_cache_zalloc(untraced, GFP_KERNEL)),
+			.orphan = hide(former_holders[i][1]),
+			.holder = hold(HELD_SIZE),
+		};
+	}
+	rust_slab_cache_free_bulk(victim, COPIES, former_holders);
 }
 
 static void mend_leaks(void)
 {
-	rust_slab_free((void *)~leaked);
-	rust_slab_free((void *)~leaked_large);
-	rust_slab_free((void *)~unseen);
-	kfree((void *)~orphan);
-	kfree(holder[1]);
-	victim_finish_unharmed(holder);
+	for (int i = 0; i < COPIES; i++) {
+		rust_slab_free((void *)~leaks[i].object);
+		rust_slab_free((void *)~leaks[i].large);
+		rust_slab_free((void *)~leaks[i].untraced);
+		kfree((void *)~leaks[i].orphan);
+		kfree(leaks[i].holder[1]);
+		client_free(leaks[i].holder);
+	}
+	EXPECT_EQ(rust_slab_cache_destroy(victim), 0);
 	EXPECT_EQ(rust_slab_cache_destroy(leaky), 0);
 	EXPECT_EQ(rust_slab_cache_destroy(untraced), 0);
 }

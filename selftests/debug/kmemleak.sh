@@ -7,18 +7,18 @@
 . ../lib/reports.sh
 
 # The sizes are those in debug_checkers.c.
-reported() { expect "$leaks" '=~' "\(size $1\)"; }
-not_reported() { [[ $leaks != *"(size $1)"* ]] || fail "$leaks"; }
-nothing_else() { expect "$(grep -c '^unreferenced object' <<<"$leaks")" -eq 3 || fail "$leaks"; }
+reported() { expect "$sizes" '=~' "\(size $1\)"; }
+not_reported() { [[ $sizes != *"(size $1)"* ]] || fail "$sizes"; }
+nothing_else() { expect "$(grep -cvE 'size (328|16384|10000)\)' <<<"$sizes" || true)" -eq 0; }
 
 load debug_checkers
 allow_splat 'new suspected memory leaks'
 run_case debug_checkers leak
-leaks=$(find_leaks)
+sizes=$(find_leaks | grep -o '(size [0-9]*)')
 check "a leaked object is found" reported 328
-check "a leaked large allocation is found" reported 65536
-check "memory that only a freed object points to is found" reported 1024
-check "memory that only a live object points to is not reported" not_reported 512
+check "a leaked large allocation is found" reported 16384
+check "memory that only a freed object points to is found" reported 10000
+check "memory that only a live object points to is not reported" not_reported 9000
 check "a NOLEAKTRACE object is not reported" not_reported 360
 check "nothing else is reported" nothing_else
 check "the leaked objects can still be freed" run_case debug_checkers mend_leaks
