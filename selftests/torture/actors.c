@@ -8,8 +8,8 @@
 #include "torture.h"
 
 #define WORKERS 3
-/* Counted from the end of a burst, so that a slow guest still runs its tasks. */
-#define TIMER_PAUSE_US 2000
+/* A timer rests this many times as long as it ran, so that a slow guest still runs its tasks. */
+#define TIMER_REST 30
 
 static struct thread {
 	struct task_struct *task;
@@ -39,6 +39,8 @@ static void seed(struct rnd_state *random, struct rnd_state *from)
 
 static int work(void *random)
 {
+	/* Whoever disturbs the workers must not queue behind them. */
+	set_user_nice(current, 10);
 	while (!kthread_should_stop()) {
 		operate(random, IN_TASK, 11);
 		if (!below(random, 8))
@@ -60,9 +62,10 @@ static int disturb(void *random)
 static enum hrtimer_restart tick(struct hrtimer *timer)
 {
 	struct ticker *ticker = container_of(timer, struct ticker, timer);
+	ktime_t start = ktime_get();
 
 	operate(&ticker->random, ticker->context, 5);
-	hrtimer_set_expires(timer, ktime_add_us(ktime_get(), TIMER_PAUSE_US));
+	hrtimer_set_expires(timer, start + (ktime_get() - start) * TIMER_REST + NSEC_PER_MSEC);
 	return HRTIMER_RESTART;
 }
 

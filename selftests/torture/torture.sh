@@ -51,7 +51,7 @@ the_model_holds() {
 		one_round
 		rounds=$((rounds + 1))
 		operations=$(run_case torture progress) || fail "$operations"
-		((rounds % 20)) || echo "<6>torture: $operations operations" >/dev/kmsg
+		((rounds % 5)) || echo "<6>torture: $operations operations" >/dev/kmsg
 	done
 	run_case torture stop
 	echo "seed $SEED: $operations operations in $((SECONDS - started)) s"
