@@ -73,9 +73,9 @@ def one_cpu(objects: int) -> Iterator[Row]:
 
 
 def two_cpus(objects: int) -> Iterator[Row]:
-    # Few passes: at each the clock is read, which lets the ring run dry.
+    # One pass: after each the clock is read, which lets the ring run dry.
     for size in SIZES:
-        yield sized("speed", "handoff", "handoff", size, cpus=2, rounds=objects // 2, warmups=1)
+        yield sized("speed", "handoff", "handoff", size, cpus=2, rounds=objects, warmups=1)
         yield sized("speed", "shared", "burst-shuffled", size, cpus=2, **steady(objects, 500))
 
 
