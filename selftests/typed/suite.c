@@ -2,13 +2,9 @@
 /* Gives the harness the cases in cases.rs, and them what only C can see. */
 #include <linux/mm.h>
 
-#include "../lib/harness.h"
-
-extern const struct test_case typed_cases[];
+#include "suite.h"
 
 struct test_suite this_suite = { .name = KBUILD_MODNAME, .cases = typed_cases };
-
-int typed_node_of(const void *object);
 
 int typed_node_of(const void *object)
 {
