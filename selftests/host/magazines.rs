@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Magazine sizing, and the shelves.
+
+use crate::{
+    for_all,
+    policy::{
+        magazine::{Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY},
+        shelf::Shelf,
+    },
+};
+use proptest::{collection::vec, prelude::*};
+
+const BOUNDS: Bounds = Bounds {
+    initial: 128,
+    limit: 1024,
+};
+
+fn holes(sparse_slabs: usize) -> Holes {
+    Holes {
+        sparse_slabs,
+        used_slabs: 1000,
+        depot_objects: 0,
+    }
+}
+
+/// The plan after each miss, for a magazine that follows them.
+fn plans(bounds: Bounds, misses: impl IntoIterator<Item = (Miss, usize)>) -> Vec<Plan> {
+    let (mut sizer, mut capacity) = (Sizer::default(), bounds.initial);
+    let follow = |(miss, sparse)| {
+        let plan = sizer.plan(miss, capacity, bounds, holes(sparse));
+        capacity = plan.capacity;
+        if miss == Miss::Full {
+            sizer.drained(plan.batch);
+        }
+        plan
+    };
+    misses.into_iter().map(follow).collect()
+}
+
+#[test]
+fn bursts_double_a_magazine_up_to_its_limit() {
+    let plans = plans(BOUNDS, [(Miss::Empty, 0), (Miss::Full, 0)].repeat(4));
+    let capacities: Vec<_> = plans.iter().map(|plan| plan.capacity).collect();
+    assert_eq!(capacities, [128, 256, 256, 512, 512, 1024, 1024, 1024]);
+}
+
+#[test]
+fn a_stream_in_one_direction_moves_whole_magazines_and_grows_none() {
+    for miss in [Miss::Empty, Miss::Full] {
+        for plan in &plans(BOUNDS, [(miss, 0); 50])[1..] {
+            assert_eq!((plan.capacity, plan.batch), (128, 128));
+        }
+    }
+}
+
+#[test]
+fn holes_start_compaction_and_their_end_stops_it() {
+    let plans = plans(BOUNDS, [(Miss::Empty, 500), (Miss::Empty, 10)]);
+    assert_eq!((plans[0].compacting, plans[0].capacity), (true, 16));
+    assert_eq!((plans[1].compacting, plans[1].capacity), (false, 128));
+}
+
+#[test]
+fn only_a_long_run_of_frees_starts_compaction() {
+    let plans = plans(BOUNDS, [(Miss::Full, 500); 20]);
+    assert!(!plans[10].compacting);
+    assert!(plans[19].compacting);
+}
+
+#[test]
+fn plans_stay_within_their_bounds() {
+    let miss = prop_oneof![Just(Miss::Empty), Just(Miss::Full)];
+    let misses = vec((miss, prop_oneof![Just(0), 0..1000usize]), 1..60);
+    let strategy = (8..=40_000usize, 1..=MAX_CAPACITY, misses);
+    for_all(strategy, |(stride, limit, misses)| {
+        for plan in plans(Bounds::for_stride(stride).limited_to(limit), misses) {
+            assert!((1..=limit).contains(&plan.capacity));
+            assert!((1..=plan.capacity.min(MAX_BATCH)).contains(&plan.batch));
+        }
+    });
+}
+
+#[test]
+fn default_magazines_hold_a_bounded_number_of_bytes() {
+    for stride in (8..=1 << 16).step_by(8) {
+        let bounds = Bounds::for_stride(stride);
+        assert!(bounds.initial <= bounds.limit);
+        assert!(bounds.initial * stride <= 64 << 10 && bounds.limit * stride <= 1 << 20);
+        assert_eq!(bounds == Bounds::NONE, stride > 32 << 10);
+    }
+}
+
+#[test]
+fn shelves_follow_fullness() {
+    for slots in 1..300 {
+        for free in 0..=slots {
+            let shelf = Shelf::of(free, slots);
+            assert_eq!(shelf == Shelf::Full, free == 0);
+            assert_eq!(shelf == Shelf::Empty, free == slots);
+            assert_eq!(shelf >= Shelf::UnderHalf, free * 2 > slots);
+            assert!(shelf <= Shelf::of(free + 1, slots));
+        }
+    }
+}
