@@ -38,11 +38,12 @@ use kernel::prelude::*;
 use observe::{directory::Directory, Slabinfo};
 use slab::Headers;
 use sys::{
+    debugfs,
     global::{Installed, Loading},
-    job::Queue,
+    job::Queues,
     module::ModuleWatch,
     proc::ProcFile,
-    sysfs::Top,
+    sysfs,
 };
 
 module! {
@@ -57,11 +58,12 @@ struct Foundation {
     _directory: Installed<Pin<KBox<Directory>>>,
     _background: Background,
     headers: Installed<KBox<Headers>>,
-    _queue: Queue,
+    _queues: Queues,
 }
 
 impl Drop for Foundation {
     fn drop(&mut self) {
+        Orphans::destroy_the_rest();
         cache::sweep_at_unload(&self.headers);
     }
 }
@@ -77,17 +79,23 @@ struct RustSlab {
 
 impl kernel::Module for RustSlab {
     fn init(_: &'static ThisModule) -> Result<Self> {
-        // SAFETY: Clients pin the module through its symbols, so none is left when it unloads. And
-        // each part below uses only those made before it, and is dropped before them.
-        let (loading, _queue, sysfs) = unsafe { (Loading::new(), Queue::new()?, Top::new()?) };
+        // SAFETY: Clients and open files pin the module, so none is left when it unloads. And each
+        // part below uses only those made before it, and is dropped before them.
+        let (loading, _queues, tops) = unsafe {
+            (
+                Loading::new(),
+                Queues::new()?,
+                (sysfs::Top::new()?, debugfs::Top::new()),
+            )
+        };
         let headers = Headers::install(&loading)?;
         let _background = Background::start(&loading)?;
-        let _directory = Directory::install(sysfs, &loading)?;
+        let _directory = Directory::install(tops, &loading)?;
         let _foundation = Foundation {
             _directory,
             _background,
             headers,
-            _queue,
+            _queues,
         };
 
         let _classes = Classes::create(&loading)?;

@@ -61,7 +61,9 @@ def docs(args: argparse.Namespace) -> None:
     """Put the last results in docs/performance.{md,json,svg}"""
     saved = args.out / "results.json"
     measured = results.load(saved) if saved.exists() else {}
-    if stale := [name for name in GUEST_LANES if not (name in measured and measured[name].complete)]:
+    if stale := [
+        name for name in GUEST_LANES if not (name in measured and measured[name].complete)
+    ]:
         sys.exit(f"error: first run all rows: make bench LANE='{' '.join(stale)}'")
     measured = {name: measured[name] for name in GUEST_LANES}
     page = TOP / "docs/performance.md"

@@ -95,9 +95,11 @@ enum rust_slab_move {
  *	it is there.
  * @owner: If this module is unloaded while the cache exists, the cache is
  *	destroyed after the module's exit function and its pending RCU frees.
- *	@dtor then runs only for what a shrink gives back. The module is not pinned.
+ *	A slab that still has a live object then leaks. The module is not pinned.
  *
  * No callback may destroy or defragment its own cache, nor @dtor shrink it.
+ * Callbacks may run on a %WQ_MEM_RECLAIM queue, so they must not flush work on
+ * a queue without that flag.
  */
 struct rust_slab_args {
 	size_t align;

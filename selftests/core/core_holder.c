@@ -78,5 +78,22 @@ static void come_and_go(void)
 	}
 }
 
+static void fail_if_called(void *object, void *context)
+{
+	test_fail("a destructor ran");
+}
+
+/* abandon WITH_DTOR: leaves a cache with no live object behind, as a careless module would. */
+static void abandon(void)
+{
+	struct rust_slab_args args = {
+		.dtor = test_arg(0) ? fail_if_called : NULL,
+		.reserve = 1,
+	};
+
+	ASSERT_OK_PTR(rust_slab_cache_create(test_arg(0) ? "built" : "bare", 64, &args,
+					     RUST_SLAB_NOLEAKTRACE));
+}
+
 TEST_SUITE_WITH_CLEANUP(destroy, STEP(create), STEP(hold), STEP(destroy), STEP(use_classes),
-			STEP(come_and_go));
+			STEP(come_and_go), STEP(abandon));

@@ -92,6 +92,24 @@ rmmod_returns_every_page() {
 	test ! -e "$SYSFS"
 }
 
+an_open_file_pins_the_module() {
+	load rust_slab
+	fails_with 'in use' rmmod rust_slab </sys/kernel/debug/rust_slab/kmalloc-8/map
+	rmmod rust_slab
+}
+
+rmmod_ends_abandoned_caches() {
+	allow_splat 'never destroyed|destructor is gone|unloaded with live objects'
+	load core_holder
+	holder abandon 0
+	holder abandon 1
+	rmmod core_holder rust_slab
+	expect "$(log_count '(bare|built): never destroyed')" -eq 2
+	expect "$(log_count 'destructor is gone')" -eq 1
+	expect_log 'built: its destructor is gone; 4 KiB leak'
+	test ! -e "$SYSFS"
+}
+
 load core_holder
 check "the back end suits the kernel" uses_the_right_back_end
 check "slabs count as SUnreclaim" counted_in SUnreclaim 0
@@ -100,4 +118,6 @@ check "the shrinker returns empty slabs" the_shrinker_returns_empty_slabs
 check "an offline CPU is drained" an_offline_cpu_is_drained
 check "rmmod is refused while a client is loaded" rmmod_is_refused_with_a_client
 check "rmmod returns every page" rmmod_returns_every_page
+check "an open debugfs file pins the module" an_open_file_pins_the_module
+check "rmmod ends the caches that clients abandoned" rmmod_ends_abandoned_caches
 finish

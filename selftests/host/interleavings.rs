@@ -125,7 +125,9 @@ fn free_elsewhere(slab: &Arc<Slab>, slots: &'static [usize], pusher: Pusher) -> 
 }
 
 fn adopters<const N: usize>(cpus: [JoinHandle<bool>; N]) -> usize {
-    cpus.into_iter().map(|cpu| usize::from(cpu.join().unwrap())).sum()
+    cpus.into_iter()
+        .map(|cpu| usize::from(cpu.join().unwrap()))
+        .sum()
 }
 
 #[test]

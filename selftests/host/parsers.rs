@@ -34,12 +34,13 @@ impl Habit {
     }
 
     fn typed(&self, text: &str) -> Vec<u8> {
-        let cased = (0..).zip(text.bytes()).map(|(index, byte)| {
-            match self.2.rotate_right(index) & 1 {
-                0 => byte.to_ascii_lowercase(),
-                _ => byte.to_ascii_uppercase(),
-            }
-        });
+        let cased =
+            (0..)
+                .zip(text.bytes())
+                .map(|(index, byte)| match self.2.rotate_right(index) & 1 {
+                    0 => byte.to_ascii_lowercase(),
+                    _ => byte.to_ascii_uppercase(),
+                });
         self.0.bytes().chain(cased).chain(self.1.bytes()).collect()
     }
 }
@@ -51,18 +52,25 @@ fn choice(options: &str, cache: &str) -> Choice {
 
 #[test]
 fn numbers_work_as_typed() {
-    for_all((any::<usize>(), 0..64, Habit::any()), |(bits, by, habit)| {
-        let value: usize = bits >> by;
-        for text in [format!("{value}"), format!("+0{value}"), format!("{value:#x}")] {
-            assert_eq!(number(&habit.typed(&text)), Some(value));
-            assert_eq!(bytes(&habit.typed(&text)), Some(value));
-        }
-        for (suffix, unit) in [('k', 1 << 10), ('m', 1 << 20), ('g', 1 << 30)] {
-            let text = habit.typed(&format!("{value}{suffix}"));
-            assert_eq!(bytes(&text), value.checked_mul(unit));
-            assert_eq!(number(&text), None);
-        }
-    });
+    for_all(
+        (any::<usize>(), 0..64, Habit::any()),
+        |(bits, by, habit)| {
+            let value: usize = bits >> by;
+            for text in [
+                format!("{value}"),
+                format!("+0{value}"),
+                format!("{value:#x}"),
+            ] {
+                assert_eq!(number(&habit.typed(&text)), Some(value));
+                assert_eq!(bytes(&habit.typed(&text)), Some(value));
+            }
+            for (suffix, unit) in [('k', 1 << 10), ('m', 1 << 20), ('g', 1 << 30)] {
+                let text = habit.typed(&format!("{value}{suffix}"));
+                assert_eq!(bytes(&text), value.checked_mul(unit));
+                assert_eq!(number(&text), None);
+            }
+        },
+    );
 }
 
 #[test]
@@ -74,7 +82,9 @@ fn decimal_numbers_agree_with_the_standard_library() {
 
 #[test]
 fn other_text_is_no_number() {
-    for text in ["", "\n", "0x", "k", "-1", "1kk", "1kb", "1 2", "1\0", "0x1g1", "١"] {
+    for text in [
+        "", "\n", "0x", "k", "-1", "1kk", "1kb", "1 2", "1\0", "0x1g1", "١",
+    ] {
         assert_eq!(bytes(text.as_bytes()), None, "{text:?}");
     }
     assert_eq!(number(b"18446744073709551616"), None);
@@ -82,12 +92,17 @@ fn other_text_is_no_number() {
 
 #[test]
 fn switches_work_as_typed() {
-    let words = ["1", "y", "yes", "on", "true", "0", "n", "no", "off", "false"];
-    for_all((0..10usize, Habit::any(), "[!-d]"), |(index, habit, junk)| {
-        let word = words[index];
-        assert_eq!(switch(&habit.typed(word)), Some(index < 5));
-        assert_eq!(switch(&habit.typed(&format!("{word} {junk}"))), None);
-    });
+    let words = [
+        "1", "y", "yes", "on", "true", "0", "n", "no", "off", "false",
+    ];
+    for_all(
+        (0..10usize, Habit::any(), "[!-d]"),
+        |(index, habit, junk)| {
+            let word = words[index];
+            assert_eq!(switch(&habit.typed(word)), Some(index < 5));
+            assert_eq!(switch(&habit.typed(&format!("{word} {junk}"))), None);
+        },
+    );
     assert_eq!([&b""[..], b"2", b"ye"].map(switch), [None; 3]);
 }
 

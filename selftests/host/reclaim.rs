@@ -65,7 +65,9 @@ fn no_samples_overflow_the_estimate() {
 fn a_ranking_is_the_top_of_a_sort() {
     for_all(vec(0..40u64, 0..60), |scores| {
         let mut ranking = Ranking::default();
-        (0..).zip(&scores).for_each(|(id, &it)| ranking.offer(id, it));
+        (0..)
+            .zip(&scores)
+            .for_each(|(id, &it)| ranking.offer(id, it));
         let ranked: Vec<_> = ranking.best_first().map(|id| scores[id as usize]).collect();
 
         let mut sorted: Vec<_> = scores.iter().copied().filter(|&it| it > 0).collect();

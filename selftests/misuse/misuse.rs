@@ -13,7 +13,7 @@ use kernel::{
     workqueue,
 };
 use rust_slab::{Cache, Construct, ConstructedCache, Lease, Owner, Pool, RcuCache, RcuCell};
-use rust_slab::{Relocation, SlabBox};
+use rust_slab::{Plain, PoolBuilder, Relocation, SlabBox};
 
 pub fn use_after_free(cache: &Cache<u32>) -> Result<u32> {
     let object = cache.alloc(1, GFP_KERNEL)?;
@@ -164,4 +164,11 @@ pub fn widen(cache: &Cache<fn(&u8)>) -> usize {
     #[cfg(misuse = "cache_changes_type")] // error[E0308]: mismatched types
     let cache: &Cache<fn(&'static u8)> = cache;
     cache.live()
+}
+
+/// The callbacks were made for the first owner, and would misread the state of the second.
+pub fn widen_owner(builder: PoolBuilder<'_, u32, Plain, fn(&u8)>) {
+    #[cfg(misuse = "pool_changes_owner")] // error[E0308]: mismatched types
+    let builder: PoolBuilder<'_, u32, Plain, fn(&'static u8)> = builder;
+    drop(builder);
 }

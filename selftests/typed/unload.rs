@@ -5,7 +5,9 @@
 use crate::harness::{cache_of, make};
 use core::{mem::forget, ptr};
 use kernel::{alloc::Flags, prelude::*, sync::SetOnce};
-use rust_slab::{Cache, Construct, ConstructedCache, Flag, Owner, RcuBox, RcuCache, Reclaim};
+use rust_slab::{
+    Cache, Construct, ConstructedCache, Flag, Lease, Owner, RcuBox, RcuCache, Reclaim,
+};
 
 fn say(line: &CStr) {
     // SAFETY: The string matches the format.
@@ -95,4 +97,45 @@ fn fill_static_caches() -> Result {
     Ok(())
 }
 
-cases!(; steps: forget_a_pinned_box, forget_a_pool, fill_static_caches);
+struct Inner {
+    leased: bool,
+}
+
+impl Construct for Inner {
+    fn construct(_: Flags) -> impl PinInit<Self, Error> {
+        Ok(Self { leased: false })
+    }
+}
+
+impl Drop for Inner {
+    fn drop(&mut self) {
+        if self.leased {
+            say(c"inner value dropped");
+        }
+    }
+}
+
+struct Outer(Option<Lease<'static, Inner>>);
+
+impl Construct for Outer {
+    fn construct(_: Flags) -> impl PinInit<Self, Error> {
+        Ok(Self(None))
+    }
+}
+
+/// The older cache, which has a reserve too, can be emptied only after the newer.
+fn nest_static_caches() -> Result {
+    static INNER: SetOnce<ConstructedCache<Inner>> = SetOnce::new();
+    static OUTER: SetOnce<ConstructedCache<Outer>> = SetOnce::new();
+
+    let inners = Cache::builder(c"typed_inner")
+        .reserve(1)
+        .build_static(&INNER)?;
+    let outers = Cache::builder(c"typed_outer").build_static(&OUTER)?;
+    let mut inner = inners.get(GFP_KERNEL)?;
+    inner.leased = true;
+    outers.get(GFP_KERNEL)?.0 = Some(inner);
+    Ok(())
+}
+
+cases!(; steps: forget_a_pinned_box, forget_a_pool, fill_static_caches, nest_static_caches);

@@ -4,7 +4,7 @@
 
 use super::to_c;
 use crate::{
-    cache::general,
+    cache::{general, resize},
     slab::Pointer,
     sys::{gfp::Gfp, numa::ANY_NODE},
 };
@@ -41,7 +41,7 @@ unsafe extern "C" fn rust_slab_realloc_node(
     node: c_int,
 ) -> *mut c_void {
     // SAFETY: The caller says so.
-    to_c(general::realloc(
+    to_c(resize::realloc(
         unsafe { Pointer::new(memory as usize) },
         size,
         gfp,
@@ -94,7 +94,7 @@ unsafe extern "C" fn __rust_slab_free_rcu(memory: *mut c_void, head_offset: usiz
 #[no_mangle]
 unsafe extern "C" fn rust_slab_size(memory: *const c_void) -> usize {
     // SAFETY: The caller says so.
-    general::usable_size(unsafe { Pointer::new(memory as usize) })
+    resize::usable_size(unsafe { Pointer::new(memory as usize) })
 }
 
 #[no_mangle]

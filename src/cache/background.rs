@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What happens without a caller: the tick, late remote frees, frees from NMI, and each cache's
-//! worker. Asking for any of it works in any context; the jobs themselves may sleep.
+//! What happens without a caller: the tick, late remote frees, and frees from NMI.
+//! Asking for any of it works in any context; the jobs themselves may sleep.
 
-use super::{general::Finisher, stash::BUDGET_SPENT, Cache, Counter};
+use super::{general::Finisher, stash::BUDGET_SPENT, worker::Chore, Cache};
 use crate::{
     slab::{Deferred, Limbo},
     sys::{
         global::{Global, Installed, Loading},
-        job::{Job, Timer},
+        job::{Job, Kind},
         numa::Node,
         percpu::Cpu,
         rcu,
@@ -22,9 +22,6 @@ const TICK_MS: u32 = 1000;
 
 /// Grown magazines are halved once in this many ticks.
 const TICKS_PER_HALVING: u32 = 16;
-
-/// How long one request from the shrinker keeps a cache's worker moving objects.
-const DEFRAG_BUDGET_MS: u32 = 100;
 
 struct Jobs {
     /// Deferrable, so it never wakes an idle machine.
@@ -49,9 +46,9 @@ impl Background {
         while budget.push_within_capacity(AtomicUsize::new(0)).is_ok() {}
         let _budget = BUDGET_SPENT.install(KBox::new(budget, GFP_KERNEL)?, loading);
         let jobs = Jobs {
-            tick: Job::new(tick, 0, Timer::Deferrable)?,
-            remote: Job::new(flush_remote_batches, 0, Timer::Punctual)?,
-            limbo: Job::new(empty_limbo, 0, Timer::Punctual)?,
+            tick: Job::new(tick, 0, Kind::Deferrable)?,
+            remote: Job::new(flush_remote_batches, 0, Kind::Punctual)?,
+            limbo: Job::new(empty_limbo, 0, Kind::Punctual)?,
         };
         let jobs = JOBS.install(KBox::new(jobs, GFP_KERNEL)?, loading);
         memory_nodes_changed();
@@ -88,7 +85,7 @@ fn tick(_: u32) {
         cache.demand();
         cache.decay(halve);
         if cache.reserve_is_short() {
-            cache.ask_worker(Chore::TopUp);
+            cache.worker.ask(Chore::TopUp);
         }
     }
     JOBS.get().inspect(|jobs| jobs.tick.queue(TICK_MS));
@@ -118,47 +115,4 @@ fn empty_limbo(_: u32) {
 pub(super) fn finish_deferred_frees() {
     rcu::barrier();
     JOBS.get().inspect(|jobs| jobs.limbo.flush());
-}
-
-/// Something for a cache's worker to do.
-#[derive(Clone, Copy)]
-pub(super) enum Chore {
-    Bury = 1 << 0,
-    TopUp = 1 << 1,
-    Reclaim = 1 << 2,
-    Defrag = 1 << 3,
-}
-
-impl Cache {
-    pub(super) fn ask_worker(&self, chore: Chore) {
-        self.chores.fetch_or(chore as u32, Release);
-        self.worker.queue(0);
-    }
-
-    /// The worker of the cache with this id. It finds none while the cache is being destroyed.
-    pub(super) fn work(id: u32) {
-        let Some(cache) = Visit::<Self>::to(id) else {
-            return;
-        };
-        let chores = cache.chores.swap(0, Acquire);
-        let asked = |chore: Chore| chores & chore as u32 != 0;
-        if asked(Chore::Reclaim) {
-            cache.count(Counter::ReclaimCalls, 1);
-            cache.reclaiming(|| {
-                cache.callbacks.reclaim();
-                cache.shrink();
-                0
-            });
-        }
-        if asked(Chore::Defrag) {
-            cache.reclaiming(|| cache.defrag(DEFRAG_BUDGET_MS));
-        }
-        if asked(Chore::Bury) {
-            cache.bury();
-        }
-        if asked(Chore::TopUp) {
-            // If this fails, the next tick asks again.
-            let _ = cache.top_up_reserve();
-        }
-    }
 }

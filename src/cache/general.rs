@@ -11,13 +11,10 @@ use crate::{
         name::Name,
         refusal::Refusal,
     },
-    slab::{Callbacks, Finish, Found, Large, Object, Pointer, Tagged},
+    slab::{Callbacks, Finish, Large, Object, Pointer, Tagged},
     sys::{
-        checkers, context,
-        gfp::{self, Gfp},
+        gfp::Gfp,
         global::Global,
-        memory::Bytes,
-        numa::ANY_NODE,
         page::{self, Page},
     },
 };
@@ -78,7 +75,7 @@ fn malloc_unusual(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
 }
 
 /// What a pointer points into.
-enum Target {
+pub(super) enum Target {
     Nothing,
     Slab(&'static Cache, Pointer),
     Large(Large),
@@ -86,7 +83,7 @@ enum Target {
 }
 
 impl Target {
-    fn of(pointer: Pointer) -> Self {
+    pub(super) fn of(pointer: Pointer) -> Self {
         if pointer.is_nothing() {
             return Self::Nothing;
         }
@@ -97,7 +94,7 @@ impl Target {
     }
 }
 
-fn report_foreign(address: usize) {
+pub(super) fn report_foreign(address: usize) {
     STRAYS.elsewhere(
         Fault::ForeignFree,
         format_args!("free of a foreign pointer"),
@@ -160,126 +157,4 @@ impl Finish for Finisher {
             Target::Nothing | Target::Foreign(_) => {}
         }
     }
-}
-
-/// A live allocation of either kind.
-enum Live {
-    Object(&'static Cache, Found<'static>),
-    Large(Large),
-}
-
-impl Live {
-    /// With `report`, anything else is reported as the bad free that resizing it would be.
-    fn of(pointer: Pointer, report: bool) -> Option<Self> {
-        match Target::of(pointer) {
-            Target::Slab(cache, pointer) => {
-                let found = cache.geometry.find(pointer).ok()?;
-                found
-                    .check()
-                    .map_err(|misuse| report.then(|| cache.report_misuse(misuse, &found)))
-                    .ok()?;
-                Some(Self::Object(cache, found))
-            }
-            Target::Large(large) => {
-                let start = large.page().address();
-                large
-                    .check()
-                    .map_err(|misuse| report.then(|| large::report(misuse, start, large.offset)))
-                    .ok()?;
-                Some(Self::Large(large))
-            }
-            Target::Foreign(address) if report => {
-                report_foreign(address);
-                None
-            }
-            Target::Nothing | Target::Foreign(_) => None,
-        }
-    }
-
-    /// All that it has room for.
-    fn room(&self) -> Bytes<'_> {
-        match self {
-            Self::Object(_, found) => found.slot.at(0, found.slot.layout.size),
-            Self::Large(large) => large.bytes(),
-        }
-    }
-
-    /// The part that is its owner's: less than all, if a red zone lies within it.
-    fn contents(&self) -> Bytes<'_> {
-        let debugged =
-            |cache: &Cache, found: &Found<'_>| Some(cache.debugger.as_ref()?.requested(found.slot));
-        match self {
-            Self::Object(cache, found) => self
-                .room()
-                .part(0..debugged(cache, found).unwrap_or(usize::MAX)),
-            Self::Large(_) => self.room(),
-        }
-    }
-
-    /// Makes `size` bytes, which it has room for, its owner's.
-    fn resize(&self, size: usize, gfp: Gfp) {
-        let zero = match self {
-            Self::Object(cache, _) => cache.zeroing.on_alloc(gfp),
-            Self::Large(_) => gfp.any(Gfp::ZERO) || gfp::init_on_alloc(),
-        };
-        if zero {
-            // What is given up must be zero when it is taken again.
-            self.contents().part(size..usize::MAX).fill(0);
-        }
-        match self {
-            Self::Object(cache, found) => {
-                cache
-                    .debugger
-                    .as_ref()
-                    .inspect(|it| it.resize(found.slot, size, zero, &cache.reporter));
-                cache.checkers.resized(found.slot, size);
-            }
-            Self::Large(large) => checkers::allow_only(large.bytes(), size),
-        }
-    }
-
-    /// Moving a red zone takes the debugger's lock.
-    fn may_resize(&self) -> bool {
-        !matches!(self, Self::Object(cache, _) if cache.debugger.is_some()) || context::may_lock()
-    }
-
-    fn suits(&self, size: usize, gfp: Gfp, node: i32) -> bool {
-        let room = self.room();
-        let on_node =
-            || Page::around(room.address()).is_some_and(|page| page.node().number() == node);
-        size <= room.len()
-            && natural_alignment(size) <= natural_alignment(room.address())
-            && (node == ANY_NODE || !gfp.any(Gfp::THISNODE) || on_node())
-            && self.may_resize()
-    }
-}
-
-/// The usable size of a live allocation, all of which becomes its owner's; 0 for anything else.
-pub(crate) fn usable_size(pointer: Pointer) -> usize {
-    Live::of(pointer, false).map_or(0, |live| {
-        if live.may_resize() {
-            live.resize(live.room().len(), Gfp::NONE);
-        }
-        live.contents().len()
-    })
-}
-
-/// On failure, `pointer` stays its owner's.
-pub(crate) fn realloc(pointer: Pointer, size: usize, gfp: Gfp, node: i32) -> Option<Object> {
-    if size == 0 || pointer.is_nothing() {
-        free(pointer);
-        return malloc(size, gfp, node);
-    }
-    let old = Live::of(pointer.alias(), true)?;
-    if old.suits(size, gfp, node) {
-        old.resize(size, gfp);
-        return pointer.into_object();
-    }
-    let moved = malloc(size, gfp, node)?;
-    Live::of(moved.alias(), false)?
-        .contents()
-        .part(0..size)
-        .copy_from(old.contents());
-    free(pointer);
-    Some(moved)
 }

@@ -56,16 +56,18 @@ impl Cache {
         gfp: Gfp,
         reserve: Option<&Pool>,
     ) -> Result<FreeList, NoSlab> {
-        let pages = self.pages.fetch_add(shape.pages(), Relaxed) + shape.pages();
-        let limit = self.tunables.limit.get();
-        let made = if limit != 0 && pages > limit / MACHINE.page_size && !effort.any(Gfp::NOFAIL) {
-            Err(NoSlab::Limit)
-        } else {
-            self.carve(shape, node, effort, reserve)
-                .ok_or(NoSlab::Memory)
+        let most = match self.tunables.limit.get() {
+            limit @ 1.. if !effort.any(Gfp::NOFAIL) => limit / MACHINE.page_size,
+            _ => usize::MAX,
         };
-        let (list, pool) =
-            made.inspect_err(|_| _ = self.pages.fetch_sub(shape.pages(), Relaxed))?;
+        let charge = |pages| Some(pages + shape.pages()).filter(|&pages| pages <= most);
+        self.pages
+            .fetch_update(Relaxed, Relaxed, charge)
+            .map_err(|_| NoSlab::Limit)?;
+        let Some((list, pool)) = self.carve(shape, node, effort, reserve) else {
+            self.pages.fetch_sub(shape.pages(), Relaxed);
+            return Err(NoSlab::Memory);
+        };
 
         let slab = list.view();
         TOTAL_PAGES.fetch_add(shape.pages(), Relaxed);

@@ -29,10 +29,18 @@ impl Cache {
         let debugger = self.debugger.as_ref().ok_or(EINVAL)?;
         self.for_each_slot(|slot| debugger.validate(slot, &self.reporter));
         for pool in self.pools() {
-            let mut unchecked: SlabList = self.lock_uncounted(pool).shelves().take_all_with_room();
+            // Under the lock throughout, or allocations would find these slabs missing.
+            let mut locked = self.lock_uncounted(pool);
+            let mut unchecked: SlabList = locked.shelves().take_all_with_room();
             while let Some(slab) = unchecked.pop() {
                 let list = FreeList::of(slab).verified(&self.geometry);
-                self.shelve_or_retire(list.and_then(|list| list.into_slab(&self.geometry)));
+                match list.and_then(|list| list.into_slab(&self.geometry)) {
+                    Ok(slab) => locked.shelves().shelve(slab),
+                    Err(damaged) => {
+                        self.report_damage(&damaged);
+                        locked.shelves().retire(damaged);
+                    }
+                }
             }
         }
         Ok(())

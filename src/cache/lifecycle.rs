@@ -4,7 +4,7 @@
 
 use super::{
     background, fast::Zeroing, reserve, settings::Tunables, stash::Stash, stats::total_bytes,
-    Cache, Counter, Pool,
+    worker::Worker, Cache, Counter, Pool,
 };
 use crate::{
     debug::{self, Checkers, Debugger, Event, Reporter},
@@ -20,15 +20,15 @@ use crate::{
     sys::{
         context,
         counters::Counters,
-        job::{Job, Timer},
         lock::new_irq_lock,
+        mutex::CallbackMutex,
         page::MACHINE,
         percpu::PerCpu,
         table::{Hidden, Id, Visit},
     },
 };
-use core::sync::atomic::{AtomicU32, AtomicUsize};
-use kernel::{new_mutex, prelude::*};
+use core::sync::atomic::AtomicUsize;
+use kernel::{prelude::*, static_lock_class};
 
 /// A request for a cache; `struct rust_slab_args` explains the fields.
 pub(crate) struct Spec {
@@ -88,7 +88,12 @@ impl Cache {
         let pools = Pool::all(debugger.is_some())?;
         let tunables = Tunables::new(&geometry, debugger.is_some(), spec.limit);
         let checkers = Checkers::new(&layout, spec.callbacks.can_move());
-        let worker = Job::new(Self::work, id.number(), Timer::Punctual)?;
+        let worker = Worker::new(id.number(), &spec.callbacks)?;
+        let calls_owner = spec.callbacks.constructs() || spec.callbacks.can_move();
+        let mutex = |name, class| CallbackMutex::new(name, class, calls_owner);
+        let defragging = mutex(c"rust_slab defragging", static_lock_class!())?;
+        let reserving = mutex(c"rust_slab reserving", static_lock_class!())?;
+        let burying = mutex(c"rust_slab burying", static_lock_class!())?;
         let cache = try_pin_init!(Self {
             cpus,
             zeroing: Zeroing::new(&layout),
@@ -106,10 +111,9 @@ impl Cache {
             doomed <- new_irq_lock!(SlabList::default(), c"rust_slab doomed"),
             demand <- new_irq_lock!(Demand::new(context::now_ms()), c"rust_slab demand"),
             worker,
-            chores: AtomicU32::new(0),
-            defragging <- new_mutex!((), "rust_slab defragging"),
-            reserving <- new_mutex!((), "rust_slab reserving"),
-            burying <- new_mutex!((), "rust_slab burying"),
+            defragging <- defragging,
+            reserving <- reserving,
+            burying <- burying,
         });
         Ok(Hidden::new(id, cache)?.show())
     }
@@ -125,11 +129,14 @@ impl Cache {
         if cache.pages() == 0 {
             return Ok(());
         }
-        pr_err!(
-            "{}: destroyed with {} live objects\n",
-            cache.name().as_str(),
-            cache.live_objects()
-        );
+        let name = cache.name().as_str();
+        match cache.live_objects() {
+            0 => pr_err!(
+                "{name}: its destructor is gone; {} KiB leak\n",
+                cache.bytes() >> 10
+            ),
+            live => pr_err!("{name}: destroyed with {live} live objects\n"),
+        }
         if let Ok(traces) = cache.traces(Event::Allocated) {
             traces.log_as_leaks();
         }
@@ -150,7 +157,7 @@ impl Cache {
             .as_ref()
             .inspect(|debugger| _ = debugger.set_quarantine_limit(0));
         self.flush();
-        // This locks every pool, which sheds the reserve too.
+        self.shed_reserve();
         self.release_retired();
         self.shrink();
         self.callbacks.revoke();

@@ -10,7 +10,8 @@
 //! 3. One pool's lock.
 //! 4. Leaves: the debugger's lock, `Cache::doomed`, `Cache::demand`, the table's lock.
 //!
-//! The page allocator is asked for pages with none of 2 to 4 held.
+//! Slabs are allocated with none of 2 to 4 held. Only a magazine's array is allocated under 2 or 3,
+//! from SLUB, with flags that neither wait nor wake anyone.
 //!
 //! # Contexts
 //!
@@ -35,10 +36,13 @@ mod reclaim;
 mod refill;
 mod release;
 mod reserve;
+pub(crate) mod resize;
 pub(crate) mod settings;
+mod shelving;
 mod stash;
 mod stats;
 mod trim;
+mod worker;
 
 pub(crate) use background::Background;
 pub(crate) use census::{CpuCensus, Fill, PoolCensus};
@@ -51,10 +55,10 @@ use crate::{
     debug::{Checkers, Debugger, Reporter},
     policy::{demand::Demand, tag::LARGE_ID},
     slab::{Callbacks, Geometry, SlabList},
-    sys::{counters::Counters, job::Job, lock::IrqLock, percpu::PerCpu, table::Listed},
+    sys::{counters::Counters, lock::IrqLock, mutex::CallbackMutex, percpu::PerCpu, table::Listed},
 };
-use core::sync::atomic::{AtomicU32, AtomicUsize};
-use kernel::{prelude::*, sync::Mutex};
+use core::sync::atomic::AtomicUsize;
+use kernel::prelude::*;
 
 /// Objects of one size. The fast path reads only the first cache line, which is never written.
 #[pin_data]
@@ -83,15 +87,13 @@ pub(crate) struct Cache {
     #[pin]
     demand: IrqLock<Demand>,
 
-    /// Runs the owner's callbacks, and whatever else must sleep; `chores` says what.
-    worker: Job,
-    chores: AtomicU32,
+    worker: worker::Worker,
     #[pin]
-    defragging: Mutex<()>,
+    defragging: CallbackMutex,
     #[pin]
-    reserving: Mutex<()>,
+    reserving: CallbackMutex,
     #[pin]
-    burying: Mutex<()>,
+    burying: CallbackMutex,
 }
 
 // SAFETY: Nothing else implements this.

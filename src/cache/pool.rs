@@ -5,9 +5,12 @@
 
 use super::{Cache, Counter};
 use crate::{
-    debug::Fault,
-    policy::{magazine::Holes, retention::Retention, shelf::Shelf},
-    slab::{Damaged, FreeList, Geometry, Magazine, Shelves, Slab, SlabList, Slot},
+    policy::{
+        magazine::{Holes, MAX_BATCH},
+        retention::Retention,
+        shelf::Shelf,
+    },
+    slab::{Geometry, Magazine, Shelves, SlabList, Slot},
     sys::{
         lock::{new_irq_lock, IrqGuard, IrqLock},
         numa::Node,
@@ -237,9 +240,14 @@ impl Drop for Locked<'_> {
     fn drop(&mut self) {
         let cache = self.surplus.cache;
         let empty = self.shelves().on(Shelf::Empty).len();
+        // A floor that was just lowered must not keep interrupts off for long.
+        let floor = empty.saturating_sub(MAX_BATCH);
         let surplus = match self.pool.role {
-            Role::Node(_) => self.retention().surplus(empty, cache.empty_floor()),
-            Role::Reserve => empty.saturating_sub(cache.reserve_slabs()),
+            _ if empty == 0 => self.retention().surplus(0, 0),
+            Role::Node(_) => self
+                .retention()
+                .surplus(empty, floor.max(cache.empty_floor())),
+            Role::Reserve => empty.saturating_sub(floor.max(cache.reserve_slabs())),
             Role::Emergency => empty,
         };
         if surplus > 0 {
@@ -309,44 +317,6 @@ impl Cache {
             pool,
             contents: pool.contents.lock(),
             surplus,
-        }
-    }
-
-    /// Hands a list of held slabs, all of one pool, over to it.
-    pub(super) fn shelve_all(&self, slabs: &mut SlabList) {
-        let Some(pool) = slabs.iter().next().and_then(|slab| self.pool(slab.pool())) else {
-            return;
-        };
-        self.count(Counter::SlabAtomics, slabs.len());
-        let mut locked = self.lock(pool);
-        while let Some(slab) = slabs.pop_oldest() {
-            locked.shelves().shelve(slab);
-        }
-    }
-
-    pub(super) fn shelve_free_list(&self, list: FreeList) {
-        self.shelve_or_retire(list.into_slab(&self.geometry));
-    }
-
-    pub(super) fn shelve_or_retire(&self, slab: Result<Slab, Damaged>) {
-        let mut slabs = SlabList::default();
-        slab.map_or_else(|damaged| self.retire(damaged), |slab| slabs.push(slab));
-        self.shelve_all(&mut slabs);
-    }
-
-    #[cold]
-    pub(super) fn retire(&self, damaged: Damaged) {
-        if let Some(slot) = damaged.slot(&self.geometry) {
-            let offset = self.geometry.layout.link as isize;
-            self.reporter.in_slot(
-                Fault::DamagedLink,
-                format_args!("damaged free link"),
-                slot,
-                offset,
-            );
-        }
-        if let Some(pool) = self.pool(damaged.pool()) {
-            self.lock(pool).shelves().retire(damaged);
         }
     }
 }

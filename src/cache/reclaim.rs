@@ -5,7 +5,7 @@
 //! They never allocate, run an owner's code, or wait for anything that does. What needs that is
 //! handed to the cache's worker.
 
-use super::{background::Chore, stats::TOTAL_PAGES, Cache, Counter};
+use super::{stats::TOTAL_PAGES, worker::Chore, Cache, Counter};
 use crate::{
     policy::{demand::Demand, ranking::Ranking},
     sys::{
@@ -143,7 +143,7 @@ impl Shrink for Hard {
                 cache.release_empty(pool, usize::MAX)
             });
             if cache.callbacks.can_reclaim() {
-                cache.ask_worker(Chore::Reclaim);
+                cache.worker.ask(Chore::Reclaim);
             }
             if cache.callbacks.can_move() {
                 let sparse_pages = pool.holes().sparse_slabs << cache.geometry.preferred.order;
@@ -151,7 +151,7 @@ impl Shrink for Hard {
             }
         }
         for cache in obstructing.best_first().filter_map(Visit::<Cache>::to) {
-            cache.ask_worker(Chore::Defrag);
+            cache.worker.ask(Chore::Defrag);
         }
         freed
     }

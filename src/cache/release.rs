@@ -2,7 +2,7 @@
 
 //! Giving slabs back to the page allocator. Needs `may_lock`, and no pool's lock held.
 
-use super::{background::Chore, stats::TOTAL_PAGES, Cache, Counter};
+use super::{stats::TOTAL_PAGES, worker::Chore, Cache, Counter};
 use crate::{
     policy::flags::Flags,
     slab::{Slab, SlabList, SlotView},
@@ -43,7 +43,7 @@ impl Cache {
             }
         }
         if self.buries_later() {
-            self.ask_worker(Chore::Bury);
+            self.worker.ask(Chore::Bury);
         }
     }
 
@@ -80,6 +80,10 @@ impl Cache {
     }
 
     pub(super) fn free_pages(&self, slab: Slab) {
+        // Something may still point to an object that was never taken apart, so its slab leaks.
+        if self.callbacks.misses_dtor() {
+            return;
+        }
         let pages = slab.view().shape(&self.geometry).pages();
         if let Some(block) = slab.into_block(&self.geometry) {
             trace::reclaim(self.name().as_c_str(), block.page());

@@ -2,11 +2,12 @@
 
 //! A cache's limit, and the slabs that it sets aside for allocations that cannot sleep.
 
-use super::{allocate::Placement, background::Chore, Cache, Counter};
+use super::{allocate::Placement, worker::Chore, Cache, Counter, Pool};
 use crate::{
     policy::shape::Shape,
     slab::Slot,
     sys::{
+        context,
         gfp::Gfp,
         numa::Node,
         page::{self, MACHINE},
@@ -42,7 +43,7 @@ impl Cache {
         let slot =
             self.take_special(self.reserve_pool().filter(|_| !gfp.may_sleep()), placement)?;
         self.count(Counter::AllocFromReserve, 1);
-        self.ask_worker(Chore::TopUp);
+        self.worker.ask(Chore::TopUp);
         Some(slot)
     }
 
@@ -52,10 +53,19 @@ impl Cache {
         self.fill_reserve()
     }
 
+    /// Gives back the empty slabs that the reserve has too many of. May sleep.
+    pub(super) fn shed_reserve(&self) {
+        let too_full = |pool: &&Pool| pool.empty_slabs() > self.reserve_slabs();
+        while let Some(pool) = self.reserve_pool().filter(too_full) {
+            // Unlocking a pool gives back a batch of its surplus.
+            drop(self.lock_uncounted(pool));
+            context::cond_resched();
+        }
+    }
+
     fn fill_reserve(&self) -> Result {
         let gfp = Gfp::KERNEL | Gfp::RETRY_MAYFAIL | Gfp::NOWARN | Gfp::NOMEMALLOC;
-        // Unlocking a pool gives back its surplus.
-        drop(self.reserve_pool().map(|pool| self.lock_uncounted(pool)));
+        self.shed_reserve();
         while self.reserve_is_short() {
             let list = self
                 .grow(Node::local(), gfp, gfp, self.reserve_pool())

@@ -4,64 +4,51 @@
 
 use super::totals::{full_slabs_of, slabs_on};
 use crate::{
-    cache::{Cache, CpuCensus, Role},
+    cache::{Cache, CpuCensus, Fill, Role},
     debug::Event,
     policy::flags::Flags,
-    sys::{numa::Node, percpu::Cpu, table::Visit},
+    sys::{
+        debugfs::{File, Files},
+        numa::Node,
+        percpu::Cpu,
+    },
 };
-use core::fmt::{self, Formatter};
-use kernel::{
-    debugfs::{Dir, Scope},
-    prelude::*,
-};
+use core::fmt::{self, Write};
+use kernel::prelude::*;
 
-/// Dropping it removes the folder, and waits for readers.
-pub(super) struct DebugFolder {
-    _scope: Pin<KBox<Scope<Visit<Cache>>>>,
+fn records_owners(cache: &Cache) -> bool {
+    cache.flags().any(Flags::STORE_USER)
 }
 
-impl DebugFolder {
-    pub(super) fn new(top: &Dir, cache: Visit<Cache>) -> Result<Self> {
-        let name = *cache.name();
-        let scope = top.scope(
-            Ok::<_, Error>(cache),
-            name.as_c_str(),
-            |cache: &Visit<Cache>, folder| {
-                folder.read_callback_file(c"map", cache, &|cache: &Visit<Cache>, out| {
-                    map(cache, out)
-                });
-                if cache.flags().any(Flags::STORE_USER) {
-                    folder.read_callback_file(
-                        c"alloc_traces",
-                        cache,
-                        &|cache: &Visit<Cache>, out| traces(cache, Event::Allocated, out),
-                    );
-                    folder.read_callback_file(
-                        c"free_traces",
-                        cache,
-                        &|cache: &Visit<Cache>, out| traces(cache, Event::Freed, out),
-                    );
-                }
-            },
-        );
-        Ok(Self {
-            _scope: KBox::try_pin_init(scope, GFP_KERNEL)?,
-        })
-    }
+impl Files for Cache {
+    const FILES: &'static [File<Self>] = &[
+        File {
+            name: c"map",
+            exists: |_| true,
+            show: map,
+        },
+        File {
+            name: c"alloc_traces",
+            exists: records_owners,
+            show: |cache, out| traces(cache, Event::Allocated, out),
+        },
+        File {
+            name: c"free_traces",
+            exists: records_owners,
+            show: |cache, out| traces(cache, Event::Freed, out),
+        },
+    ];
 }
 
-fn traces(cache: &Cache, event: Event, out: &mut Formatter<'_>) -> fmt::Result {
-    match cache.traces(event) {
-        Ok(traces) => traces.write(out),
-        Err(_) => writeln!(out, "out of memory"),
-    }
+fn traces(cache: &Cache, event: Event, out: &mut dyn Write) -> fmt::Result {
+    cache.traces(event).map_err(|_| fmt::Error)?.write(out)
 }
 
 /// Writes `items` with commas between, or `-` for none.
 fn list<T>(
-    out: &mut Formatter<'_>,
+    out: &mut dyn Write,
     items: impl IntoIterator<Item = T>,
-    show: impl Fn(&mut Formatter<'_>, T) -> fmt::Result,
+    show: impl Fn(&mut dyn Write, T) -> fmt::Result,
 ) -> fmt::Result {
     let mut separator = "";
     for item in items {
@@ -71,10 +58,8 @@ fn list<T>(
     out.write_str(if separator.is_empty() { "-" } else { "" })
 }
 
-fn cpu_line(out: &mut Formatter<'_>, cpu: Cpu, census: &CpuCensus) -> fmt::Result {
-    let fill = |out: &mut Formatter<'_>, fill: crate::cache::Fill| {
-        write!(out, "{}/{}", fill.used, fill.slots)
-    };
+fn cpu_line(out: &mut dyn Write, cpu: Cpu, census: &CpuCensus) -> fmt::Result {
+    let fill = |out: &mut dyn Write, fill: Fill| write!(out, "{}/{}", fill.used, fill.slots);
     write!(out, "cpu {} node={}", cpu.number(), census.home.number())?;
     write!(
         out,
@@ -90,7 +75,7 @@ fn cpu_line(out: &mut Formatter<'_>, cpu: Cpu, census: &CpuCensus) -> fmt::Resul
     writeln!(out)
 }
 
-fn map(cache: &Cache, out: &mut Formatter<'_>) -> fmt::Result {
+fn map(cache: &Cache, out: &mut dyn Write) -> fmt::Result {
     let mut on_cpus = KVec::from_elem(0, Node::count(), GFP_KERNEL).map_err(|_| fmt::Error)?;
     for cpu in Cpu::all() {
         let Some(census) = cache.cpu_census(cpu) else {

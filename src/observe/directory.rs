@@ -2,18 +2,17 @@
 
 //! The caches by name: their folders in sysfs and debugfs.
 
-use super::debugfs::DebugFolder;
 use crate::{
     cache::{Cache, Spec},
     policy::{name::Name, refusal::Refusal},
     sys::{
+        debugfs,
         global::{Global, Installed, Loading},
-        sysfs::{Folder, Top},
+        sysfs,
         table::{Id, Visit},
     },
 };
 use kernel::{
-    debugfs::Dir,
     new_mutex,
     prelude::*,
     rbtree::{RBTree, RBTreeNodeReservation},
@@ -22,8 +21,8 @@ use kernel::{
 
 struct Folders {
     id: u32,
-    _sysfs: Folder<Visit<Cache>>,
-    _debugfs: DebugFolder,
+    _sysfs: sysfs::Folder<Visit<Cache>>,
+    _debugfs: debugfs::Folder<Visit<Cache>>,
 }
 
 /// The top folders, and what is in them.
@@ -32,8 +31,7 @@ pub(crate) struct Directory {
     /// A name without folders is one that is being removed, and cannot be given out yet.
     #[pin]
     names: Mutex<RBTree<Name, Option<Folders>>>,
-    debugfs: Dir,
-    _sysfs: Top<Cache>,
+    _tops: (sysfs::Top<Cache>, debugfs::Top<Cache>),
 }
 
 static DIRECTORY: Global<Directory> = Global::new();
@@ -41,13 +39,12 @@ static DIRECTORY: Global<Directory> = Global::new();
 impl Directory {
     /// The result must outlive every published cache.
     pub(crate) fn install(
-        sysfs: Top<Cache>,
+        tops: (sysfs::Top<Cache>, debugfs::Top<Cache>),
         loading: &Loading,
     ) -> Result<Installed<Pin<KBox<Self>>>> {
         let directory = pin_init!(Self {
             names <- new_mutex!(RBTree::new(), "rust_slab directory"),
-            debugfs: Dir::new(c"rust_slab"),
-            _sysfs: sysfs,
+            _tops: tops,
         });
         Ok(DIRECTORY.install(KBox::pin_init(directory, GFP_KERNEL)?, loading))
     }
@@ -74,13 +71,11 @@ pub(crate) fn publish(mut spec: Spec) -> Result<Visit<Cache>> {
         number += 1;
     }
     let cache = Cache::create(id, spec, layout)?;
-    let folders = Folder::new(cache.name().as_c_str(), cache.clone()).and_then(|sysfs| {
-        let debugfs = DebugFolder::new(&directory.debugfs, cache.clone())?;
-        Ok(Folders {
-            id: cache.geometry.id,
-            _sysfs: sysfs,
-            _debugfs: debugfs,
-        })
+    let name = cache.name().as_c_str();
+    let folders = sysfs::Folder::new(name, cache.clone()).map(|sysfs| Folders {
+        id: cache.geometry.id,
+        _sysfs: sysfs,
+        _debugfs: debugfs::Folder::new(name, cache.clone()),
     });
     match folders {
         Ok(folders) => _ = names.insert(node.into_node(*cache.name(), Some(folders))),

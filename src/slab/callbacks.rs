@@ -103,6 +103,11 @@ impl Callbacks {
         self.args.dtor.is_some()
     }
 
+    /// Whether objects may have gone without the destructor that they were promised.
+    pub(crate) fn misses_dtor(&self) -> bool {
+        self.has_dtor() && self.is_silenced()
+    }
+
     pub(crate) fn constructs(&self) -> bool {
         self.args.ctor.is_some() || self.has_dtor()
     }

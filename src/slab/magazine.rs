@@ -207,7 +207,7 @@ impl Magazine {
         }
         let mut resized = Self::default();
         if capacity > 0 {
-            let buffer = KVec::<Slot>::with_capacity(capacity, GFP_NOWAIT | __GFP_NOWARN)?;
+            let buffer = KVec::<Slot>::with_capacity(capacity, __GFP_NOWARN)?;
             let (bottom, _, capacity) = buffer.into_raw_parts();
             // What lies above `top` is stale, and would hide leaks.
             checkers::disregard_contents(bottom as usize);

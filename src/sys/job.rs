@@ -8,31 +8,36 @@ use super::c;
 use core::ptr::NonNull;
 use kernel::{alloc::AllocError, error::to_result, prelude::*};
 
-/// The module's work queue. It must outlive every [`Job`].
-pub(crate) struct Queue(());
+/// The module's two work queues. They must outlive every [`Job`].
+pub(crate) struct Queues(());
 
-impl Queue {
+impl Queues {
     /// # Safety
     ///
     /// Call this once, before any [`Job`] is made, and drop it after the last.
     pub(crate) unsafe fn new() -> Result<Self> {
-        // SAFETY: There is no other queue.
-        to_result(unsafe { c::shim_queue_create() }).map(|()| Self(()))
+        // SAFETY: There are no other queues.
+        to_result(unsafe { c::shim_queues_create() }).map(|()| Self(()))
     }
 }
 
-impl Drop for Queue {
+impl Drop for Queues {
     fn drop(&mut self) {
-        // SAFETY: `new` made the queue, and its caller has dropped every job.
-        unsafe { c::shim_queue_destroy() }
+        // SAFETY: `new` made the queues, and its caller has dropped every job.
+        unsafe { c::shim_queues_destroy() }
     }
 }
 
-/// Whether a job's delay may wake an idle CPU.
-#[derive(PartialEq)]
-pub(crate) enum Timer {
-    Punctual,
-    Deferrable,
+/// How a job is scheduled.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub(crate) enum Kind {
+    /// Its delay may wake an idle CPU.
+    Punctual = c::SHIM_JOB_PUNCTUAL,
+    /// It waits until something else wakes a CPU.
+    Deferrable = c::SHIM_JOB_DEFERRABLE,
+    /// Punctual, and on a queue apart, since a client's code may block or wait for other jobs.
+    CallsClient = c::SHIM_JOB_CALLS_CLIENT,
 }
 
 /// A function and its argument. It never runs twice at once. Dropping it waits for it.
@@ -45,7 +50,7 @@ unsafe impl Sync for Job {}
 
 impl Job {
     /// May sleep.
-    pub(crate) fn new(function: fn(u32), argument: u32, timer: Timer) -> Result<Self, AllocError> {
+    pub(crate) fn new(function: fn(u32), argument: u32, kind: Kind) -> Result<Self, AllocError> {
         /// # Safety
         ///
         /// `function` is a `fn(u32)`.
@@ -53,16 +58,16 @@ impl Job {
             // SAFETY: The caller says so.
             unsafe { core::mem::transmute::<*mut c_void, fn(u32)>(function)(argument) }
         }
-        let deferrable = timer == Timer::Deferrable;
         // SAFETY: The shim passes `function` back to `run` unchanged.
-        let job =
-            unsafe { c::shim_job_create(Some(run), function as *mut c_void, argument, deferrable) };
+        let job = unsafe {
+            c::shim_job_create(Some(run), function as *mut c_void, argument, kind as u32)
+        };
         NonNull::new(job).map(Self).ok_or(AllocError)
     }
 
     /// Makes the job run after a delay, unless it is waiting to run already. Any context.
     pub(crate) fn queue(&self, delay_ms: u32) {
-        // SAFETY: The job is live, and so is the queue, by the contract of `Queue::new`.
+        // SAFETY: The job is live, and so is its queue, by the contract of `Queues::new`.
         unsafe { c::shim_job_queue(self.0.as_ptr(), delay_ms) }
     }
 

@@ -9,6 +9,7 @@
 pub(crate) mod checkers;
 pub(crate) mod context;
 pub(crate) mod counters;
+pub(crate) mod debugfs;
 pub(crate) mod gfp;
 pub(crate) mod global;
 pub(crate) mod hotplug;
@@ -16,6 +17,7 @@ pub(crate) mod job;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod module;
+pub(crate) mod mutex;
 pub(crate) mod numa;
 pub(crate) mod page;
 pub(crate) mod percpu;

@@ -3,7 +3,7 @@
 //! A cache in one structure with the boxes that borrow it.
 
 use crate::{builder::Callbacks, Builder, Cache, Kind};
-use core::ptr;
+use core::{marker::PhantomData, ptr};
 use kernel::{
     prelude::*,
     sync::{
@@ -141,6 +141,8 @@ pub struct PoolBuilder<'n, T, K: Kind<T>, O> {
     cache: Builder<'n, T, K>,
     owner: O,
     pub(crate) callbacks: Callbacks,
+    // A supertype of `O` may be another owner, with another state.
+    _invariant: PhantomData<fn(O) -> O>,
 }
 
 impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
@@ -150,6 +152,7 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
             cache: self,
             owner,
             callbacks: Callbacks::default(),
+            _invariant: PhantomData,
         }
     }
 }
@@ -161,6 +164,7 @@ impl<'n, T: 'static, K: Kind<T> + 'static, O: Owner<Cache = Cache<T, K>>> PoolBu
             cache: builder,
             owner,
             callbacks,
+            ..
         } = self;
         try_pin_init!(&this in Pool::<O> {
             gate: Atomic::new(CLOSED),

@@ -33,7 +33,7 @@ struct Slot<T> {
 /// The [`Kind`](crate::Kind) of an [`RcuCache`].
 pub enum Rcu {}
 
-/// A cache of [`RcuBox`]es. Each object is two words larger than `T`.
+/// A cache of [`RcuBox`]es. Each object is a `T` and two words, rounded up to `T`'s alignment.
 ///
 /// Dropping the cache waits for the values whose drop is pending.
 pub type RcuCache<T> = Cache<T, Rcu>;
@@ -181,6 +181,8 @@ impl<'c, T: Send> RcuCell<'c, T> {
     }
 
     /// Borrows the current value for the rest of a read-side critical section.
+    ///
+    /// Do not sleep under the guard. The types cannot forbid it, and it lets the value be freed.
     #[inline]
     pub fn read<'a>(&'a self, _guard: &'a rcu::Guard) -> Option<&'a T> {
         let slot = NonNull::new(self.slot.load(Acquire))?;

@@ -47,6 +47,12 @@ enum shim_shrinker {
 	SHIM_SHRINKER_NUMA_AWARE = 1 << 2,
 };
 
+enum shim_job_kind {
+	SHIM_JOB_PUNCTUAL,
+	SHIM_JOB_DEFERRABLE,
+	SHIM_JOB_CALLS_CLIENT,
+};
+
 enum shim_policy {
 	SHIM_POLICY_LOCAL,
 	SHIM_POLICY_PREFER,
@@ -98,6 +104,13 @@ void shim_kmemleak_alloc(unsigned long address, size_t size, int references, gfp
 void shim_kmemleak_free(unsigned long address);
 void shim_kmemleak_not_leak(unsigned long address);
 void shim_kmemleak_no_scan(unsigned long address);
+
+/* debugfs.c */
+void shim_debugfs_create(int (*show)(const void *data, unsigned int file, struct seq_file *out));
+void shim_debugfs_remove(void);
+void *shim_debugfs_folder_create(const char *name);
+void shim_debugfs_folder_add(void *folder, const char *name, const void *data, unsigned int file);
+void shim_debugfs_folder_remove(void *folder);
 
 /* module.c */
 int shim_module_watch(void (*going)(unsigned long module));
@@ -161,10 +174,10 @@ void shim_trace_grow(const char *name, struct page *page, gfp_t gfp);
 void shim_trace_reclaim(const char *name, struct page *page);
 
 /* work.c */
-int shim_queue_create(void);
-void shim_queue_destroy(void);
+int shim_queues_create(void);
+void shim_queues_destroy(void);
 struct shim_job *shim_job_create(void (*run)(void *function, unsigned int argument),
-				 void *function, unsigned int argument, bool deferrable);
+				 void *function, unsigned int argument, enum shim_job_kind kind);
 void shim_job_queue(struct shim_job *job, unsigned int delay_ms);
 void shim_job_flush(struct shim_job *job);
 void shim_job_stop(struct shim_job *job);

@@ -12,6 +12,7 @@ struct shim_folder {
 	const void *data;
 };
 
+static atomic_t unreleased;
 static struct kobject *top;
 static struct attribute *attributes;
 static struct attribute_group group;
@@ -34,6 +35,7 @@ static ssize_t folder_store(struct kobject *kobj, struct attribute *attr, const 
 static void folder_release(struct kobject *kobj)
 {
 	kfree(to_folder(kobj));
+	atomic_dec(&unreleased);
 }
 
 static const struct sysfs_ops folder_ops = {
@@ -75,6 +77,9 @@ void shim_sysfs_describe(unsigned int file, const char *name, unsigned short mod
 
 void shim_sysfs_remove(void)
 {
+	/* CONFIG_DEBUG_KOBJECT_RELEASE calls folder_release() seconds late. */
+	while (atomic_read(&unreleased))
+		shim_nap();
 	kobject_put(top);
 	kfree(group.attrs);
 	kfree(attributes);
@@ -86,6 +91,7 @@ struct shim_folder *shim_folder_create(const char *name, const void *data)
 
 	if (!folder)
 		return NULL;
+	atomic_inc(&unreleased);
 	folder->data = data;
 	if (!kobject_init_and_add(&folder->kobj, &folder_type, top, "%s", name))
 		return folder;

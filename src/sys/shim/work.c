@@ -10,6 +10,7 @@
 
 struct shim_job {
 	struct delayed_work work;
+	struct workqueue_struct *queue;
 	struct irq_work detour;
 	void (*run)(void *function, unsigned int argument);
 	void *function;
@@ -17,17 +18,24 @@ struct shim_job {
 	bool detoured;
 };
 
-static struct workqueue_struct *queue;
+static struct workqueue_struct *own_queue, *client_queue;
 
-int shim_queue_create(void)
+int shim_queues_create(void)
 {
-	queue = alloc_workqueue("rust_slab", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
-	return queue ? 0 : -ENOMEM;
+	own_queue = alloc_workqueue("rust_slab", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
+	if (!own_queue)
+		return -ENOMEM;
+	client_queue = alloc_workqueue("rust_slab_clients", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
+	if (client_queue)
+		return 0;
+	destroy_workqueue(own_queue);
+	return -ENOMEM;
 }
 
-void shim_queue_destroy(void)
+void shim_queues_destroy(void)
 {
-	destroy_workqueue(queue);
+	destroy_workqueue(client_queue);
+	destroy_workqueue(own_queue);
 }
 
 static void job_run(struct work_struct *work)
@@ -39,20 +47,26 @@ static void job_run(struct work_struct *work)
 
 static void job_detour(struct irq_work *detour)
 {
-	queue_delayed_work(queue, &container_of(detour, struct shim_job, detour)->work, 0);
+	struct shim_job *job = container_of(detour, struct shim_job, detour);
+
+	queue_delayed_work(job->queue, &job->work, 0);
 }
 
 struct shim_job *shim_job_create(void (*run)(void *function, unsigned int argument),
-				 void *function, unsigned int argument, bool deferrable)
+				 void *function, unsigned int argument, enum shim_job_kind kind)
 {
 	struct shim_job *job = kzalloc_obj(*job);
 
 	if (!job)
 		return NULL;
-	if (deferrable)
+	/* Each of these makes a lockdep class. */
+	if (kind == SHIM_JOB_DEFERRABLE)
 		INIT_DEFERRABLE_WORK(&job->work, job_run);
+	else if (kind == SHIM_JOB_PUNCTUAL)
+		INIT_DELAYED_WORK(&job->work, job_run);
 	else
 		INIT_DELAYED_WORK(&job->work, job_run);
+	job->queue = kind == SHIM_JOB_CALLS_CLIENT ? client_queue : own_queue;
 	init_irq_work(&job->detour, job_detour);
 	job->run = run;
 	job->function = function;
@@ -70,7 +84,7 @@ void shim_job_queue(struct shim_job *job, unsigned int delay_ms)
 	/* Either the job sees the caller's stores, or the caller sees that it has started. */
 	smp_mb();
 	if (!delayed_work_pending(&job->work))
-		queue_delayed_work(queue, &job->work, msecs_to_jiffies(delay_ms));
+		queue_delayed_work(job->queue, &job->work, msecs_to_jiffies(delay_ms));
 }
 
 /* Skipped when it can be, since on PREEMPT_RT it waits for a grace period. */

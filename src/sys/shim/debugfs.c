@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-2.0
+/* rust_slab/ in debugfs. As is the custom there, a failure only means that a file is missing. */
+
+#include <linux/debugfs.h>
+#include <linux/module.h>
+#include <linux/seq_file.h>
+
+#include "shim.h"
+
+static struct dentry *top;
+static int (*show_file)(const void *data, unsigned int file, struct seq_file *out);
+
+static int contents_show(struct seq_file *out, void *unused)
+{
+	return show_file(out->private, debugfs_get_aux_num(out->file), out);
+}
+DEFINE_SHOW_ATTRIBUTE(contents);
+
+void shim_debugfs_create(int (*show)(const void *data, unsigned int file, struct seq_file *out))
+{
+	show_file = show;
+	top = debugfs_create_dir("rust_slab", NULL);
+}
+
+void shim_debugfs_remove(void)
+{
+	debugfs_remove(top);
+}
+
+void *shim_debugfs_folder_create(const char *name)
+{
+	return debugfs_create_dir(name, top);
+}
+
+void shim_debugfs_folder_add(void *folder, const char *name, const void *data, unsigned int file)
+{
+	debugfs_create_file_aux_num(name, 0400, folder, (void *)data, file, &contents_fops);
+}
+
+void shim_debugfs_folder_remove(void *folder)
+{
+	debugfs_remove(folder);
+}
