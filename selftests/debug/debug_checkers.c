@@ -143,7 +143,7 @@ static void leak(void)
 			.holder = hold(HELD_SIZE),
 		};
 	}
-	rust_slab_cache_free_bulk(victim, COPIES, former_holders);
+	rust_slab_cache_free_bulk(victim, COPIES, (void **)former_holders);
 }
 
 static void mend_leaks(void)

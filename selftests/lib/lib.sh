@@ -157,7 +157,8 @@ log_mark() { echo "<7>selftest-mark" >/dev/kmsg; }
 
 kernel_log() {
 	local log
-	log=$(dmesg --notime --read-clear)
+	# Without the announcements, which would match whatever they announce.
+	log=$(dmesg --notime --read-clear | sed '/guest-request: /d')
 	# Clearing keeps each call cheap, so the stretch so far waits in a file.
 	[[ $log == *selftest-mark* ]] && : >/tmp/kernel-log
 	log=${log##*selftest-mark}

@@ -91,6 +91,8 @@ class WatchTest(CommandTest):
                 stdin=child_end,
                 stdout=child_end,
                 stderr=child_end,
+                # A shell's background jobs inherit an ignored SIGINT.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
             )
         )
         self.addCleanup(self.process.kill)
