@@ -17,7 +17,7 @@ FIGURES = re.compile(r"(<!-- figures: begin -->\n).*(<!-- figures: end -->)", re
 
 def draw(measured: results.Results, path: Path) -> bool:
     # Importing matplotlib takes seconds, and the other commands do not need it.
-    from . import plot  # noqa: PLC0415
+    from . import plot
 
     return plot.draw(measured, path)
 

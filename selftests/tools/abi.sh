@@ -26,7 +26,7 @@ matches() {
 	diff --label documented --label shown -U0 <(documented "$1") <(shown "$2")
 }
 
-load_playground
+load_playground name=playground
 check "the module's parameters" matches "$PARAMETERS" "$PARAMETERS"
 check "the files of a size class" matches "$SYSFS/<cache>" "$SYSFS/kmalloc-64"
 check "the files of a client's cache" matches "$SYSFS/<cache>" "$SYSFS/playground"

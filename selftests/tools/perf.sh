@@ -21,7 +21,7 @@ perf_script_decodes() {
 	expect "$(perf script -i /tmp/perf.data -F trace:trace | grep -cE "$decoded")" -eq 300
 }
 
-load_playground
+load_playground name=playground
 check "perf stat counts the events" perf_stat_counts
 check "perf script decodes what perf record took" perf_script_decodes
 finish

@@ -62,7 +62,7 @@ unloading_frees_what_is_held() {
 	test ! -e "$SYSFS/playground"
 }
 
-load_playground
+load_playground name=playground
 check "counts follow the commands" counts_follow_the_commands
 check "defrag closes the holes" defrag_closes_the_holes
 check "freeing too many frees all" freeing_too_many_frees_all

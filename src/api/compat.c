@@ -14,21 +14,19 @@
 #include "shim.h"
 
 /* Each has exactly the type of the function that it stands in for. */
-#define STANDS_IN(ours, theirs) typeof(theirs) ours; EXPORT_SYMBOL_GPL(ours)
-
-STANDS_IN(rust_slab_compat_create, __kmem_cache_create_args);
-STANDS_IN(rust_slab_compat_destroy, kmem_cache_destroy);
-STANDS_IN(rust_slab_compat_shrink, kmem_cache_shrink);
-STANDS_IN(rust_slab_compat_size, kmem_cache_size);
-STANDS_IN(rust_slab_compat_charge, kmem_cache_charge);
-STANDS_IN(rust_slab_compat_alloc, kmem_cache_alloc_noprof);
-STANDS_IN(rust_slab_compat_alloc_lru, kmem_cache_alloc_lru_noprof);
-STANDS_IN(rust_slab_compat_alloc_node, kmem_cache_alloc_node_noprof);
-STANDS_IN(rust_slab_compat_alloc_bulk, kmem_cache_alloc_bulk_noprof);
-STANDS_IN(rust_slab_compat_free, kmem_cache_free);
-STANDS_IN(rust_slab_compat_free_bulk, kmem_cache_free_bulk);
-STANDS_IN(rust_slab_compat_mempool_alloc, mempool_alloc_slab);
-STANDS_IN(rust_slab_compat_mempool_free, mempool_free_slab);
+typeof(__kmem_cache_create_args) rust_slab_compat_create;
+typeof(kmem_cache_destroy) rust_slab_compat_destroy;
+typeof(kmem_cache_shrink) rust_slab_compat_shrink;
+typeof(kmem_cache_size) rust_slab_compat_size;
+typeof(kmem_cache_charge) rust_slab_compat_charge;
+typeof(kmem_cache_alloc_noprof) rust_slab_compat_alloc;
+typeof(kmem_cache_alloc_lru_noprof) rust_slab_compat_alloc_lru;
+typeof(kmem_cache_alloc_node_noprof) rust_slab_compat_alloc_node;
+typeof(kmem_cache_alloc_bulk_noprof) rust_slab_compat_alloc_bulk;
+typeof(kmem_cache_free) rust_slab_compat_free;
+typeof(kmem_cache_free_bulk) rust_slab_compat_free_bulk;
+typeof(mempool_alloc_slab) rust_slab_compat_mempool_alloc;
+typeof(mempool_free_slab) rust_slab_compat_mempool_free;
 
 static bool is_ours(struct kmem_cache *cache)
 {
@@ -106,6 +104,7 @@ struct kmem_cache *rust_slab_compat_create(const char *name, unsigned int size,
 	}
 	return NULL;
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_create);
 
 void rust_slab_compat_destroy(struct kmem_cache *cache)
 {
@@ -114,22 +113,26 @@ void rust_slab_compat_destroy(struct kmem_cache *cache)
 	else
 		kmem_cache_destroy(cache);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_destroy);
 
 int rust_slab_compat_shrink(struct kmem_cache *cache)
 {
 	return is_ours(cache) ? rust_slab_cache_shrink(ours(cache)) : kmem_cache_shrink(cache);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_shrink);
 
 unsigned int rust_slab_compat_size(struct kmem_cache *cache)
 {
 	return is_ours(cache) ? rust_slab_cache_size(ours(cache)) : kmem_cache_size(cache);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_size);
 
 /* A module cannot charge single objects, so ours count as charged. */
 bool rust_slab_compat_charge(void *object, gfp_t gfp)
 {
 	return rust_slab_owns(object) || kmem_cache_charge(object, gfp);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_charge);
 
 void *rust_slab_compat_alloc(struct kmem_cache *cache, gfp_t gfp)
 {
@@ -137,6 +140,7 @@ void *rust_slab_compat_alloc(struct kmem_cache *cache, gfp_t gfp)
 		return rust_slab_cache_alloc(ours(cache), gfp);
 	return kmem_cache_alloc_noprof(cache, gfp);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_alloc);
 
 void *rust_slab_compat_alloc_lru(struct kmem_cache *cache, struct list_lru *lru, gfp_t gfp)
 {
@@ -144,6 +148,7 @@ void *rust_slab_compat_alloc_lru(struct kmem_cache *cache, struct list_lru *lru,
 		return rust_slab_cache_alloc(ours(cache), gfp);
 	return kmem_cache_alloc_lru_noprof(cache, lru, gfp);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_alloc_lru);
 
 void *rust_slab_compat_alloc_node(struct kmem_cache *cache, gfp_t gfp, int node)
 {
@@ -151,6 +156,7 @@ void *rust_slab_compat_alloc_node(struct kmem_cache *cache, gfp_t gfp, int node)
 		return rust_slab_cache_alloc_node(ours(cache), gfp, node);
 	return kmem_cache_alloc_node_noprof(cache, gfp, node);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_alloc_node);
 
 bool rust_slab_compat_alloc_bulk(struct kmem_cache *cache, gfp_t gfp, size_t count,
 				 void **objects)
@@ -159,6 +165,7 @@ bool rust_slab_compat_alloc_bulk(struct kmem_cache *cache, gfp_t gfp, size_t cou
 		return rust_slab_cache_alloc_bulk(ours(cache), gfp, count, objects);
 	return kmem_cache_alloc_bulk_noprof(cache, gfp, count, objects);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_alloc_bulk);
 
 void rust_slab_compat_free(struct kmem_cache *cache, void *object)
 {
@@ -167,6 +174,7 @@ void rust_slab_compat_free(struct kmem_cache *cache, void *object)
 	else
 		kmem_cache_free(cache, object);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_free);
 
 void rust_slab_compat_free_bulk(struct kmem_cache *cache, size_t count, void **objects)
 {
@@ -184,13 +192,16 @@ void rust_slab_compat_free_bulk(struct kmem_cache *cache, size_t count, void **o
 		}
 	}
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_free_bulk);
 
 void *rust_slab_compat_mempool_alloc(gfp_t gfp, void *cache)
 {
 	return rust_slab_compat_alloc(cache, gfp);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_mempool_alloc);
 
 void rust_slab_compat_mempool_free(void *object, void *cache)
 {
 	rust_slab_compat_free(cache, object);
 }
+EXPORT_SYMBOL_GPL(rust_slab_compat_mempool_free);

@@ -41,12 +41,8 @@ unsafe extern "C" fn rust_slab_realloc_node(
     node: c_int,
 ) -> *mut c_void {
     // SAFETY: The caller says so.
-    to_c(resize::realloc(
-        unsafe { Pointer::new(memory as usize) },
-        size,
-        gfp,
-        node,
-    ))
+    let memory = unsafe { Pointer::new(memory as usize) };
+    to_c(resize::realloc(memory, size, gfp, node))
 }
 
 /// # Safety

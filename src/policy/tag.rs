@@ -27,9 +27,9 @@ impl Owner {
     /// `secret` is random, so that no other user of a page matches a key by design or by habit.
     #[inline]
     pub(crate) fn key(self, secret: usize) -> usize {
-        let number = (self.id as usize) << POOL_BITS | self.pool;
+        let number = ((self.id as usize) << POOL_BITS) | self.pool;
         // The middle of its span, so that `of` need not round.
-        secret.wrapping_add(number << SPAN_BITS | 1 << (SPAN_BITS - 1))
+        secret.wrapping_add((number << SPAN_BITS) | (1 << (SPAN_BITS - 1)))
     }
 
     /// Who made `tag`, given any address in the tagged block. Noise for a page that is not ours.

@@ -43,9 +43,9 @@ impl Large {
 
     /// The block, if its free was deferred.
     pub(crate) fn take_deferred(self) -> Option<Block> {
+        let is_deferred = self.is(State::Deferred);
         // SAFETY: `defer` made the block ours, and each `Deferred` is finished once.
-        self.is(State::Deferred)
-            .then(|| unsafe { Block::from_page(self.page) })
+        is_deferred.then(|| unsafe { Block::from_page(self.page) })
     }
 }
 
@@ -63,10 +63,9 @@ impl<'a> Found<'a> {
 
     /// The slot, if its free was deferred.
     pub(crate) fn take_deferred(&self) -> Option<Slot> {
+        let is_deferred = self.slot.is(State::Deferred);
         // SAFETY: `defer` made the slot ours, and each `Deferred` is finished once.
-        self.slot
-            .is(State::Deferred)
-            .then(|| unsafe { Slot::claim(self.slot.object, self.slot.state) })
+        is_deferred.then(|| unsafe { Slot::claim(self.slot.object, self.slot.state) })
     }
 }
 

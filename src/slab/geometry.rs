@@ -85,8 +85,8 @@ impl Geometry {
     /// `object` is that of a free slot of this geometry, and the caller owns it.
     #[inline(always)]
     pub(super) unsafe fn link_of(&self, object: usize) -> Link<'_> {
-        // SAFETY: The link lies in the slot, which is the caller's.
         Link {
+            // SAFETY: The link lies in the slot, which is the caller's.
             bytes: unsafe { Bytes::new(object + self.layout.link, 8) },
             codec: self.codec,
         }

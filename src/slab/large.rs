@@ -70,8 +70,8 @@ impl Large {
 
     /// Ends the allocation's life.
     pub(crate) fn take(self) -> Result<Block, Misuse> {
+        self.check()?;
         // SAFETY: It is live, so by the contract of `Pointer` it is the caller's to free.
-        self.check()
-            .map(|()| unsafe { Block::from_page(self.page) })
+        Ok(unsafe { Block::from_page(self.page) })
     }
 }

@@ -274,8 +274,8 @@ impl Found<'_> {
 
     /// Ends the object's life.
     pub(crate) fn take(&self) -> Result<Slot, Misuse> {
+        self.check()?;
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
-        self.check()
-            .map(|()| unsafe { Slot::claim(self.slot.object, self.slot.state) })
+        Ok(unsafe { Slot::claim(self.slot.object, self.slot.state) })
     }
 }

@@ -97,8 +97,8 @@ impl Magazine {
         if top == self.end {
             return Err(pointer);
         }
-        // SAFETY: `top` is below `end`.
         Probe::new(page, key).take(geometry, pointer, |slot| {
+            // SAFETY: `top` is below `end`.
             self.top = unsafe { put(top, slot) }
         })
     }
@@ -155,8 +155,8 @@ impl Magazine {
         count: usize,
     ) -> Result<FreeList, Damaged> {
         let mut top = self.top;
-        // SAFETY: The list yields no more slots than there is room for.
         let rest = list.take(geometry, count.min(self.room()), |slot| {
+            // SAFETY: The list yields no more slots than there is room for.
             top = unsafe { put(top, slot) }
         });
         self.top = top;

@@ -74,8 +74,8 @@ impl Slot {
     #[inline(always)]
     pub(super) unsafe fn claim(object: usize, state: &StateCell) -> Self {
         state.set(State::Cached);
-        // SAFETY: No object lies at address 0.
         Self {
+            // SAFETY: No object lies at address 0.
             object: unsafe { NonNull::new_unchecked(object as *mut u8) },
             state: state.into(),
         }

@@ -81,7 +81,7 @@ pub(crate) enum Pusher {
 
 #[inline]
 fn pack(list: List, place: Place) -> u32 {
-    (place.to_bits() << FIELD_BITS | list.len as u32) << FIELD_BITS | list.head as u32
+    (place.to_bits() << (2 * FIELD_BITS)) | ((list.len as u32) << FIELD_BITS) | list.head as u32
 }
 
 #[inline]

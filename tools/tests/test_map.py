@@ -92,7 +92,7 @@ class WatchTest(CommandTest):
                 stdout=child_end,
                 stderr=child_end,
                 # A shell's background jobs inherit an ignored SIGINT.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         )
         self.addCleanup(self.process.kill)
