@@ -29,12 +29,14 @@ kernel_memory() {
 }
 
 memory_stays_level() {
-	local before after
+	local before after caches
 	cycle 3
+	caches=$(echo /sys/kernel/slab/*)
 	before=$(kernel_memory)
 	cycle "$CYCLES"
 	after=$(kernel_memory)
 	echo "$before KiB before, $after KiB after"
+	expect "$(echo /sys/kernel/slab/*)" = "$caches"
 	# Less than a page for each cycle.
 	expect $((after - before)) -lt $((4 * CYCLES))
 }

@@ -152,7 +152,8 @@ bool shim_cpuset_has_node(int node)
 
 void *shim_slub_create(const char *name, unsigned int size)
 {
-	return kmem_cache_create(name, size, NULL, 0);
+	/* SLUB never removes the sysfs link of a merged cache. */
+	return kmem_cache_create(name, size, NULL, SLAB_NO_MERGE);
 }
 
 void shim_slub_destroy(void *cache)
