@@ -12,12 +12,19 @@
 
 static LIST_HEAD(hoard);
 
+/* Order by order, since this CPU keeps free blocks of each on a list of their own. */
 static void hoard_dma_zone(void)
 {
+	const gfp_t gfp = GFP_ATOMIC | GFP_DMA | __GFP_MEMALLOC | __GFP_NOWARN;
 	struct page *page;
 
-	while ((page = alloc_page(GFP_ATOMIC | GFP_DMA | __GFP_MEMALLOC | __GFP_NOWARN)))
-		list_add(&page->lru, &hoard);
+	for (int order = PAGE_ALLOC_COSTLY_ORDER; order >= 0; order--) {
+		while ((page = alloc_pages(gfp, order))) {
+			split_page(page, order);
+			for (int i = 0; i < 1 << order; i++)
+				list_add(&page[i].lru, &hoard);
+		}
+	}
 }
 
 /* With a @stride of 2, no two free pages are neighbours. */
