@@ -37,16 +37,16 @@ impl Owner {
     pub(crate) fn of(tag: usize, address: usize, secret: usize) -> Self {
         let number = tag.wrapping_sub(secret).wrapping_sub(address) >> SPAN_BITS;
         Self {
-            id: id_of(tag, address, secret) as u32,
+            id: id_of(tag.wrapping_sub(secret), address) as u32,
             pool: number % MAX_POOLS,
         }
     }
 }
 
-/// The id in [`Owner::of`].
+/// The id in [`Owner::of`], given the tag less the secret.
 #[inline(always)]
-pub(crate) fn id_of(tag: usize, address: usize, secret: usize) -> usize {
-    tag.wrapping_sub(secret).wrapping_sub(address) >> (SPAN_BITS + POOL_BITS)
+pub(crate) fn id_of(bare_tag: usize, address: usize) -> usize {
+    bare_tag.wrapping_sub(address) >> (SPAN_BITS + POOL_BITS)
 }
 
 /// A key that matches no tag, for a CPU that must take no free on its fast path.

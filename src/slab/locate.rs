@@ -11,6 +11,7 @@ use super::{
 use crate::{
     policy::tag::{self, Owner, LARGE_ID},
     sys::{
+        as_computed,
         page::{Page, Word, MACHINE},
         table::{self, Listed},
     },
@@ -52,10 +53,17 @@ impl Pointer {
         Self(self.0)
     }
 
+    /// The id in the tag of `page`, which the pointer lies in.
+    #[inline(always)]
+    fn id_in(&self, page: Page) -> usize {
+        let bare_tag = as_computed(page.get(Word::Tag).wrapping_sub(Headers::secret()));
+        as_computed(tag::id_of(bare_tag, self.0))
+    }
+
     /// The cache that `page` seems to be of, if that is quick to find. [`Probe`] decides.
     #[inline(always)]
     pub(crate) fn likely_owner<T: Listed>(&self, page: Page) -> Option<&'static T> {
-        let id = tag::id_of(page.get(Word::Tag), self.0, Headers::secret());
+        let id = self.id_in(page);
         // SAFETY: As in `owner`. For a page that is not ours, the id is one of 2^23 at random, and
         // would have to be that of a cache that is being destroyed at this moment.
         unsafe { table::peek_first(id) }
@@ -71,7 +79,7 @@ impl Pointer {
         // SAFETY: A live object lies in a slab, whose tag names a cache that outlives it.
         unsafe {
             let page = Page::around_own(self.0);
-            let id = tag::id_of(page.get(Word::Tag), self.0, Headers::secret());
+            let id = self.id_in(page);
             (page, table::peek_first_known(id))
         }
     }

@@ -100,6 +100,12 @@ pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
     byte.load(Relaxed) == VALUE
 }
 
+/// `value` itself. Another back end may keep the compiler from rearranging its computation.
+#[inline(always)]
+pub(crate) fn as_computed(value: usize) -> usize {
+    value
+}
+
 /// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]
 pub(crate) fn is_valid_pointer(address: usize) -> bool {

@@ -161,6 +161,14 @@ pub(super) fn is_tracing() -> bool {
     false
 }
 
+/// `value` itself, computed as written. The compiler would rearrange it into more instructions.
+#[inline(always)]
+pub(crate) fn as_computed(mut value: usize) -> usize {
+    // SAFETY: There is no instruction.
+    unsafe { asm!("/* {} */", inout(reg) value, options(pure, nomem, nostack, preserves_flags)) };
+    value
+}
+
 /// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]
 pub(crate) fn is_valid_pointer(address: usize) -> bool {
@@ -267,5 +275,5 @@ pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
 #[inline(always)]
 pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
     // SAFETY: Such an address has a `struct page`.
-    unsafe { head_of(page_at(offset_of_address(address))) }
+    unsafe { head_of(as_computed(page_at(offset_of_address(address)))) }
 }
