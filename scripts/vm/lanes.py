@@ -24,6 +24,15 @@ def kvm_works(guest: Guest) -> bool:
     )
 
 
+def accelerator(guest: Guest) -> list[str]:
+    if kvm_works(guest):
+        return ["-accel", "kvm", "-cpu", "host"]
+    counts = re.findall(r"-smp (\d+)", " ".join([*guest.machine_words("qemu"), *guest.qemu]))
+    # Far more threads than cores spin on each other for minutes; in one thread they take turns.
+    crowded = counts and int(counts[-1]) > 4 * (os.cpu_count() or 1)
+    return ["-accel", "tcg,thread=single" if crowded else "tcg"]
+
+
 def share(tag: str, folder: Path, *, writable: bool = False) -> list[str]:
     options = f"local,id={Path(tag).name},path={folder},mount_tag={tag}"
     options += ",security_model=none,multidevs=remap"
@@ -64,7 +73,7 @@ def plain_qemu(guest: Guest, monitor: Path) -> list[str]:
     arguments = [f"console={console}", *boot_arguments(guest), "--", str(RUN_JOB), str(guest.out)]
     return [
         *qemu,
-        *(["-accel", "kvm", "-cpu", "host"] if kvm_works(guest) else ["-accel", "tcg"]),
+        *accelerator(guest),
         *("-nodefaults", "-no-reboot", "-display", "none", "-serial", "file:/dev/stderr"),
         *("-kernel", str(boot / "image"), "-initrd", str(boot / "initramfs")),
         *("-append", " ".join(arguments)),
