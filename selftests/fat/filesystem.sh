@@ -4,10 +4,17 @@
 # shellcheck source=selftests/lib/lib.sh
 . ../lib/lib.sh
 
+# Under lock debugging, thousands of files would take too long.
+if kernel_has LOCKDEP; then
+	FOLDER=include/linux/mfd LEAST_FILES=200
+else
+	FOLDER=include/linux LEAST_FILES=2000
+fi
+
 inodes_are_ours() {
 	local files
 	files=$(wc -l </tmp/checksums)
-	expect "$files" -ge 2000
+	expect "$files" -ge "$LEAST_FILES"
 	expect "$(attr fat_inode_cache live_objects)" -gt "$files"
 	expect "$(attr fat_cache live_objects)" -gt 0
 	expect "$(attr fat_inode_cache reclaim_account)" -eq 1
@@ -27,7 +34,7 @@ unmounts_cleanly() {
 	test ! -e "$SYSFS/fat_inode_cache"
 }
 
-check "a tree survives copying and remounting" ./round-trip /tmp/fat
+check "a tree survives copying and remounting" ./round-trip /tmp/fat "$FOLDER"
 check "inodes and cluster chains live in our caches" inodes_are_ours
 check "the fast path serves most allocations" the_fast_path_serves_most
 check "it unmounts and unloads with nothing left" unmounts_cleanly
