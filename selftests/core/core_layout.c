@@ -60,8 +60,10 @@ static void use_cache_lines(size_t size)
 	for_each_object(object, batch)
 		EXPECT_EQ(DIV_ROUND_UP((unsigned long)object % line + size, line),
 			  DIV_ROUND_UP(size, line));
-	/* Small objects share a line. */
+	/* Small objects share a line, unless KASAN's gap fills it. */
 	if (size <= line / 2)
+		EXPECT_LT(cache_stat(cache, "align"), line);
+	if (size <= line / 2 && !IS_ENABLED(CONFIG_KASAN_GENERIC))
 		EXPECT_LT(cache_stat(cache, "slab_size"), line);
 }
 
@@ -152,7 +154,7 @@ static void free_links_are_encoded(void)
 	SCOPED_CACHE(cache, 64, 0);
 	SCOPED_BATCH(batch, cache, count);
 	/* Under KASAN the link lies behind the object. */
-	size_t offset = IS_ENABLED(CONFIG_KASAN) ? cache_stat(cache, "slab_size") - 8 : 32;
+	size_t offset = IS_ENABLED(CONFIG_KASAN_GENERIC) ? 64 : 32;
 
 	trim_batch(batch, 1);
 	rust_slab_cache_shrink(cache);
