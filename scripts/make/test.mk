@@ -9,7 +9,7 @@ test: ## Run the host's tests, then the selftests on the stock kernel; T=group[/
 	$(call run-tests,stock portable) --host
 
 test-debug: ## Run the selftests on a KASAN and lockdep kernel, and on PREEMPT_RT
-	$(call run-tests,debug rt)
+	$(call run-tests,debug rt) --deadline 7200
 
 test-arm64: ## Run the selftests on a cross-built arm64 kernel
 	$(call run-tests,arm64)

@@ -21,9 +21,17 @@ static bool prepare(unsigned int flags)
 	return true;
 }
 
+/* memchr_inv() is the kernel's, where KASAN would report these reads. */
+static bool all_are(const u8 *bytes, u8 value, size_t count)
+{
+	while (count && bytes[count - 1] == value)
+		count--;
+	return !count;
+}
+
 static bool red_zones_are(u8 *object, u8 pattern)
 {
-	return !memchr_inv(object - 8, pattern, 8) && !memchr_inv(object + SIZE, pattern, 8);
+	return all_are(object - 8, pattern, 8) && all_are(object + SIZE, pattern, 8);
 }
 
 static void the_patterns_are_those_of_slub(void)
@@ -31,7 +39,7 @@ static void the_patterns_are_those_of_slub(void)
 	ASSERT(prepare(GUARDED));
 	EXPECT(red_zones_are(live, SLUB_RED_ACTIVE));
 	EXPECT(red_zones_are(freed, SLUB_RED_INACTIVE));
-	EXPECT(!memchr_inv(freed, POISON_FREE, SIZE - 1));
+	EXPECT(all_are(freed, POISON_FREE, SIZE - 1));
 	EXPECT_EQ(freed[SIZE - 1], POISON_END);
 	memset(live, 0, SIZE);
 	EXPECT_EQ(cache_set(victim, "validate", "1"), 0);
@@ -153,7 +161,7 @@ static void an_rcu_cache_is_not_poisoned(void)
 	ASSERT(prepare(GUARDED | RUST_SLAB_TYPESAFE_BY_RCU));
 	memset(live, 0x3c, SIZE);
 	client_free(live);
-	EXPECT(!memchr_inv(live, 0x3c, SIZE));
+	EXPECT(all_are(live, 0x3c, SIZE));
 	victim_finish_unharmed(NULL);
 }
 
@@ -163,7 +171,7 @@ static void the_rest_of_a_size_class_is_a_red_zone(void)
 
 	ASSERT(memory);
 	log_mark();
-	EXPECT(!memchr_inv(memory + 18, SLUB_RED_ACTIVE, 32 - 18));
+	EXPECT(all_are(memory + 18, SLUB_RED_ACTIVE, 32 - 18));
 	memory[18] = 0x12;
 	client_free_memory(memory);
 	EXPECT_REPORT_OF("kmalloc-32", "right red zone overwritten", 18, memory,
@@ -190,17 +198,17 @@ static void realloc_moves_the_red_zone_and_zeroes_growth(void)
 	memset(memory, 0x3c, 48);
 
 	ASSERT(rust_slab_realloc(memory, 40, gfp) == memory);
-	EXPECT(!memchr_inv(memory + 40, SLUB_RED_ACTIVE, 64 - 40));
+	EXPECT(all_are(memory + 40, SLUB_RED_ACTIVE, 64 - 40));
 
 	ASSERT(rust_slab_realloc(memory, 56, gfp) == memory);
-	EXPECT(!memchr_inv(memory + 40, 0, 56 - 40));
-	EXPECT(!memchr_inv(memory + 56, SLUB_RED_ACTIVE, 64 - 56));
+	EXPECT(all_are(memory + 40, 0, 56 - 40));
+	EXPECT(all_are(memory + 56, SLUB_RED_ACTIVE, 64 - 56));
 
 	memory = rust_slab_realloc(memory, 112, gfp);
 	ASSERT(memory);
-	EXPECT(!memchr_inv(memory, 0x3c, 40));
-	EXPECT(!memchr_inv(memory + 40, 0, 112 - 40));
-	EXPECT(!memchr_inv(memory + 112, SLUB_RED_ACTIVE, 128 - 112));
+	EXPECT(all_are(memory, 0x3c, 40));
+	EXPECT(all_are(memory + 40, 0, 112 - 40));
+	EXPECT(all_are(memory + 112, SLUB_RED_ACTIVE, 128 - 112));
 	rust_slab_free(memory);
 	EXPECT_EQ(named_stat("kmalloc-64", "redzone_errors"), 0);
 	EXPECT_EQ(named_stat("kmalloc-128", "redzone_errors"), 0);

@@ -33,8 +33,11 @@ static long memory_in_use(void)
 	return bytes;
 }
 
-/* @attempt brackets one call with arm() and disarm(), undoes it, and says if it succeeded. */
-static void sweep(bool (*attempt)(unsigned int nth))
+/*
+ * @attempt brackets one call with arm() and disarm(), undoes it, and says if it
+ * succeeded. Returns how many of the failures failed the call.
+ */
+static unsigned int sweep(bool (*attempt)(unsigned int nth))
 {
 	long before = memory_in_use();
 	unsigned int nth = 0, refusals = 0;
@@ -47,8 +50,9 @@ static void sweep(bool (*attempt)(unsigned int nth))
 		EXPECT_EQ(memory_in_use(), before);
 	} while (injected);
 	EXPECT(succeeded);
-	EXPECT_GT(refusals, 0);
+	EXPECT_GT(nth, 1);
 	test_note("%u allocations failed in turn; %u of them failed the call", nth - 1, refusals);
+	return refusals;
 }
 
 static int construct(void *object, gfp_t gfp, void *context)
@@ -137,37 +141,38 @@ static void describe(size_t object_size, unsigned int cache_flags, struct rust_s
 static void creating_a_plain_cache(void)
 {
 	describe(64, 0, (struct rust_slab_args){});
-	sweep(try_to_create);
+	EXPECT_GT(sweep(try_to_create), 0);
 }
 
 static void creating_a_debug_cache_with_a_reserve(void)
 {
 	describe(SZ_16K, DEBUG_FLAGS,
 		 (struct rust_slab_args){ .reserve = 2, .ctor = construct, .dtor = destruct });
-	sweep(try_to_create);
+	EXPECT_GT(sweep(try_to_create), 0);
 }
 
+/* Growth tries without reclaim and then with it, so it gets over any single failure. */
 static void growing_with_headers_outside_the_slabs(void)
 {
 	describe(SZ_16K, 0, (struct rust_slab_args){ .align = SZ_16K });
-	sweep(try_to_grow);
+	EXPECT_EQ(sweep(try_to_grow), 0);
 }
 
 static void growing_with_a_constructor_that_allocates(void)
 {
 	describe(SZ_8K, 0, (struct rust_slab_args){ .ctor = construct, .dtor = destruct });
-	sweep(try_to_grow);
+	EXPECT_GT(sweep(try_to_grow), 0);
 }
 
 static void growing_a_debug_cache_that_is_type_safe_by_rcu(void)
 {
 	describe(SZ_16K, DEBUG_FLAGS | RUST_SLAB_TYPESAFE_BY_RCU, (struct rust_slab_args){});
-	sweep(try_to_grow);
+	EXPECT_EQ(sweep(try_to_grow), 0);
 }
 
 static void reallocating(void)
 {
-	sweep(try_to_reallocate);
+	EXPECT_GT(sweep(try_to_reallocate), 0);
 }
 
 TEST_SUITE(CASE(creating_a_plain_cache), CASE(creating_a_debug_cache_with_a_reserve),
