@@ -40,8 +40,8 @@ impl Track {
         }
     }
 
-    pub(super) fn age_ms(&self) -> u64 {
-        context::now_ms().saturating_sub(self.at_ms)
+    pub(super) fn age_at(&self, now_ms: u64) -> u64 {
+        now_ms.saturating_sub(self.at_ms)
     }
 
     fn place(slot: SlotView<'_>, event: Event) -> Bytes<'_> {

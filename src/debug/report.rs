@@ -137,6 +137,8 @@ impl Reporter {
     }
 
     fn print(&self, what: fmt::Arguments<'_>, site: Site<'_>) {
+        // Printing is slow, and the ages must be comparable.
+        let now_ms = context::now_ms();
         let stack = Stack::here();
         let (object, caller) = (hashed(site.object), symbol(stack.caller()));
         let (name, object, caller) = (self.name.as_str(), object.as_str(), caller.as_str());
@@ -147,8 +149,8 @@ impl Reporter {
             None => pr_err!("{name}: {what}, address {object}, caller {caller}\n"),
         }
         if let Some(slot) = site.slot {
-            print_track(slot, Event::Allocated, "allocated");
-            print_track(slot, Event::Freed, "freed");
+            print_track(slot, Event::Allocated, "allocated", now_ms);
+            print_track(slot, Event::Freed, "freed", now_ms);
             print_bytes(slot, site.offset.unwrap_or(0));
         }
         pr_err!("found in:\n");
@@ -182,9 +184,9 @@ fn print_frames(frames: &[usize]) {
     }
 }
 
-fn print_track(slot: SlotView<'_>, event: Event, verb: &str) {
+fn print_track(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
     if let Some(track) = Track::load(slot, event) {
-        let (comm, task, age) = (Text(track.task.comm), &track.task, track.age_ms());
+        let (comm, task, age) = (Text(track.task.comm), &track.task, track.age_at(now_ms));
         pr_err!(
             "{verb} by {}/{} on CPU {}, {age} ms ago:\n",
             comm.as_str(),

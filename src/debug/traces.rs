@@ -3,7 +3,10 @@
 //! Live objects, grouped by the stack that allocated them or that last freed their slot.
 
 use super::record::Track;
-use crate::sys::stack::{symbol, Saved};
+use crate::sys::{
+    context,
+    stack::{symbol, Saved},
+};
 use core::{fmt, ops::RangeInclusive};
 use kernel::prelude::*;
 
@@ -24,6 +27,7 @@ struct Group {
 pub(crate) struct Traces {
     groups: KVVec<Option<Group>>,
     unknown: usize,
+    now_ms: u64,
 }
 
 fn widen(range: &mut RangeInclusive<u64>, value: u64) {
@@ -36,6 +40,7 @@ impl Traces {
         Ok(Self {
             groups: KVVec::from_elem(None, ROOM, GFP_KERNEL)?,
             unknown: 0,
+            now_ms: context::now_ms(),
         })
     }
 
@@ -46,7 +51,8 @@ impl Traces {
     }
 
     fn group(&mut self, track: &Track) -> Option<()> {
-        let (age, pid, cpu) = (track.age_ms(), track.task.pid.into(), track.task.cpu.into());
+        let age = track.age_at(self.now_ms);
+        let (pid, cpu) = (track.task.pid.into(), track.task.cpu.into());
         let fits = |group: &Option<Group>| group.as_ref().is_none_or(|it| it.stack == track.stack);
         let start = track.stack.seal() as usize % ROOM;
         let index = (start..start + ROOM)
