@@ -157,10 +157,12 @@ decay_spares_min_partial() {
 	expect_attr owner0 empty_slabs -eq 5
 }
 
-# Prints the flags of each timer that was armed with rust_slab on the stack.
+# Prints the flags of each timer that rust_slab armed, and who armed it. An interrupt or the
+# scheduler may arm its own above our frames. CPUs are read apart, since their stacks interleave.
 our_timers() {
 	awk '/ timer_start: / { timer = $NF }
-		/ => .*\[rust_slab\]/ && timer { print timer; timer = "" }' "$TRACE/trace"
+		/ => (handle_softirqs|asm_sysvec_|asm_common_interrupt|__schedule|try_to_wake_up)/ { timer = "" }
+		/ => .*\[rust_slab\]/ && timer { print timer, $2; timer = "" }' "$TRACE"/per_cpu/cpu*/trace
 }
 
 no_timer_wakes_an_idle_machine() {
