@@ -13,6 +13,8 @@ static void *objects[64];
 /* Each re-entry frees one of these, whether or not it can allocate. */
 static void *spares[1000];
 static atomic_t reentries;
+static struct task_struct *freeing_task;
+static int breakpoints_in_drains;
 
 static void call_in_nmi(void (*function)(struct pt_regs *))
 {
@@ -117,10 +119,12 @@ static void churn_until_reentered(int times)
 			objects[i] = client_alloc();
 			*(long *)objects[i] = i + 1;
 		}
+		WRITE_ONCE(freeing_task, current);
 		for (int i = 0; i < ARRAY_SIZE(objects); i++) {
 			EXPECT_EQ(*(long *)objects[i], i + 1);
 			client_free(objects[i]);
 		}
+		WRITE_ONCE(freeing_task, NULL);
 		cond_resched();
 	}
 	EXPECT_GE(atomic_read(&reentries), times);
@@ -177,8 +181,14 @@ static void an_nmi_may_interrupt_the_allocator_anywhere(void)
 
 static int reenter_from_breakpoint(struct kprobe *probe, struct pt_regs *regs)
 {
-	if (EXPECT(in_nmi()))
-		reenter();
+	if (!EXPECT(in_nmi()))
+		return 0;
+	/* A free locks only to drain the magazine, and nobody else may use that meanwhile. */
+	if (current == READ_ONCE(freeing_task)) {
+		breakpoints_in_drains++;
+		EXPECT(!rust_slab_cache_alloc(victim, GFP_ATOMIC));
+	}
+	reenter();
 	return 0;
 }
 
@@ -206,6 +216,7 @@ static void a_breakpoint_may_call_in_under_our_locks(void)
 	if (EXPECT_EQ(error, 0)) {
 		churn_until_reentered(200);
 		unregister_kprobe(&probe);
+		EXPECT_GT(breakpoints_in_drains, 0);
 	}
 	finish_reentry();
 }
