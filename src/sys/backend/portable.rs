@@ -4,11 +4,7 @@
 //!
 //! The safety requirements of each function are the same in every back end.
 
-use super::{
-    c,
-    percpu::Gate,
-    trace::{shim_tracing, Switch},
-};
+use super::{c, percpu::Gate, trace::shim_tracing};
 use core::{
     ptr::NonNull,
     sync::atomic::{compiler_fence, AtomicU8, Ordering::*},
@@ -88,10 +84,19 @@ pub(super) fn enter(gate: &Gate) -> bool {
     !claimed
 }
 
+#[cfg(CONFIG_JUMP_LABEL)]
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
     // SAFETY: `shim/trace.c` defines the key as a `static_key_false`.
-    unsafe { kernel::static_branch_unlikely!(shim_tracing, Switch, key) }
+    unsafe { kernel::static_branch_unlikely!(shim_tracing, super::trace::Switch, key) }
+}
+
+/// Without jump labels the key is a count, which the kernel crate would call into C to read.
+#[cfg(not(CONFIG_JUMP_LABEL))]
+#[inline(always)]
+pub(super) fn is_tracing() -> bool {
+    // SAFETY: This is `atomic_read()` of the key that `shim/trace.c` defines.
+    unsafe { (&raw const shim_tracing.key.key.enabled.counter).read_volatile() > 0 }
 }
 
 /// Whether `byte` is `VALUE`, with relaxed ordering.
