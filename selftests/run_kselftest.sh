@@ -34,6 +34,8 @@ run_test() {
 	[[ ! -e $1/settings ]] || while IFS='=' read -r key value; do
 		[[ $key != timeout ]] || limit=$value
 	done <"$1/settings"
+	# An emulated kernel with lock debugging is several times slower.
+	[[ ${FLAVOUR:-} != @(debug|rt) ]] || limit=$((limit * 4))
 	echo "<6>selftests: $1: $2" >/dev/kmsg
 	(cd "$1" && exec timeout --kill-after=10 "$limit" "./$2")
 	status=$?

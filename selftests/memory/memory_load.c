@@ -4,6 +4,7 @@
  * swap stamped objects of the cache "traded"; a founder makes and destroys caches.
  * Any allocation may fail.
  */
+#include <linux/cpu.h>
 #include <linux/delay.h>
 #include <linux/kthread.h>
 #include <linux/random.h>
@@ -41,12 +42,23 @@ static void trade(size_t place, unsigned long *object)
 	rust_slab_cache_free(traded, object);
 }
 
+/*
+ * The scheduler lets a kernel thread choose a CPU that is going down, and then leaves it
+ * outside its mask. So during hotplug, as for an offline CPU, the thread stays where it is.
+ */
+static void hop(void)
+{
+	if (cpus_read_trylock()) {
+		test_move_to_cpu(get_random_u32_below(nr_cpu_ids));
+		cpus_read_unlock();
+	}
+}
+
 static void trade_a_round(void)
 {
 	gfp_t gfp = any_gfp();
 
-	/* This fails for a CPU that is offline, and the thread stays where it is. */
-	test_move_to_cpu(get_random_u32_below(nr_cpu_ids));
+	hop();
 	for (int i = 0; i < TRADES; i++)
 		trade(get_random_u32_below(SHELF), rust_slab_cache_alloc(traded, gfp));
 }

@@ -61,6 +61,8 @@ every_page_comes_back() {
 	eventually 10 none_is_missing
 }
 
+# The first module of a boot makes the kernel set 2 MiB aside for code, and this one stays.
+insmod "$MODULES/test_harness.ko"
 before_load=$(accounted_for)
 run_cases memory_exhaustion
 load memory_client
