@@ -35,7 +35,8 @@ quiet_cmd_shim_bindgen = BINDGEN $@
 	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments \
 	--no-prepend-enum-name --no-recursive-allowlist \
 	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|rust_slab_(args|flags|move)' \
-	-- -w -fms-extensions -D__KERNEL__ -D__BINDGEN__ -Wp,-MMD,$(depfile) \
+	-- --target=$(shell $(CC) $(CLANG_FLAGS) -dumpmachine) \
+	-w -fms-extensions -D__KERNEL__ -D__BINDGEN__ -Wp,-MMD,$(depfile) \
 	$(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(filter -I%,$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) $(ccflags-y)
 
 $(obj)/bindings_generated.rs: $(src)/src/sys/shim/shim.h FORCE
