@@ -20,8 +20,8 @@ policy_picks() {
 
 interleaving_spreads() {
 	allocate_under --interleave=0,1
-	expect_answer -gt $((COUNT / 20)) count_on_node 0 0
-	expect_answer -gt $((COUNT / 20)) count_on_node 0 1
+	expect_answer -gt $((COUNT * 2 / 5)) count_on_node 0 0
+	expect_answer -gt $((COUNT * 2 / 5)) count_on_node 0 1
 	expect $(($(client count_on_node 0 0) + $(client count_on_node 0 1))) -eq "$COUNT"
 }
 
@@ -42,7 +42,7 @@ run_cases memory_numa
 load memory_client
 scenario "a bound task gets its node" policy_picks --membind=1 1
 scenario "a task gets the node that it prefers" policy_picks --preferred=1 1
-scenario "an interleaving task gets each of its nodes" interleaving_spreads
+scenario "an interleaving task gets equal shares of its nodes" interleaving_spreads
 scenario "a named node overrides the policy" a_named_node_overrides_the_policy
 scenario "a cpuset confines a task's objects" a_cpuset_confines
 finish

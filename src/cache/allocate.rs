@@ -4,7 +4,7 @@
 //!
 //! Any context that the GFP flags allow; all but `alloc_slow` itself need `may_lock`.
 
-use super::{grow::NoSlab, Cache, Counter, Pool};
+use super::{grow::NoSlab, refill::Portion, Cache, Counter, Pool};
 use crate::{
     policy::flags::Flags,
     slab::{Object, Slot},
@@ -25,6 +25,7 @@ pub(super) struct Placement {
     strict: bool,
     /// The caller named no node, so the task's memory policy applies.
     by_policy: bool,
+    portion: Portion,
 }
 
 impl Placement {
@@ -33,9 +34,15 @@ impl Placement {
     pub(super) fn new(gfp: Gfp, wanted: i32) -> Option<Self> {
         let strict = gfp.any(Gfp::THISNODE);
         let by_policy = wanted == ANY_NODE && !strict;
+        let mut portion = Portion::Batch;
         let first = match wanted {
             ANY_NODE if strict || Node::count() == 1 => Node::local(),
-            ANY_NODE => Self::chosen_by_policy(),
+            ANY_NODE if numa::task_interleaves() => {
+                // A batch would give the home node many objects for each one of another node.
+                portion = Portion::One;
+                Self::random_suitable()
+            }
+            ANY_NODE => Self::nearest_suitable(),
             _ if strict => Node::new(wanted).filter(|node| node.has_memory())?,
             _ => Node::new(wanted)?.or_nearest_with_memory(),
         };
@@ -43,21 +50,27 @@ impl Placement {
             first,
             strict,
             by_policy,
+            portion,
         })
     }
 
-    fn chosen_by_policy() -> Node {
+    fn suits(node: &Node) -> bool {
+        node.suits_policy() && node.suits_cpuset()
+    }
+
+    fn random_suitable() -> Node {
+        let mut nodes = Node::all().filter(|node| node.has_memory() && Self::suits(node));
+        nodes
+            .nth(context::random_below(nodes.clone().count()))
+            .unwrap_or_else(Node::local)
+    }
+
+    fn nearest_suitable() -> Node {
         let local = Node::local();
-        let suits = |node: &Node| node.suits_policy() && node.suits_cpuset();
-        let chosen = if numa::task_interleaves() {
-            let mut nodes = Node::all().filter(|node| node.has_memory()).filter(suits);
-            nodes.nth(context::random_below(nodes.clone().count()))
-        } else {
-            Some(local)
-                .filter(suits)
-                .or_else(|| local.neighbours().find(suits))
-        };
-        chosen.unwrap_or(local)
+        Some(local)
+            .filter(Self::suits)
+            .or_else(|| local.neighbours().find(Self::suits))
+            .unwrap_or(local)
     }
 
     /// The other nodes that will do, nearest first.
@@ -131,7 +144,7 @@ impl Cache {
             return None;
         }
         let placement = Placement::new(gfp, node)?;
-        let slot = match self.take_from(placement.first) {
+        let slot = match self.take_from(placement.first, placement.portion) {
             Some(slot) => slot,
             None => self.search(gfp, placement)?,
         };
@@ -161,19 +174,22 @@ impl Cache {
         if ratio > 0 && context::random_below(100) < ratio {
             if let Some(slot) = placement
                 .alternatives()
-                .find_map(|node| self.take_from(node))
+                .find_map(|node| self.take_from(node, placement.portion))
             {
                 return Ok(slot);
             }
         }
-        let on = |node| self.take_from_new_slab(node, gfp.effortless() | Gfp::THISNODE, gfp);
+        let effort = gfp.effortless() | Gfp::THISNODE;
+        let on = |node| self.take_from_new_slab(node, placement.portion, effort, gfp);
         let mut outcome = on(placement.first);
         let mut alternatives = placement.alternatives();
         while let Err(NoSlab::Memory | NoSlab::Limit) = outcome {
             let Some(node) = alternatives.next() else {
                 break;
             };
-            outcome = self.take_from(node).map_or_else(|| on(node), Ok);
+            outcome = self
+                .take_from(node, placement.portion)
+                .map_or_else(|| on(node), Ok);
         }
         outcome
     }
@@ -188,8 +204,8 @@ impl Cache {
         }
         // Failing is no news if the reserve will answer instead.
         let covered = !gfp.may_sleep() && self.reserve_pool().is_some_and(Pool::has_stock);
-        let grow =
-            || self.take_from_new_slab(placement.first, gfp | Gfp::NOWARN.when(covered), gfp);
+        let effort = gfp | Gfp::NOWARN.when(covered);
+        let grow = || self.take_from_new_slab(placement.first, placement.portion, effort, gfp);
         let failure = match grow() {
             Err(failure @ (NoSlab::Memory | NoSlab::Limit)) => failure,
             outcome => return outcome,
@@ -199,7 +215,7 @@ impl Cache {
             self.flush();
         }
         let mut anywhere = core::iter::once(placement.first).chain(placement.others());
-        match anywhere.find_map(|node| self.take_from(node)) {
+        match anywhere.find_map(|node| self.take_from(node, Portion::Batch)) {
             Some(slot) => Ok(slot),
             None if make_room && self.release_empty_everywhere() > 0 => grow(),
             None => Err(failure),

@@ -16,12 +16,20 @@ use crate::{
 /// The most slabs that leave a pool under one hold of its lock.
 const SLABS_PER_LOCK: usize = 16;
 
+/// How much a miss fetches from the CPU's home node. From any other it is one slot.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Portion {
+    Batch,
+    One,
+}
+
 impl Cache {
-    /// A free slot of `node`: through this CPU's magazine if that is its home, else directly.
+    /// A free slot of `node`, through this CPU's magazine or directly.
     #[inline]
-    pub(super) fn take_from(&self, node: Node) -> Option<Slot> {
+    pub(super) fn take_from(&self, node: Node, portion: Portion) -> Option<Slot> {
         let pool = self.pool(node.index())?;
-        match self.stash().filter(|stash| stash.home == node) {
+        let refills = |stash: &StashGuard<'_>| stash.home == node && portion == Portion::Batch;
+        match self.stash().filter(refills) {
             Some(mut stash) => {
                 if stash.magazine.len() == 0 {
                     self.refill(&mut stash, pool);
@@ -140,13 +148,15 @@ impl Cache {
     pub(super) fn take_from_new_slab(
         &self,
         node: Node,
+        portion: Portion,
         effort: Gfp,
         gfp: Gfp,
     ) -> Result<Slot, NoSlab> {
         let list = self.grow(node, effort, gfp, None)?;
         // Growing may have slept, so this may be another CPU, or one with an active slab again.
         let fits = |stash: &StashGuard<'_>| {
-            stash.home.index() == list.view().pool()
+            portion == Portion::Batch
+                && stash.home.index() == list.view().pool()
                 && stash.active.is_none()
                 && stash.magazine.room() > 0
         };
