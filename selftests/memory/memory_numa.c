@@ -223,6 +223,19 @@ static void remote_frees_wait_in_a_bounded_batch(void)
 	EXPECT_EQ(cache_stat(cache, "free_remote"), 3 * REMOTE_BATCH);
 }
 
+static void a_remote_free_counts_without_a_batch_too(void)
+{
+	SCOPED_CACHE(cache, SIZE, 0);
+	SCOPED_BATCH(local, cache, 5);
+	SCOPED_ROOM(remote, cache, 3);
+	ASSERT(!cache_set(cache, "magazine_limit", "0"));
+	ASSERT(fill_on_node(remote, 3, GFP_KERNEL, neighbour()));
+	trim_batch(local, 0);
+	trim_batch(remote, 0);
+	EXPECT_EQ(cache_stat(cache, "remote_objects"), 0);
+	EXPECT_EQ(cache_stat(cache, "free_remote"), 3);
+}
+
 /* The timer may send one batch early, which makes one more. */
 static void a_remote_batch_takes_one_lock_and_one_atomic_per_slab(void)
 {
@@ -232,6 +245,8 @@ static void a_remote_batch_takes_one_lock_and_one_atomic_per_slab(void)
 	SCOPED_CACHE(cache, SIZE, 0);
 	SCOPED_ROOM(batch, cache, count);
 	ASSERT(fill_on_node(batch, count, GFP_KERNEL, neighbour()));
+	/* Outlasts the timer of an earlier case: while it works, frees go home one by one. */
+	msleep(1500);
 	slabs = cache_stat(cache, "slabs");
 	locks = cache_stat(cache, "node_locks");
 	atomics = cache_stat(cache, "slab_atomics");
@@ -306,6 +321,7 @@ TEST_SUITE(CASE(each_cpu_gets_objects_of_its_nearest_node),
 	   CASE(the_defrag_ratio_fills_remote_holes_nearest_first),
 	   CASE(thisnode_overrides_the_defrag_ratio),
 	   CASE(remote_frees_wait_in_a_bounded_batch),
+	   CASE(a_remote_free_counts_without_a_batch_too),
 	   CASE(a_remote_batch_takes_one_lock_and_one_atomic_per_slab),
 	   CASE(a_short_remote_batch_goes_home_by_itself),
 	   STEP(exhaust_nodes_in_turn), STEP(trade_within_one_node));

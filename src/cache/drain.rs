@@ -11,6 +11,7 @@ use super::{
 use crate::{
     policy::magazine::{Miss, MAX_BATCH, REMOTE_BATCH},
     slab::{Magazine, Slot},
+    sys::numa::Node,
 };
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -26,8 +27,15 @@ impl Cache {
             Some((pool, mut stash)) if pool.role == Role::Node(stash.home) => {
                 self.put_local(&mut stash, pool, slot)
             }
-            Some((_, mut stash)) => self.put_remote(&mut stash, slot),
-            None => Err(slot),
+            Some((_, mut stash)) => {
+                self.count(Counter::FreeRemote, 1);
+                self.put_remote(&mut stash, slot)
+            }
+            None => {
+                let remote = pool.is_some_and(|pool| pool.role != Role::Node(Node::local()));
+                self.count(Counter::FreeRemote, remote.into());
+                Err(slot)
+            }
         };
         kept.unwrap_or_else(|slot| self.put_directly(slot));
     }
@@ -107,7 +115,6 @@ impl Cache {
         }
         stash.remote.push(slot)?;
         self.count(Counter::FreeSlowpath, 1);
-        self.count(Counter::FreeRemote, 1);
         if stash.remote.len() == 1 {
             stash.shared().has_remote.store(true, Relaxed);
             background::flush_remote_soon();
