@@ -40,9 +40,10 @@ def share(tag: str, folder: Path, *, writable: bool = False) -> list[str]:
 
 
 def boot_arguments(guest: Guest) -> list[str]:
-    ours = ["panic=-1", "oops=panic", "loglevel=5", "printk.devkmsg=on"]
-    # An emulated CPU can miss the timer check's window on a busy host.
-    ours += ["no_timer_check", "cryptomgr.notests"]
+    ours = ["panic=-1", "oops=panic", "loglevel=5", "printk.devkmsg=on", "cryptomgr.notests"]
+    if guest.flavour != "arm64":
+        # An emulated CPU can miss the check's window. arm64 would pass the unknown word to init.
+        ours.append("no_timer_check")
     if guest.flavour == "debug":
         # KASAN otherwise reports only the first error of a boot.
         ours.append("kasan_multi_shot")
