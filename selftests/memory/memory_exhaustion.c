@@ -39,6 +39,17 @@ static void replenish(void)
 
 DEFINE_LOCK_GUARD_0(no_pages, exhaust(), replenish())
 
+/* Pages that were freed through RCU trickle back after exhaust(), so those are taken too. */
+static bool fill_without_pages(struct batch *batch, size_t count)
+{
+	while (batch->count < count) {
+		hoard_pages(&hoard, 0, ATOMIC);
+		if (!fill_batch(batch, batch->count + 1, ATOMIC))
+			return false;
+	}
+	return true;
+}
+
 static void atomic_allocations_live_on_the_reserve(void)
 {
 	unsigned long deadline;
@@ -51,8 +62,8 @@ static void atomic_allocations_live_on_the_reserve(void)
 
 	for (int round = 1; round <= 2; round++) {
 		scoped_guard(no_pages) {
-			EXPECT(!fill_batch(starved, ROOM, ATOMIC));
-			EXPECT(fill_batch(batch, round * RESERVE, ATOMIC));
+			EXPECT(!fill_without_pages(starved, ROOM));
+			EXPECT(fill_without_pages(batch, round * RESERVE));
 		}
 		EXPECT_GT(cache_stat(cache, "alloc_from_reserve"), round * RESERVE - RESERVE / 2);
 		expect_disjoint(batch);
