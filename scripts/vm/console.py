@@ -7,6 +7,7 @@ TROUBLE = re.compile(
     r"WARNING:|\bBUG\b|\bOops\b|Kernel panic|UBSAN:|general protection fault"
     r"|Unable to handle kernel|rust_kernel: panicked|list_(add|del) (corruption|double add)"
     r"|INFO: (task .* blocked|rcu_\w+ (self-)?detected|trying to register non-static key)"
+    r"|Disabling lock debugging|turning off the locking correctness validator"
     r"|invoked oom-killer|page allocation failure|new suspected memory leaks"
     r"|kmemleak: (Cannot|Trying to|Found object by alias|Kernel memory leak detector disabled)"
     r"|rust_slab: .*(, (at offset|address) .*, caller |destroyed with \d+ live)"

@@ -142,8 +142,8 @@ static int trade_in_thread(void *argument)
 	int trades = 0;
 
 	hrtimer_setup(&trader->timer, trade_in_interrupt, CLOCK_MONOTONIC,
-		      HRTIMER_MODE_REL_PINNED_HARD);
-	hrtimer_start(&trader->timer, 0, HRTIMER_MODE_REL_PINNED_HARD);
+		      HRTIMER_MODE_REL_PINNED | TEST_HARDIRQ_MODE);
+	hrtimer_start(&trader->timer, 0, HRTIMER_MODE_REL_PINNED | TEST_HARDIRQ_MODE);
 	while (trades < TRADES_PER_THREAD ||
 	       atomic_read(&market.in_interrupts) < TRADES_IN_INTERRUPTS) {
 		trades += trade(&trader->thread_random, 100, GFP_KERNEL);

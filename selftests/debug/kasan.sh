@@ -4,6 +4,6 @@
 # shellcheck source=selftests/lib/lib.sh
 . ../lib/lib.sh
 
-allow_splat 'BUG: KASAN: .* in client_read'
+allow_splat 'BUG: KASAN: .* in client_read|Disabling lock debugging'
 run_cases debug_checkers
 finish

@@ -48,6 +48,6 @@ EXPORT_SYMBOL_GPL(test_in_softirq);
 
 void test_in_hardirq(void (*function)(void *), void *argument)
 {
-	call_from_timer(function, argument, HRTIMER_MODE_REL_PINNED_HARD);
+	call_from_timer(function, argument, HRTIMER_MODE_REL_PINNED | TEST_HARDIRQ_MODE);
 }
 EXPORT_SYMBOL_GPL(test_in_hardirq);

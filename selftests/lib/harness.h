@@ -128,6 +128,12 @@ static inline int cache_set(struct rust_slab_cache *cache, const char *file, con
 /* A case starts pinned to the first online CPU. This pins it to another; 0 or an errno. */
 int test_move_to_cpu(unsigned int cpu);
 
+/*
+ * The mode of an hrtimer that runs in hardirq. Where it would anyway, an explicit _HARD makes
+ * lockdep forbid every spinlock_t, the page allocator's included, for PREEMPT_RT's sake.
+ */
+#define TEST_HARDIRQ_MODE (IS_ENABLED(CONFIG_PREEMPT_RT) ? HRTIMER_MODE_HARD : 0)
+
 /* Call @function on this CPU in that context, and wait for it. */
 void test_in_softirq(void (*function)(void *), void *argument);
 void test_in_hardirq(void (*function)(void *), void *argument);

@@ -97,7 +97,7 @@ static void start(void)
 	seed(&tickers[0].random, &random);
 	seed(&tickers[1].random, &random);
 	start_ticker(&tickers[0], IN_SOFTIRQ, HRTIMER_MODE_REL_SOFT);
-	start_ticker(&tickers[1], IN_HARDIRQ, HRTIMER_MODE_REL_HARD);
+	start_ticker(&tickers[1], IN_HARDIRQ, HRTIMER_MODE_REL | TEST_HARDIRQ_MODE);
 	for (int i = 0; i < ARRAY_SIZE(threads); i++) {
 		seed(&threads[i].random, &random);
 		threads[i].task = kthread_run(i < WORKERS ? work : disturb, &threads[i].random,
