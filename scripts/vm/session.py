@@ -6,7 +6,7 @@ import contextlib
 import os
 import signal
 import tempfile
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
@@ -51,13 +51,6 @@ async def boot(guest: Guest, on_line: Callable[[str], None], monitor: Path) -> l
         # virtme-ng forks QEMU, and the two must be stopped together.
         process_group=None if guest.interactive else 0,
     )
-
-    def stop() -> None:
-        with contextlib.suppress(ProcessLookupError):
-            (os.kill if guest.interactive else os.killpg)(process.pid, signal.SIGKILL)
-
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, stop)
     try:
         async with asyncio.timeout(guest.deadline):
             await asyncio.gather(
@@ -69,19 +62,21 @@ async def boot(guest: Guest, on_line: Callable[[str], None], monitor: Path) -> l
         console.trouble.append(f"the guest was still running after {guest.deadline:g} s")
     finally:
         if process.returncode is None:
-            stop()
+            with contextlib.suppress(ProcessLookupError):
+                (os.kill if guest.interactive else os.killpg)(process.pid, signal.SIGKILL)
             await process.communicate()
     return console.trouble
 
 
-def run(guest: Guest, on_line: Callable[[str], None]) -> int:
+async def supervise(guest: Guest, on_line: Callable[[str], None]) -> int:
     """Boot the guest, pass on each line that its command prints, and return its status."""
     guest.out.mkdir(parents=True, exist_ok=True)
     status, log = guest.out / "status", guest.out / "console.log"
     status.unlink(missing_ok=True)
-    (guest.out / "job").write_text(guest.job())
+    # In a thread, since this may have to prepare the kernel while other guests run.
+    (guest.out / "job").write_text(await asyncio.to_thread(guest.job))
     with tempfile.TemporaryDirectory() as folder:
-        trouble = asyncio.run(boot(guest, on_line, Path(folder, "qmp")))
+        trouble = await boot(guest, on_line, Path(folder, "qmp"))
     if not trouble and not status.exists():
         trouble = ["the guest stopped before its command ended", *log.read_text().splitlines()[-5:]]
     if trouble:
@@ -90,3 +85,22 @@ def run(guest: Guest, on_line: Callable[[str], None]) -> int:
             "\n  ".join([f"the guest failed; its console is in {shown}", *trouble[:10]])
         )
     return int(status.read_text())
+
+
+def run_to_end[Result](work: Awaitable[Result]) -> Result:
+    """As asyncio.run, but a signal to end stops the guests first, as Ctrl-C does."""
+
+    async def until_signalled() -> Result:
+        task = asyncio.ensure_future(work)
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        return await task
+
+    try:
+        return asyncio.run(until_signalled())
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None
+
+
+def run(guest: Guest, on_line: Callable[[str], None]) -> int:
+    return run_to_end(supervise(guest, on_line))
