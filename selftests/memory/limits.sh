@@ -4,11 +4,30 @@
 # shellcheck source=selftests/memory/client.sh
 . ./client.sh
 
-# SLUB shares the figures in meminfo, and serves our bookkeeping.
+# SLUB shares the figures in meminfo, and serves our bookkeeping. Under KASAN it grows with
+# every program and shrinks by the megabyte, so only a reading that it sat out counts.
 slab_kib_beyond_slub() {
-	local slub
-	slub=$(awk 'NR > 2 { pages += $6 * $15 } END { print pages * 4 }' /proc/slabinfo)
-	echo $(($(meminfo Slab) - slub))
+	awk 'function slub_kib(  kib) {
+			while ((getline <"/proc/slabinfo") > 0) kib += 4 * $6 * $15
+			close("/proc/slabinfo")
+			return kib
+		}
+		function slab_kib(  kib) {
+			print 1 >"/proc/sys/vm/stat_refresh"
+			close("/proc/sys/vm/stat_refresh")
+			while ((getline <"/proc/meminfo") > 0) if ($1 == "Slab:") kib = $2
+			close("/proc/meminfo")
+			return kib
+		}
+		BEGIN {
+			for (try = 0; try < 100; try++) {
+				slub = slub_kib()
+				all = slab_kib()
+				if (slub_kib() == slub) { print all - slub; exit }
+			}
+			print "SLUB never stood still" >"/dev/stderr"
+			exit 1
+		}'
 }
 
 # expect_near LEFT RIGHT TOLERANCE
