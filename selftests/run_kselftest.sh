@@ -5,6 +5,8 @@
 set -u
 shopt -s nullglob
 cd "$(dirname "$0")" || exit
+# Loading a locale more than doubles what an emulated guest takes to start a program.
+export LANG=C
 
 usage() {
 	echo "usage: $0 [-l|--list] [-c|--collection GROUP]... [-t|--test GROUP:TEST.sh]..." >&2

@@ -29,17 +29,17 @@ counted_in() {
 	expect $(($(meminfo "$1") - before)) -lt $((ours / 10))
 }
 
-holds_no_slab() { expect "$(attr held slabs)" -eq 0; }
+holds_no_slab() { expect_attr held slabs -eq 0; }
 
 the_shrinker_returns_empty_slabs() {
 	holder create 1024
 	set_attr held min_partial 1000
 	holder hold 4000
 	holder hold 0
-	expect "$(attr held empty_slabs)" -gt 10
+	expect_attr held empty_slabs -gt 10
 	echo 2 >/proc/sys/vm/drop_caches
 	eventually 5 holds_no_slab
-	expect "$(attr held reclaimed_pages)" -gt 0
+	expect_attr held reclaimed_pages -gt 0
 }
 
 an_offline_cpu_is_drained() {
@@ -48,13 +48,13 @@ an_offline_cpu_is_drained() {
 	holder hold 10 0
 	holder hold 500 1
 	holder hold 5 1
-	expect "$(attr held magazine_objects C1)" -gt 0
+	expect_attr held magazine_objects -gt 0 C1
 	echo 0 >"$online"
 	trap 'echo 1 >/sys/devices/system/cpu/cpu1/online' EXIT
-	expect "$(attr held magazine_objects C1)" -eq 0
-	expect "$(attr held remote_objects C1)" -eq 0
-	expect "$(attr held cpu_slabs N1)" -eq 0
-	expect "$(attr held live_objects)" -eq 5
+	expect_attr held magazine_objects -eq 0 C1
+	expect_attr held remote_objects -eq 0 C1
+	expect_attr held cpu_slabs -eq 0 N1
+	expect_attr held live_objects -eq 5
 	echo 1 >"$online"
 	holder hold 500 1
 	holder destroy

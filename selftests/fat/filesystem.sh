@@ -15,14 +15,14 @@ inodes_are_ours() {
 	local files
 	files=$(wc -l </tmp/checksums)
 	expect "$files" -ge "$LEAST_FILES"
-	expect "$(attr fat_inode_cache live_objects)" -gt "$files"
-	expect "$(attr fat_cache live_objects)" -gt 0
-	expect "$(attr fat_inode_cache reclaim_account)" -eq 1
+	expect_attr fat_inode_cache live_objects -gt "$files"
+	expect_attr fat_cache live_objects -gt 0
+	expect_attr fat_inode_cache reclaim_account -eq 1
 	test ! -e /sys/kernel/slab/fat_inode_cache
 }
 
 the_fast_path_serves_most() {
-	expect "$(attr fat_inode_cache alloc_fastpath)" -gt $((4 * $(attr fat_inode_cache alloc_slowpath)))
+	expect_attr fat_inode_cache alloc_fastpath -gt $((4 * $(attr fat_inode_cache alloc_slowpath)))
 }
 
 # A live object at destroy would be reported, and that fails the run.

@@ -79,13 +79,17 @@ fails_with() {
 	fi
 }
 
+# nap SECONDS: waits on a pipe that nobody writes to.
+exec {silent_pipe}<> <(:)
+nap() { read -rt "$1" -u "$silent_pipe" _ || true; }
+
 # eventually SECONDS COMMAND...: retry until the command succeeds.
 eventually() {
 	local deadline=$((SECONDS + $1))
 	shift
 	while ((SECONDS <= deadline)); do
 		"$@" 2>/dev/null && return
-		sleep 0.2
+		nap 0.2
 	done
 	"$@"
 }
@@ -126,17 +130,22 @@ run_cases() {
 # sysfs and /proc
 
 # attr CACHE FILE [KEY]: the first word of a cache's file, or the share of a key such as N1.
-attr() {
-	local line
-	line=$(<"$SYSFS/$1/$2") || return
+attr() { read_attr "$@" && echo "$REPLY"; }
+
+# As attr, but into $REPLY, which saves the caller a subshell.
+read_attr() {
+	read -r <"$SYSFS/$1/$2" || return
 	if (($# == 2)); then
-		echo "${line%% *}"
-	elif [[ $line =~ \ $3=([0-9]+) ]]; then
-		echo "${BASH_REMATCH[1]}"
+		REPLY=${REPLY%% *}
+	elif [[ $REPLY =~ \ $3=([0-9]+) ]]; then
+		REPLY=${BASH_REMATCH[1]}
 	else
-		echo 0
+		REPLY=0
 	fi
 }
+
+# expect_attr CACHE FILE OPERATOR VALUE [KEY]
+expect_attr() { { read_attr "$1" "$2" "${@:5}" && expect "$REPLY" "$3" "$4"; } || fail "in $1/$2"; }
 
 # set_attr CACHE FILE VALUE
 set_attr() { echo "$3" >"$SYSFS/$1/$2"; }

@@ -25,9 +25,6 @@ with_fresh_owners() {
 	client destroy_all
 }
 
-# expect_attr CACHE FILE OPERATOR VALUE [KEY]
-expect_attr() { expect "$(attr "$1" "$2" "${@:5}")" "$3" "$4" || fail "in $1/$2"; }
-
 # expect_answer OPERATOR VALUE STEP...: about the number that a step says.
 expect_answer() { expect "$(client "${@:3}")" "$1" "$2" || fail "from ${*:3}"; }
 

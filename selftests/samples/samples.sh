@@ -13,12 +13,12 @@ loads() {
 	local modules=("$COPIES/$1"/*.ko)
 	expect "${#modules[@]}" -eq 1
 	insmod "${modules[0]}"
-	expect "$(attr "$2" live_objects)" -eq 0
+	expect_attr "$2" live_objects -eq 0
 }
 
 # unloads CACHE: objects that were still live would be reported, and fail the run.
 unloads() {
-	expect "$(attr "$1" live_objects)" -gt 0
+	expect_attr "$1" live_objects -gt 0
 	rmmod "rust_slab_$1"
 	test ! -e "$SYSFS/$1"
 }
@@ -30,9 +30,9 @@ requests_complete_in_order() {
 	expect "$(<"$REQUESTS/complete")" -eq 7
 	fails_with 'No data' cat "$REQUESTS/complete"
 	for sector in 10 20 30; do put "$REQUESTS/submit" "$sector"; done
-	expect "$(attr requests live_objects)" -eq 3
+	expect_attr requests live_objects -eq 3
 	expect "$(<"$REQUESTS/complete")" -eq 10
-	expect "$(attr requests live_objects)" -eq 2
+	expect_attr requests live_objects -eq 2
 }
 
 summary_is() { expect "$(<"$CONNECTIONS/summary")" = "$1"; }
@@ -44,7 +44,7 @@ pressure_sheds_idle_connections() {
 	summary_is 'active 500 idle 500 packets 1001'
 	put /proc/sys/vm/drop_caches 2
 	eventually 10 summary_is 'active 500 idle 0 packets 501'
-	expect "$(attr connections live_objects)" -eq 500
+	expect_attr connections live_objects -eq 500
 }
 
 bad_ports_are_refused() {

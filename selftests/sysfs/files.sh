@@ -64,8 +64,8 @@ counts_agree() {
 	holder create 256
 	holder hold 3000
 	holder hold 1001
-	expect "$(attr held live_objects)" -eq 1001
-	expect "$(attr held magazine_objects C0)" -gt 0
+	expect_attr held live_objects -eq 1001
+	expect_attr held magazine_objects -gt 0 C0
 	expect $(($(attr held alloc_fastpath) + $(attr held alloc_slowpath))) -eq 3000
 	expect $(($(attr held free_fastpath) + $(attr held free_slowpath))) -eq 1999
 	# After a shrink nothing is left that could decay between two reads.
@@ -74,8 +74,8 @@ counts_agree() {
 	expect $(($(attr held magazine_objects) + $(attr held empty_slabs))) -eq 0
 	expect $(($(attr held full_slabs N0) + $(attr held partial_slabs N0))) -eq "$slabs"
 	expect $(($(attr held alloc_slab) - $(attr held free_slab))) -eq "$slabs"
-	expect "$(attr held total_objects)" -eq $((slabs * $(attr held objs_per_slab)))
-	expect "$(attr held memory)" -eq $((slabs * 4096 << $(attr held order)))
+	expect_attr held total_objects -eq $((slabs * $(attr held objs_per_slab)))
+	expect_attr held memory -eq $((slabs * 4096 << $(attr held order)))
 	expect $(($(attr held objects_partial) + $(attr held full_slabs) * $(attr held objs_per_slab))) -eq 1001
 }
 

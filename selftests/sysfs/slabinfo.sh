@@ -24,9 +24,9 @@ splits_it_by_node() {
 
 shrinks_it() {
 	run_case core_holder hold 0
-	expect "$(attr held slabs)" -gt 0
+	expect_attr held slabs -gt 0
 	slabinfo --shrink held
-	expect "$(attr held slabs)" -eq 0
+	expect_attr held slabs -eq 0
 }
 
 load core_holder

@@ -29,9 +29,9 @@ slabinfo_shows_nodes() {
 
 slabinfo_shrinks() {
 	play free 700
-	expect "$(attr playground slabs)" -gt 0
+	expect_attr playground slabs -gt 0
 	rust-slab info --shrink playground
-	expect "$(attr playground slabs)" -eq 0
+	expect_attr playground slabs -eq 0
 }
 
 slabinfo_finds_our_traces() {

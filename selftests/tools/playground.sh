@@ -6,7 +6,7 @@
 
 holds() {
 	expect "$(<"$PLAYGROUND/alloc")" -eq "$1"
-	expect "$(attr playground live_objects)" -eq "$1"
+	expect_attr playground live_objects -eq "$1"
 }
 
 counts_follow_the_commands() {
@@ -23,7 +23,7 @@ defrag_closes_the_holes() {
 	local before
 	before=$(attr playground slabs)
 	set_attr playground defrag 60000
-	expect "$(attr playground slabs)" -lt $((before / 2))
+	expect_attr playground slabs -lt $((before / 2))
 	holds 400
 }
 
@@ -31,7 +31,7 @@ freeing_too_many_frees_all() {
 	play free 1000000
 	holds 0
 	settle playground
-	expect "$(attr playground slabs)" -eq 0
+	expect_attr playground slabs -eq 0
 }
 
 bad_counts_are_refused() {
@@ -43,11 +43,11 @@ bad_counts_are_refused() {
 a_failed_allocation_keeps_the_earlier_ones() {
 	set_attr playground limit 64K
 	fails_with 'Cannot allocate memory' play alloc 1000
-	expect "$(attr playground live_objects)" -gt 0
+	expect_attr playground live_objects -gt 0
 	holds "$(attr playground live_objects)"
 }
 
-has_hits() { expect "$(attr playground alloc_fastpath)" -ge "$1"; }
+has_hits() { expect_attr playground alloc_fastpath -ge "$1"; }
 
 awake_keeps_the_magazine_in_use() {
 	set_attr playground limit 0

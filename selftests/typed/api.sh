@@ -7,7 +7,7 @@
 static_caches_end_with_their_module() {
 	run_case typed_api fill_static_caches
 	run_case typed_api nest_static_caches
-	expect "$(attr typed_chains slabs)" -gt 0
+	expect_attr typed_chains slabs -gt 0
 	rmmod typed_api
 	expect "$(log_count 'typed: last link dropped')" -eq 1
 	expect "$(log_count 'typed: inner value dropped')" -eq 1
