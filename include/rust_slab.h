@@ -213,7 +213,8 @@ void rust_slab_cache_free_bulk(struct rust_slab_cache *cache, size_t count, void
  * rust_slab_cache_shrink() - Give back every slab that holds no live object
  * @cache: The cache.
  *
- * Drains the magazines of all CPUs first. The reserve stays.
+ * Drains the magazines of all CPUs first. The reserve stays, and so may slabs
+ * that are being defragmented meanwhile.
  *
  * Context: May sleep.
  * Return: 0 if the cache holds no slab beyond its reserve, else 1.

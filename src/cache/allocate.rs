@@ -212,12 +212,15 @@ impl Cache {
         };
         let make_room = failure == NoSlab::Limit && gfp.may_sleep();
         if make_room {
-            self.flush();
+            self.trimmer().flush();
         }
         let mut anywhere = core::iter::once(placement.first).chain(placement.others());
         match anywhere.find_map(|node| self.take_from(node, Portion::Batch)) {
             Some(slot) => Ok(slot),
-            None if make_room && self.release_empty_everywhere() > 0 => grow(),
+            None if make_room => {
+                self.trimmer().release_empty_everywhere();
+                grow()
+            }
             None => Err(failure),
         }
     }

@@ -80,10 +80,10 @@ fn tick(_: u32) {
     for cache in Visit::<Cache>::all() {
         // A CPU looks for its home only on a miss, and a busy magazine may never have one.
         if rehome {
-            cache.flush();
+            cache.trimmer().flush();
         }
         cache.demand();
-        cache.decay(halve);
+        cache.trimmer().decay(halve);
         if cache.reserve_is_short() {
             cache.worker.ask(Chore::TopUp);
         }
@@ -96,7 +96,7 @@ pub(super) fn flush_remote_soon() {
 }
 
 fn flush_remote_batches(_: u32) {
-    Visit::<Cache>::all().for_each(|cache| cache.flush_remote_batches());
+    Visit::<Cache>::all().for_each(|cache| cache.trimmer().flush_remote_batches());
 }
 
 /// Finishes a free in a context that may lock.

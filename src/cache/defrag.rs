@@ -28,7 +28,7 @@ impl Cache {
         let _defragging = self.defragging.lock();
         let (before, deadline) = (self.pages(), context::now_ms() + u64::from(budget_ms));
         // Free objects in magazines would keep their slabs from emptying.
-        self.flush();
+        self.trimmer().flush();
         for pool in self.node_pools() {
             self.defrag_pool(pool, deadline);
         }

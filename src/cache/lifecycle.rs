@@ -28,7 +28,7 @@ use crate::{
     },
 };
 use core::sync::atomic::AtomicUsize;
-use kernel::{prelude::*, static_lock_class};
+use kernel::{new_mutex, prelude::*, static_lock_class};
 
 /// A request for a cache; `struct rust_slab_args` explains the fields.
 pub(crate) struct Spec {
@@ -114,6 +114,7 @@ impl Cache {
             defragging <- defragging,
             reserving <- reserving,
             burying <- burying,
+            trimming <- new_mutex!((), "rust_slab trimming"),
         });
         Ok(Hidden::new(id, cache)?.show())
     }
@@ -156,9 +157,9 @@ impl Cache {
         self.debugger
             .as_ref()
             .inspect(|debugger| _ = debugger.set_quarantine_limit(0));
-        self.flush();
+        self.trimmer().flush();
         self.shed_reserve();
-        self.release_retired();
+        self.trimmer().release_retired();
         self.shrink();
         self.callbacks.revoke();
     }

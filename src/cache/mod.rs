@@ -6,11 +6,13 @@
 //!
 //! 1. `Cache::defragging`, `Cache::reserving`, `Cache::burying`: mutexes, held while an owner's
 //!    callbacks run or memory is allocated. Reclaim takes none of them.
-//! 2. One CPU's stash, locked by that CPU or claimed by another. Its holder never waits for memory.
-//! 3. One pool's lock.
-//! 4. Leaves: the debugger's lock, `Cache::doomed`, `Cache::demand`, the table's lock.
+//! 2. `Cache::trimming`: a mutex that reclaim and CPU hotplug take. From here on, no holder waits
+//!    for memory.
+//! 3. One CPU's stash, locked by that CPU or claimed by another.
+//! 4. One pool's lock.
+//! 5. Leaves: the debugger's lock, `Cache::doomed`, `Cache::demand`, the table's lock.
 //!
-//! Slabs are allocated with none of 2 to 4 held. Only a magazine's array is allocated under 2 or 3,
+//! Slabs are allocated with none of 2 to 5 held. Only a magazine's array is allocated under 2 to 4,
 //! from SLUB, with flags that neither wait nor wake anyone.
 //!
 //! # Contexts
@@ -58,7 +60,7 @@ use crate::{
     sys::{counters::Counters, lock::IrqLock, mutex::CallbackMutex, percpu::PerCpu, table::Listed},
 };
 use core::sync::atomic::AtomicUsize;
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::Mutex};
 
 /// Objects of one size. The fast path reads only the first cache line, which is never written.
 #[pin_data]
@@ -94,6 +96,8 @@ pub(crate) struct Cache {
     reserving: CallbackMutex,
     #[pin]
     burying: CallbackMutex,
+    #[pin]
+    trimming: Mutex<()>,
 }
 
 // SAFETY: Nothing else implements this.

@@ -39,7 +39,7 @@ impl Reclaimers {
 
 impl CpuWatcher for Reclaimers {
     fn cpu_is_dead(cpu: Cpu) {
-        Visit::<Cache>::all().for_each(|cache| cache.flush_cpu(cpu));
+        Visit::<Cache>::all().for_each(|cache| cache.trimmer().flush_cpu(cpu));
     }
 }
 
@@ -114,7 +114,8 @@ impl Shrink for Mild {
             };
             let slabs = (((pages - freed - 1) >> cache.geometry.preferred.order) + 1)
                 .min(cache.surplus(node).0);
-            freed += cache.reclaiming(|| cache.release_empty(pool, slabs));
+            let trimmer = cache.trimmer();
+            freed += cache.reclaiming(|| trimmer.release_empty(pool, slabs));
         }
         freed
     }
@@ -138,10 +139,12 @@ impl Shrink for Hard {
             let Some(pool) = cache.pool(node.index()).filter(|pool| pool.slabs() > 0) else {
                 continue;
             };
+            let trimmer = cache.trimmer();
             freed += cache.reclaiming(|| {
-                cache.flush();
-                cache.release_empty(pool, usize::MAX)
+                trimmer.flush();
+                trimmer.release_empty(pool, usize::MAX)
             });
+            drop(trimmer);
             if cache.callbacks.can_reclaim() {
                 cache.worker.ask(Chore::Reclaim);
             }

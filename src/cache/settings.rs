@@ -108,7 +108,7 @@ impl Cache {
             return Err(EINVAL);
         }
         tunable.set(value);
-        self.flush();
+        self.trimmer().flush();
         Ok(())
     }
 
@@ -128,7 +128,7 @@ impl Cache {
             .as_ref()
             .ok_or(EINVAL)?
             .set_quarantine_limit(objects)?;
-        self.empty_quarantine(objects);
+        self.trimmer().empty_quarantine(objects);
         Ok(())
     }
 }

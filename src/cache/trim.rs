@@ -10,17 +10,49 @@ use crate::{
     slab::SlabList,
     sys::{context, percpu::Cpu},
 };
-use core::sync::atomic::{fence, Ordering::*};
+use core::{
+    ops::Deref,
+    sync::atomic::{fence, Ordering::*},
+};
+use kernel::sync::MutexGuard;
+
+/// The sole right to trim a cache. Its holder must not wait for memory, since reclaim waits for it.
+///
+/// Free slots and empty slabs are on no list while they are in a trimmer's hands. A second trimmer
+/// would miss them, and take the cache for one that has nothing to spare.
+pub(super) struct Trimmer<'a> {
+    cache: &'a Cache,
+    _trimming: MutexGuard<'a, ()>,
+}
+
+impl Deref for Trimmer<'_> {
+    type Target = Cache;
+
+    fn deref(&self) -> &Cache {
+        self.cache
+    }
+}
 
 impl Cache {
     /// Gives back every slab without a live object, but for the reserve. Says whether none is left.
     pub(crate) fn shrink(&self) -> bool {
-        self.flush();
-        self.release_empty_everywhere();
+        let trimmer = self.trimmer();
+        trimmer.flush();
+        trimmer.release_empty_everywhere();
+        drop(trimmer);
         self.bury();
         self.slabs() == self.reserve_pool().map_or(0, Pool::empty_slabs)
     }
 
+    pub(super) fn trimmer(&self) -> Trimmer<'_> {
+        Trimmer {
+            cache: self,
+            _trimming: self.trimming.lock(),
+        }
+    }
+}
+
+impl Trimmer<'_> {
     /// Sends every free slot home, from all CPUs, the depots and the quarantine.
     pub(super) fn flush(&self) {
         // Pairs with `settle`: a CPU that is not seen here will see the caller's new tunables.
@@ -68,10 +100,10 @@ impl Cache {
         pages
     }
 
-    pub(super) fn release_empty_everywhere(&self) -> usize {
-        self.node_pools()
-            .map(|pool| self.release_empty(pool, usize::MAX))
-            .sum()
+    pub(super) fn release_empty_everywhere(&self) {
+        for pool in self.node_pools() {
+            self.release_empty(pool, usize::MAX);
+        }
     }
 
     /// Gives back the damaged slabs that nothing uses any more.
