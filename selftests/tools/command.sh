@@ -4,6 +4,8 @@
 # shellcheck source=selftests/tools/playground.bash
 . ./playground.bash
 
+# The map's marks are counted as characters, not bytes.
+export LANG=C.UTF-8
 NAME="a 'b' <c>&\"d\" [red]größe"
 
 json_agrees_with_sysfs() {
