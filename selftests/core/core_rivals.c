@@ -10,7 +10,7 @@
 
 #define SIZE SZ_4K
 #define LIMIT SZ_128K
-#define COUNT (LIMIT / SIZE)
+#define COUNT (LIMIT / SIZE)	/* at most: KASAN pads the objects */
 #define HOLD_MS 300
 
 static struct rust_slab_cache *contested;
@@ -51,10 +51,13 @@ static void race(work_func_t caller, void (*rival)(void))
 	struct tracepoint *page_free = NULL;
 
 	SCOPED_CACHE(cache, SIZE, 0, .limit = LIMIT);
-	SCOPED_BATCH(batch, cache, COUNT);
+	SCOPED_ROOM(batch, cache, COUNT + 1);
+	ASSERT(!fill_batch(batch, COUNT + 1, GFP_KERNEL | __GFP_NOWARN));
+	ASSERT(cache_stat(cache, "memory") == LIMIT);
 	ASSERT(!cache_set(cache, "min_partial", "1000"));
+	memset(frames, 0, sizeof(frames));
 	for (int i = 0; i < batch->count; i++)
-		frames[i] = page_to_pfn(virt_to_page(batch->objects[i]));
+		frames[i] = page_to_pfn(virt_to_head_page(batch->objects[i]));
 	trim_batch(batch, 0);
 	contested = cache;
 	INIT_WORK(&call, caller);
