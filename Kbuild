@@ -2,7 +2,7 @@
 
 obj-m := rust_slab.o
 
-shims := context debug debugfs module page proc sysfs table trace work
+shims := context debug debugfs module oom page proc sysfs table trace work
 rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) \
 	src/observe/parameters.o src/api/exports.o src/api/compat.o
 

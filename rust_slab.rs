@@ -42,6 +42,7 @@ use sys::{
     global::{Installed, Loading},
     job::Queues,
     module::ModuleWatch,
+    oom::OomWatch,
     proc::ProcFile,
     sysfs,
 };
@@ -72,6 +73,7 @@ impl Drop for Foundation {
 struct RustSlab {
     _orphans: ModuleWatch,
     _slabinfo: ProcFile,
+    _oom: OomWatch,
     _reclaimers: Reclaimers,
     _classes: Classes,
     _foundation: Foundation,
@@ -100,12 +102,15 @@ impl kernel::Module for RustSlab {
 
         let _classes = Classes::create(&loading)?;
         let _reclaimers = Reclaimers::register()?;
+        // SAFETY: This is the only one.
+        let _oom = unsafe { OomWatch::new::<Reclaimers>() }?;
         let _slabinfo = ProcFile::new::<Slabinfo>()?;
         // SAFETY: This is the only one.
         let _orphans = unsafe { ModuleWatch::new::<Orphans>() }?;
         Ok(Self {
             _orphans,
             _slabinfo,
+            _oom,
             _reclaimers,
             _classes,
             _foundation,

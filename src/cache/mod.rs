@@ -6,8 +6,8 @@
 //!
 //! 1. `Cache::defragging`, `Cache::reserving`, `Cache::burying`: mutexes, held while an owner's
 //!    callbacks run or memory is allocated. Reclaim takes none of them.
-//! 2. `Cache::trimming`: a mutex that reclaim and CPU hotplug take. From here on, no holder waits
-//!    for memory.
+//! 2. `Cache::trimming`: a mutex that reclaim, the OOM notifier and CPU hotplug take. From here
+//!    on, no holder waits for memory.
 //! 3. One CPU's stash, locked by that CPU or claimed by another.
 //! 4. One pool's lock.
 //! 5. Leaves: the debugger's lock, `Cache::doomed`, `Cache::demand`, the table's lock.

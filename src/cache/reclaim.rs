@@ -1,17 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The two shrinkers, and draining dead CPUs. These run inside reclaim or hotplug, and may sleep.
+//! The two shrinkers, the OOM notifier, and draining dead CPUs.
 //!
-//! They never allocate, run an owner's code, or wait for anything that does. What needs that is
-//! handed to the cache's worker.
+//! These run inside reclaim or hotplug, and may sleep. They never allocate, run an owner's code, or
+//! wait for anything that does. What needs that is handed to the cache's worker.
 
 use super::{stats::TOTAL_PAGES, worker::Chore, Cache, Counter};
 use crate::{
-    policy::{demand::Demand, ranking::Ranking},
+    policy::{demand::Demand, ranking::Ranking, reprieve::Reprieves},
     sys::{
         context,
         hotplug::{CpuWatch, CpuWatcher},
         numa::Node,
+        oom::OomWatcher,
         percpu::Cpu,
         shrinker::{Pressure, Shrink, Shrinker},
         table::Visit,
@@ -40,6 +41,21 @@ impl Reclaimers {
 impl CpuWatcher for Reclaimers {
     fn cpu_is_dead(cpu: Cpu) {
         Visit::<Cache>::all().for_each(|cache| cache.trimmer().flush_cpu(cpu));
+    }
+}
+
+/// A pass of reclaim that frees a few pages ends at that priority. If the node is then still under
+/// its watermark and has no page cache, the kernel gives up without ever having called [`Hard`].
+impl OomWatcher for Reclaimers {
+    fn out_of_memory() -> usize {
+        static REPRIEVES: Reprieves = Reprieves::new();
+        let nodes = Node::all().filter(|node| node.has_memory());
+        let freed = nodes.map(|node| Hard::scan(node, usize::MAX)).sum();
+        if REPRIEVES.grant(freed, context::now_ms()) {
+            freed
+        } else {
+            0
+        }
     }
 }
 

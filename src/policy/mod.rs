@@ -19,6 +19,7 @@ pub(crate) mod name;
 pub(crate) mod parse;
 pub(crate) mod ranking;
 pub(crate) mod refusal;
+pub(crate) mod reprieve;
 pub(crate) mod retention;
 pub(crate) mod shape;
 pub(crate) mod shelf;

@@ -19,6 +19,7 @@ pub(crate) mod memory;
 pub(crate) mod module;
 pub(crate) mod mutex;
 pub(crate) mod numa;
+pub(crate) mod oom;
 pub(crate) mod page;
 pub(crate) mod percpu;
 pub(crate) mod proc;

@@ -116,6 +116,10 @@ void shim_debugfs_folder_remove(void *folder);
 int shim_module_watch(void (*going)(unsigned long module));
 void shim_module_unwatch(void);
 
+/* oom.c */
+int shim_oom_watch(unsigned long (*oom)(void));
+void shim_oom_unwatch(void);
+
 /* page.c */
 struct page *shim_pages_alloc(int node, gfp_t gfp, unsigned int order);
 void shim_pages_free(struct page *page, unsigned int order);
