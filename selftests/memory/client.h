@@ -50,6 +50,7 @@ struct rust_slab_args owner_callbacks(struct owner *owner, enum callbacks callba
 /* The steps that act on the machine, and on no owner. */
 void leave_free(void);
 void exhaust_node(void);
+void allocate_when_starved(void);
 void give_back(void);
 void count_owned_pages(void);
 void credit_of_reclaim(void);

@@ -39,6 +39,12 @@ vmstat_of() { awk -v field="$1" '$1 == field { print $2 }' /proc/vmstat; }
 drop_caches() { echo 2 >/proc/sys/vm/drop_caches; }
 mild_scan() { echo "$1" >"$PARAMETERS/reclaim"; }
 
+# as_victim COMMAND...: the OOM killer's first choice.
+as_victim() {
+	echo 1000 >/proc/self/oom_score_adj
+	exec "$@"
+}
+
 # in_cgroup NAME CONTROLLER FILE=VALUE...: moves the calling subshell into a new cgroup.
 in_cgroup() {
 	local setting

@@ -15,11 +15,27 @@ void leave_free(void)
 	release_pages_of(&hoard, test_arg(1) * SZ_1M / PAGE_SIZE);
 }
 
-/* exhaust_node NODE: reclaims until that gives up. __GFP_THISNODE never invokes the OOM killer. */
+/* exhaust_node NODE */
 void exhaust_node(void)
 {
-	hoard_pages(&hoard, test_arg(0), GFP_KERNEL | __GFP_THISNODE);
+	hoard_all_that_reclaim_finds(&hoard, test_arg(0));
 	give_back();
+}
+
+/*
+ * allocate_when_starved NODE: takes even the node's emergency pages, and then asks for one more,
+ * without help from kswapd. The caller is bound to the node.
+ */
+void allocate_when_starved(void)
+{
+	struct page *page;
+
+	hoard_pages(&hoard, test_arg(0), GFP_AS_IS | __GFP_THISNODE | __GFP_MEMALLOC);
+	page = alloc_page(GFP_KERNEL & ~__GFP_KSWAPD_RECLAIM);
+	give_back();
+	ASSERT(page);
+	EXPECT_EQ(page_to_nid(page), test_arg(0));
+	__free_page(page);
 }
 
 void give_back(void)

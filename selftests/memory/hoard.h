@@ -10,9 +10,10 @@
 /* Neither reclaims nor wakes kswapd, so what a test has exhausted stays so. */
 #define GFP_AS_IS __GFP_NOWARN
 
-/* Takes pages until @gfp gets no more. */
-static inline void hoard_pages(struct list_head *hoard, int node, gfp_t gfp)
+/* Takes pages until @gfp gets no more, and says whether it got any. */
+static inline bool hoard_pages(struct list_head *hoard, int node, gfp_t gfp)
 {
+	struct list_head *last = hoard->prev;
 	struct page *page;
 
 	/* Large blocks first, only because that is quicker. */
@@ -21,6 +22,20 @@ static inline void hoard_pages(struct list_head *hoard, int node, gfp_t gfp)
 
 		while ((page = alloc_pages_node(node, effort | __GFP_COMP | __GFP_NOWARN, order)))
 			list_add_tail(&page->lru, hoard);
+	}
+	return hoard->prev != last;
+}
+
+/*
+ * One failure proves little: while the watermark is boosted, an allocation gives up after a single
+ * pass of reclaim, however fruitful. Each pass halves our idle slabs, so a run of failures does.
+ * __GFP_THISNODE never invokes the OOM killer.
+ */
+static inline void hoard_all_that_reclaim_finds(struct list_head *hoard, int node)
+{
+	for (int failures = 0; failures < ilog2(node_present_pages(node)); failures++) {
+		if (hoard_pages(hoard, node, GFP_KERNEL | __GFP_THISNODE))
+			failures = 0;
 	}
 }
 

@@ -27,7 +27,7 @@ static void exhaust(void)
 {
 	register_oom_notifier(&oom_notifier);
 	/* With nothing left to reclaim, no other task's effort makes room. */
-	hoard_pages(&hoard, 0, GFP_KERNEL | __GFP_THISNODE);
+	hoard_all_that_reclaim_finds(&hoard, 0);
 	hoard_pages(&hoard, 0, ATOMIC);
 }
 

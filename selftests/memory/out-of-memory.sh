@@ -14,12 +14,6 @@ accounted_for() {
 		END { print kib }' /proc/meminfo /proc/zoneinfo /proc/slabinfo
 }
 
-# as_victim COMMAND...: the OOM killer's first choice.
-as_victim() {
-	echo 1000 >/proc/self/oom_score_adj
-	exec "$@"
-}
-
 a_program_takes_all_memory() {
 	local before
 	before=$(vmstat_of oom_kill)

@@ -4,7 +4,7 @@
 # shellcheck source=selftests/memory/client.sh
 . ./client.sh
 
-CPU=2 NODE=2 OTHER_NODE=1
+CPU=2 NODE=2 OTHER_NODE=1 NODE_WITHOUT_CPU=7
 
 # fill_idle_cache OWNER NODE [CALLBACKS]: 16 MiB of empty slabs.
 fill_idle_cache() {
@@ -51,6 +51,30 @@ exhaustion_is_hard() {
 	eventually 5 expect_attr owner3 objects_moved -gt 0
 }
 
+# min_watermark_of NODE: in pages.
+min_watermark_of() {
+	awk -v node="$1," '$1 == "Node" { here = $2 == node }
+		here && $1 == "min" { pages += $2 }
+		END { print pages }' /proc/zoneinfo
+}
+
+# The node lacks a whole watermark. The cache could cover that, but not the half that one mild pass
+# takes, and after that pass the kernel gives up.
+idle_slabs_go_before_a_task_does() {
+	local node=$NODE_WITHOUT_CPU kills boost=/proc/sys/vm/watermark_boost_factor
+	kills=$(vmstat_of oom_kill)
+	# shellcheck disable=SC2064 # The old value is read now, not at exit.
+	trap "echo $(<"$boost") >$boost" EXIT
+	echo 0 >"$boost"
+	client exhaust_node "$node"
+	client create 0 4096
+	spike 0 $(($(min_watermark_of "$node") * 3 / 2)) "$node"
+	eventually 15 expect_attr owner0 demand -lt 100
+	(as_victim numactl --membind="$node" echo allocate_when_starved "$node") >"$SUITES/memory_client/run"
+	expect "$(vmstat_of oom_kill)" -eq "$kills"
+	expect_attr owner0 memory -eq 0
+}
+
 # The growing owner holds the lock that its callbacks take, and has empty slabs elsewhere.
 growth_feeds_on_its_own_reclaim() {
 	fill_idle_cache 0 "$NODE"
@@ -77,6 +101,7 @@ load memory_numa
 check "a full node falls back by distance" run_case memory_numa exhaust_nodes_in_turn "$CPU"
 scenario "page-cache pressure takes only the node's idle slabs" page_cache_pressure_is_mild
 scenario "an exhausted node takes all, and asks the owners" exhaustion_is_hard
+scenario "idle slabs go before a task does" idle_slabs_go_before_a_task_does
 scenario "growth feeds on its own reclaim" growth_feeds_on_its_own_reclaim
 scenario "create and destroy race with reclaim" create_and_destroy_race_with_reclaim
 finish
