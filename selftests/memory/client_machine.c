@@ -2,6 +2,7 @@
 /* The steps that put a node under pressure, or look at all of the machine's pages. */
 #include <linux/sizes.h>
 #include <linux/swap.h>
+#include <linux/workqueue.h>
 
 #include "client.h"
 #include "hoard.h"
@@ -22,20 +23,31 @@ void exhaust_node(void)
 	give_back();
 }
 
-/*
- * allocate_when_starved NODE: takes even the node's emergency pages, and then asks for one more,
- * without help from kswapd. The caller is bound to the node.
- */
+/* Runs in a worker, since a starved user task would wake kswapd and wait for it. */
+static long allocate_unaided(void *node)
+{
+	nodemask_t only = nodemask_of_node(*(int *)node);
+	struct folio *folio;
+
+	folio = __folio_alloc(GFP_KERNEL & ~__GFP_KSWAPD_RECLAIM, 0, first_node(only), &only);
+	if (!folio)
+		return -ENOMEM;
+	folio_put(folio);
+	return 0;
+}
+
+/* allocate_when_starved NODE: takes even the node's emergency pages, and then asks for one more. */
 void allocate_when_starved(void)
 {
-	struct page *page;
+	int node = test_arg(0), cpu;
 
-	hoard_pages(&hoard, test_arg(0), GFP_AS_IS | __GFP_THISNODE | __GFP_MEMALLOC);
-	page = alloc_page(GFP_KERNEL & ~__GFP_KSWAPD_RECLAIM);
+	/* Each CPU has free pages of its own, which reclaim would hand over. */
+	for_each_online_cpu(cpu) {
+		EXPECT(!test_move_to_cpu(cpu));
+		hoard_pages(&hoard, node, GFP_AS_IS | __GFP_THISNODE | __GFP_MEMALLOC);
+	}
+	EXPECT_EQ(work_on_cpu(0, allocate_unaided, &node), 0);
 	give_back();
-	ASSERT(page);
-	EXPECT_EQ(page_to_nid(page), test_arg(0));
-	__free_page(page);
 }
 
 void give_back(void)

@@ -4,7 +4,7 @@
 # shellcheck source=selftests/memory/client.sh
 . ./client.sh
 
-CPU=2 NODE=2 OTHER_NODE=1 NODE_WITHOUT_CPU=7
+CPU=2 NODE=2 OTHER_NODE=1 NODE_WITHOUT_CPU=5
 
 # fill_idle_cache OWNER NODE [CALLBACKS]: 16 MiB of empty slabs.
 fill_idle_cache() {
@@ -51,10 +51,10 @@ exhaustion_is_hard() {
 	eventually 5 expect_attr owner3 objects_moved -gt 0
 }
 
-# min_watermark_of NODE: in pages.
+# min_watermark_of NODE: in pages, of its one zone with memory.
 min_watermark_of() {
 	awk -v node="$1," '$1 == "Node" { here = $2 == node }
-		here && $1 == "min" { pages += $2 }
+		here && $1 == "min" && $2 > pages { pages = $2 }
 		END { print pages }' /proc/zoneinfo
 }
 
@@ -68,9 +68,9 @@ idle_slabs_go_before_a_task_does() {
 	echo 0 >"$boost"
 	client exhaust_node "$node"
 	client create 0 4096
-	spike 0 $(($(min_watermark_of "$node") * 3 / 2)) "$node"
+	spike 0 $(($(min_watermark_of "$node") * 4 / 3)) "$node"
 	eventually 15 expect_attr owner0 demand -lt 100
-	(as_victim numactl --membind="$node" echo allocate_when_starved "$node") >"$SUITES/memory_client/run"
+	(as_victim echo allocate_when_starved "$node") >"$SUITES/memory_client/run"
 	expect "$(vmstat_of oom_kill)" -eq "$kills"
 	expect_attr owner0 memory -eq 0
 }
