@@ -5,6 +5,7 @@
 . ./client.sh
 
 CPU=2 NODE=2 OTHER_NODE=1 NODE_WITHOUT_CPU=5
+VM=/proc/sys/vm
 
 # fill_idle_cache OWNER NODE [CALLBACKS]: 16 MiB of empty slabs.
 fill_idle_cache() {
@@ -58,14 +59,21 @@ min_watermark_of() {
 		END { print pages }' /proc/zoneinfo
 }
 
+# set_watermarks MIN_FREE_KBYTES BOOST_FACTOR
+set_watermarks() {
+	echo "$1" >"$VM/min_free_kbytes"
+	echo "$2" >"$VM/watermark_boost_factor"
+}
+
 # The node lacks a whole watermark. The cache could cover that, but not the half that one mild pass
 # takes, and after that pass the kernel gives up.
 idle_slabs_go_before_a_task_does() {
-	local node=$NODE_WITHOUT_CPU kills boost=/proc/sys/vm/watermark_boost_factor
+	local node=$NODE_WITHOUT_CPU kills
 	kills=$(vmstat_of oom_kill)
-	# shellcheck disable=SC2064 # The old value is read now, not at exit.
-	trap "echo $(<"$boost") >$boost" EXIT
-	echo 0 >"$boost"
+	# shellcheck disable=SC2064 # The old values are read now, not at exit.
+	trap "set_watermarks $(<"$VM/min_free_kbytes") $(<"$VM/watermark_boost_factor")" EXIT
+	# Steady, and far above what a scan rounds up to or a CPU keeps to itself.
+	set_watermarks 65536 0
 	client exhaust_node "$node"
 	client create 0 4096
 	spike 0 $(($(min_watermark_of "$node") * 4 / 3)) "$node"
