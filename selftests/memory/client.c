@@ -279,6 +279,6 @@ TEST_SUITE_WITH_CLEANUP(destroy_all, STEP(create), STEP(destroy_all), STEP(hold)
 			STEP(hold_on_node), STEP(hold_by_reclaiming), STEP(gorge), STEP(thin),
 			STEP(turn_over), STEP(keep_busy), STEP(keep_replacing), STEP(rest),
 			STEP(answer_with), STEP(defrag), STEP(verify), STEP(count_questions),
-			STEP(first_asked), STEP(count_on_node), STEP(leave_free),
+			STEP(first_asked), STEP(count_on_node), STEP(leave_free), STEP(press_node),
 			STEP(exhaust_node), STEP(allocate_when_starved), STEP(give_back),
 			STEP(count_owned_pages), STEP(credit_of_reclaim));

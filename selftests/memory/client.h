@@ -49,6 +49,7 @@ struct rust_slab_args owner_callbacks(struct owner *owner, enum callbacks callba
 
 /* The steps that act on the machine, and on no owner. */
 void leave_free(void);
+void press_node(void);
 void exhaust_node(void);
 void allocate_when_starved(void);
 void give_back(void);

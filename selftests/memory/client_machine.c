@@ -16,7 +16,14 @@ void leave_free(void)
 	release_pages_of(&hoard, test_arg(1) * SZ_1M / PAGE_SIZE);
 }
 
-/* exhaust_node NODE */
+/* press_node NODE: reclaims until an allocation fails. Under load, exhaust_node takes long. */
+void press_node(void)
+{
+	hoard_pages(&hoard, test_arg(0), GFP_KERNEL | __GFP_THISNODE);
+	give_back();
+}
+
+/* exhaust_node NODE: reclaims until that finds nothing more. */
 void exhaust_node(void)
 {
 	hoard_all_that_reclaim_finds(&hoard, test_arg(0));

@@ -95,7 +95,7 @@ growth_feeds_on_its_own_reclaim() {
 create_and_destroy_race_with_reclaim() {
 	background_load start
 	for _ in {1..5}; do
-		client exhaust_node "$NODE"
+		client press_node "$NODE"
 		mild_scan 1000
 		drop_caches
 		background_load expect_progress
