@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Who allocated and who freed: in reports, in the trace, in debugfs and at destroy. */
-#include <linux/delay.h>
 #include <linux/sched.h>
 
 #include "../lib/victim.h"
@@ -41,7 +40,7 @@ static void a_report_names_who_allocated_and_who_freed(void)
 
 	ASSERT(victim_create(SIZE, RUST_SLAB_STORE_USER));
 	object = open_session();
-	msleep(AGE_MS);
+	test_sleep_at_least(AGE_MS);
 	test_move_to_cpu(1);
 	client_free_memory(object);
 	client_free(object);

@@ -7,6 +7,7 @@
 #define _SELFTESTS_HARNESS_H
 
 #include <linux/atomic.h>
+#include <linux/delay.h>
 #include <linux/err.h>
 #include <linux/gfp.h>
 #include <linux/module.h>
@@ -127,6 +128,15 @@ static inline int cache_set(struct rust_slab_cache *cache, const char *file, con
 
 /* A case starts pinned to the first online CPU. This pins it to another; 0 or an errno. */
 int test_move_to_cpu(unsigned int cpu);
+
+/*
+ * For a test that relies on how much time has passed. msleep() can return early: it counts from
+ * jiffies, which lag while the host stalls the CPU that updates them.
+ */
+static inline void test_sleep_at_least(unsigned int ms)
+{
+	usleep_range(ms * USEC_PER_MSEC, (ms + 1) * USEC_PER_MSEC);
+}
 
 /*
  * The mode of an hrtimer that runs in hardirq. Where it would anyway, an explicit _HARD makes

@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
 /* An owner's table of objects, and its callbacks. */
-#include <linux/delay.h>
-
 #include "client.h"
 #include "stamp.h"
 
@@ -80,7 +78,7 @@ static enum rust_slab_move move(void *old, void *new, void *context)
 	size_t index;
 
 	if (owner->answer_ms)
-		msleep(owner->answer_ms);
+		test_sleep_at_least(owner->answer_ms);
 	guard(mutex)(&owner->lock);
 	index = READ_ONCE(from->index);
 	if (index >= owner->count || owner->table[index].object != from)
