@@ -7,8 +7,12 @@ from dataclasses import dataclass, field
 RESULT = re.compile(r"(not )?ok \d+ ?(.*)")
 PLAN = re.compile(r"1\.\.(\d+)")
 SKIP = re.compile(r"# SKIP\b", re.IGNORECASE)
-CARGO_RESULT = re.compile(r"test (.+) \.\.\. (ok|FAILED|ignored)\b")
-UNITTEST_RESULT = re.compile(r"(.*) \.\.\. (ok|FAIL|ERROR|skipped)\b")
+# Whatever a host test prints comes between its name and its verdict.
+HOST_RESULT = re.compile(
+    r"^(?:test )?(.*) \.\.\. (?:.*\n)*?(ok|FAILED|FAIL|ERROR|ignored|skipped)(?:$|, | ['\"])",
+    re.MULTILINE,
+)
+HOST_PLAN = re.compile(r"(?:running|Ran) (\d+) tests?\b")
 
 
 @dataclass
@@ -26,9 +30,8 @@ class Tally:
 
     def add_host_run(self, title: str, lines: list[str], status: int) -> None:
         """Count the output of `cargo test` or `unittest -v`."""
-        results = [
-            m for line in lines if (m := CARGO_RESULT.match(line) or UNITTEST_RESULT.match(line))
-        ]
+        results = list(HOST_RESULT.finditer("\n".join(lines)))
+        planned = sum(int(match[1]) for line in lines if (match := HOST_PLAN.match(line)))
         failures = len(self.failed)
         for result in results:
             if result[2] == "ok":
@@ -36,8 +39,8 @@ class Tally:
             else:
                 skipped = result[2] in ("ignored", "skipped")
                 (self.skipped if skipped else self.failed).append(f"{title}: {result[1]}")
-        if (status or not results) and len(self.failed) == failures:
-            self.failed.append(f"{title}: status {status} after {len(results)} results")
+        if (status or not results or len(results) < planned) and len(self.failed) == failures:
+            self.failed.append(f"{title}: status {status} after {len(results)} of {planned} tests")
 
     def add_boot(self, title: str, tests: list[str], lines: list[str]) -> None:
         """Count the output of run_kselftest.sh, which was asked to run `tests`."""

@@ -51,6 +51,21 @@ class TallyTest(unittest.TestCase):
             tally.add_host_run("host", lines, status)
             self.assertEqual(tally.summary().splitlines()[-1], summary)
 
+    def test_a_host_test_counts_whatever_it_prints(self) -> None:
+        lines = ["a ... noise", "ok so far", "ok", "b ... noise", "skipped 'why'", "c ... ok"]
+        tally = Tally()
+        tally.add_host_run("host", [*lines, "Ran 3 tests in 1.0s"], 0)
+        self.assertEqual(tally, Tally(passed=2, skipped=["host: b"]))
+
+    def test_a_host_run_must_account_for_every_test(self) -> None:
+        for lines in (
+            ["running 2 tests", "test a ... ok"],
+            ["a ... noiseok", "b ... ok", "Ran 2 tests in 1.0s"],
+        ):
+            tally = Tally()
+            tally.add_host_run("host", lines, 0)
+            self.assertEqual(tally.failed, ["host: status 0 after 1 of 2 tests"])
+
 
 class ConsoleTest(unittest.TestCase):
     def test_complaints_are_trouble(self) -> None:
