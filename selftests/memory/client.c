@@ -6,6 +6,7 @@
 #include "../core/scoped.h"
 #include "client.h"
 #include "hoard.h"
+#include "no_oom_kill.h"
 
 #define OWNERS 4
 #define ROOM 65536
@@ -117,6 +118,7 @@ static void gorge(void)
 	gfp_t gfp = GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN;
 	size_t got;
 
+	guard(no_oom_kill)();
 	scoped_guard(mutex, &owner->lock) {
 		while (owner->count < ROOM && owner_add(owner, gfp, NUMA_NO_NODE))
 			cond_resched();

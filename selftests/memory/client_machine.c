@@ -6,12 +6,14 @@
 
 #include "client.h"
 #include "hoard.h"
+#include "no_oom_kill.h"
 
 static LIST_HEAD(hoard);
 
 /* leave_free NODE MEBIBYTES: takes the node's other free pages, until give_back. */
 void leave_free(void)
 {
+	guard(no_oom_kill)();
 	hoard_pages(&hoard, test_arg(0), GFP_AS_IS | __GFP_THISNODE);
 	release_pages_of(&hoard, test_arg(1) * SZ_1M / PAGE_SIZE);
 }

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The reserve and emergency pages, on a machine with one node and nothing left on it. */
 #include <linux/delay.h>
-#include <linux/oom.h>
 #include <linux/sched/mm.h>
 
 #include "../core/scoped.h"
 #include "hoard.h"
+#include "no_oom_kill.h"
 
 #define SIZE 1000
 #define RESERVE 500
@@ -13,14 +13,6 @@
 /* As GFP_ATOMIC, but kswapd stays asleep and makes no room. */
 #define ATOMIC (GFP_AS_IS | __GFP_HIGH)
 
-/* Whatever else wants memory meanwhile is told to try again, rather than to kill a task. */
-static int put_off_oom(struct notifier_block *block, unsigned long event, void *freed)
-{
-	++*(unsigned long *)freed;
-	return NOTIFY_OK;
-}
-
-static struct notifier_block oom_notifier = { .notifier_call = put_off_oom };
 static LIST_HEAD(hoard);
 
 static void exhaust(void)

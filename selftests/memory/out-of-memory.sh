@@ -5,13 +5,15 @@
 . ./client.sh
 
 # In KiB: what is free, or in use for something that comes and goes with any program.
+# The per-CPU allocator also keeps one empty chunk for good, with 2 MiB of bookkeeping.
 accounted_for() {
 	echo 3 >/proc/sys/vm/drop_caches
 	echo 1 >/proc/sys/vm/stat_refresh
 	awk '/^(MemFree|Active|Inactive|KernelStack|PageTables):/ { kib += $2 }
 		$1 == "count:" { kib += 4 * $2 }
 		FILENAME ~ /slabinfo/ && FNR > 2 { kib += 4 * $6 * $15 }
-		END { print kib }' /proc/meminfo /proc/zoneinfo /proc/slabinfo
+		$3 ~ /^pcpu_create_chunk/ && sub(/^pages=/, "", $4) { kib += 4 * $4 }
+		END { print kib }' /proc/meminfo /proc/zoneinfo /proc/slabinfo /proc/vmallocinfo
 }
 
 a_program_takes_all_memory() {
@@ -24,6 +26,8 @@ a_program_takes_all_memory() {
 	client create 2 256 "$WITH_MOVE"
 	client hold 2 8000
 	client thin 2 5
+	# Emulated page faults are slow, and those before memory runs short show nothing.
+	client leave_free 0 32
 	{ (as_victim tail /dev/zero) || true; } 2>/dev/null
 	expect "$(vmstat_of oom_kill)" -gt "$before"
 	background_load expect_progress
@@ -32,14 +36,7 @@ a_program_takes_all_memory() {
 	client verify 2
 }
 
-# Any task that wants a page at the worst moment invokes the OOM killer, so it has decoys.
 a_client_takes_all_memory() {
-	decoys=()
-	trap 'kill "${decoys[@]}" 2>/dev/null || true' EXIT
-	for _ in {1..4}; do
-		as_victim sleep 600 &>/dev/null &
-		decoys+=($!)
-	done
 	client create 0 8192
 	expect_answer -gt $((128 * MIB)) gorge 0
 	background_load expect_progress
