@@ -6,7 +6,11 @@
 
 TRACE=/sys/kernel/tracing/instances/reclaim
 
-has_settled() { expect_attr "$1" alloc_rate -lt 100; }
+# After a slow spike, the estimate of live objects stays high for longer than the rate does.
+has_settled() {
+	expect_attr "$1" alloc_rate -lt 100 &&
+		expect_attr "$1" demand -lt $(($(attr "$1" live_objects) + 10))
+}
 
 demand_follows_littles_law() {
 	local rate lifetime
