@@ -16,8 +16,18 @@ ifeq ($(shell grep -ls rust_slab_cache_create $(KBUILD_EXTRA_SYMBOLS) /dev/null)
 rust-slab-symbols := $(firstword $(wildcard $(rust-slab-top)/Module.symvers \
 	/var/lib/rust_slab/$(KERNELRELEASE)/Module.symvers))
 ifeq ($(rust-slab-symbols),)
-$(error rust_slab is not built for Linux $(KERNELRELEASE): install it, or run \
-	'make KDIR=$(abspath $(objtree))' in $(rust-slab-top))
+ifneq ($(wildcard $(rust-slab-top)/Makefile),)
+rust-slab-cure := Run: make -C $(rust-slab-top) KDIR=$(abspath $(objtree))
+else ifneq ($(wildcard $(rust-slab-top)/dkms.conf),)
+rust-slab-cure := Run: $(if $(filter 0,$(shell id -u)),,sudo )dkms autoinstall -k $(KERNELRELEASE)
+else ifneq ($(wildcard $(objtree)/rust/libkernel.rmeta),)
+rust-slab-cure := In its checkout, run: sudo make install KDIR=$(abspath $(objtree))
+else
+rust-slab-cure := In its checkout, run: sudo make install RELEASE=$(KERNELRELEASE)
+endif
+# Not in $(error), which would end the command with a full stop.
+$(warning rust_slab is not built for Linux $(KERNELRELEASE). $(rust-slab-cure))
+$(error rust_slab's symbols are missing)
 endif
 override KBUILD_EXTRA_SYMBOLS += $(rust-slab-symbols)
 endif
@@ -38,8 +48,16 @@ quiet_cmd_rust_slab_crate = $(RUSTC_OR_CLIPPY_QUIET) $(quiet_modtag) $@
       cmd_rust_slab_crate = $(rust_common_cmd) --crate-name rust_slab \
 	-Zalways-encode-mir --emit=metadata=$@ $<
 
+# rustc's own errors for an unfit kernel folder or compiler name no cure. A copy of just
+# include/ and src/api/typed/ lacks the script, and still builds.
+PHONY += rust-slab-check
+rust-slab-check:
+ifneq ($(wildcard $(rust-slab-top)/scripts/check-kdir),)
+	@$(rust-slab-top)/scripts/check-kdir --client $(abspath $(objtree))
+endif
+
 $(rust-slab-crate): private part-of-module := y
-$(rust-slab-crate): $(rust-slab-top)/src/api/typed/lib.rs FORCE
+$(rust-slab-crate): $(rust-slab-top)/src/api/typed/lib.rs FORCE | rust-slab-check
 	+$(call if_changed_dep,rust_slab_crate)
 
 rust-slab-objects := $(foreach module,$(obj-m),$(module) \

@@ -4,8 +4,9 @@
 
 TOP=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 CACHE=${RUST_SLAB_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rust_slab}
-KERNEL=${KERNEL:-7.3}
-export TOP CACHE KERNEL
+# in-root sets KERNEL, the series.
+KERNEL=${KERNEL:-}
+export TOP CACHE
 
 say() { printf '==> %s\n' "$*" >&2; }
 die() { printf 'error: %s\n' "$*" >&2; exit 1; }
@@ -17,9 +18,11 @@ step() {
 	mkdir -p "$CACHE/logs"
 	log=$CACHE/logs/$(tr -cs 'A-Za-z0-9.' - <<<"$title")log
 	say "$title"
-	# In the background, because `||` would turn off `set -e` inside a function.
-	"$@" >"$log" 2>&1 </dev/null &
-	wait $! && status=0 || status=$?
+	# `||` would turn off `set -e` inside a function, and a background job would outlive Ctrl-C.
+	set +e
+	(set -e && "$@") >"$log" 2>&1 </dev/null
+	status=$?
+	set -e
 	if ((status)); then
 		tail -n 40 "$log" >&2
 		die "'$title' failed; see logs/${log##*/} in the cache folder"
@@ -37,6 +40,7 @@ once() {
 	exec {lock}>"$stamp.lock"
 	flock "$lock"
 	if [[ $(cat "$stamp" 2>/dev/null) != "$key" ]]; then
+		rm -f "$stamp"
 		"$@"
 		echo "$key" >"$stamp"
 	fi

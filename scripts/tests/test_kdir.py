@@ -1,13 +1,18 @@
 # SPDX-License-Identifier: GPL-2.0
-"""`make KDIR=...`, in a copy of the checkout."""
+"""`make KDIR=...` and the builds of clients, in a copy of the checkout."""
 
+import os
+import re
 import shutil
 import subprocess
 import tempfile
 import unittest
 from pathlib import Path
+from unittest import mock
 
 from vm.guest import TOP, prepared
+
+RUST_CLIENT = ("-C", "samples/rust")
 
 
 class KdirTest(unittest.TestCase):
@@ -33,6 +38,13 @@ class KdirTest(unittest.TestCase):
         self.assertNotEqual(result.returncode, 0)
         self.assertRegex(result.stderr, cure)
 
+    def run_cure(self, refused: subprocess.CompletedProcess[str]) -> None:
+        """Run the command that a failed build names, as the user would."""
+        self.assertNotEqual(refused.returncode, 0)
+        (command,) = re.findall(r"Run: (.*)", refused.stderr)
+        result = subprocess.run(command, shell=True, cwd="/", text=True, capture_output=True)
+        self.assertEqual(result.returncode, 0, result.stderr)
+
     def files(self) -> set[str]:
         paths = (path.relative_to(self.checkout) for path in self.checkout.rglob("*"))
         return {str(path) for path in paths if path.parts[0] != "build"}
@@ -40,7 +52,12 @@ class KdirTest(unittest.TestCase):
     def test_it_leaves_only_the_module_and_its_symbols(self) -> None:
         self.kdir = prepared("kernel", "stock") / "build"
         before = self.files()
-        result = self.make()
+        # A client asks for the module, and that command builds it.
+        client = self.checkout.parent / "client"
+        shutil.copytree(TOP / "samples/c", client)
+        build_client = ("-C", str(client), f"RUST_SLAB={self.checkout}")
+        self.run_cure(self.make(*build_client))
+        result = self.make(*build_client)
         self.assertEqual(result.returncode, 0, result.stderr)
         self.assertEqual(self.files() - before, {"rust_slab.ko", "Module.symvers"})
         exports = (self.checkout / "Module.symvers").read_text().splitlines()
@@ -60,6 +77,46 @@ class KdirTest(unittest.TestCase):
     def test_no_crate_metadata(self) -> None:
         self.fake_kernel("CONFIG_RUST=y\n", metadata=False)
         self.assert_refused("scripts/regenerate-metadata")
+
+    def test_own_kernel_tree_is_told_to_prepare(self) -> None:
+        version = subprocess.check_output(["rustc", "--version"], text=True)
+        config = f"CONFIG_RUST=y\nCONFIG_CC_IS_CLANG=y\nCONFIG_RUSTC_VERSION_TEXT={version}"
+        self.fake_kernel(config, metadata=False)
+        (self.kdir / "rust/kernel").mkdir(parents=True)
+        (self.kdir / "rust/kernel/lib.rs").touch()
+        (self.kdir / "Makefile").write_text(
+            "modules_prepare:; test '$(ARCH) $(LLVM)' = 'arm64 1' && touch rust/libkernel.rmeta\n"
+            "modules:; $(error reached Kbuild)\n"
+        )
+        self.run_cure(self.make("ARCH=arm64"))
+        self.assert_refused("reached Kbuild")
+
+    def test_rust_client_without_a_kernel_folder(self) -> None:
+        self.assert_refused("Install the kernel's headers", *RUST_CLIENT)
+
+    def test_rust_client_without_crate_metadata(self) -> None:
+        release = (prepared("kernel", "stock").parent / "release").read_text().strip()
+        self.kdir = Path("/lib/modules", release, "build")
+        cure = f"no Rust crate metadata.*packaging/prepare-kernel {re.escape(release)}"
+        self.assert_refused(cure, *RUST_CLIENT)
+
+    def test_rust_client_with_another_rustc_first_on_the_path(self) -> None:
+        self.kdir = prepared("kernel", "stock") / "build"
+        other = self.checkout.parent / "rustc"
+        other.write_text("#!/bin/sh\necho rustc 99.0.0\n")
+        other.chmod(0o755)
+        self.enterContext(mock.patch.dict(os.environ, PATH=f"{other.parent}:{os.environ['PATH']}"))
+        refused = self.make(*RUST_CLIENT)
+        (cure,) = re.findall(r"but rustc is rustc 99\.0\.0\. Pass (RUSTC=\S+)", refused.stderr)
+        # Only the object, since rust_slab is not built. A client needs no bindgen.
+        target = (
+            "-C",
+            str(self.kdir),
+            f"M={self.checkout}/samples/rust",
+            "rust_slab_connections.o",
+        )
+        result = self.make(*target, f"RUST_SLAB={self.checkout}", cure, "BINDGEN=/absent")
+        self.assertEqual(result.returncode, 0, result.stderr)
 
     def test_wrong_or_missing_rustc(self) -> None:
         self.fake_kernel("CONFIG_RUST=y\nCONFIG_RUSTC_VERSION_TEXT=rustc 0.1.2\n", metadata=True)
