@@ -2,7 +2,6 @@
 # Commands for people; `make help` lists them. The kernel's build reads Kbuild.
 
 KDIR ?= /lib/modules/$(shell uname -r)/build
-KERNEL ?= 7.3
 export KERNEL
 
 IN_ROOT := scripts/in-root

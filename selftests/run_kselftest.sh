@@ -59,21 +59,23 @@ done
 ((${#tests[@]})) || for group in */; do add_group "${group%/}"; done
 [[ -z $list ]] || { printf '%s\n' "${tests[@]}" && exit; }
 
-printf 'TAP version 13\n1..%d\n' "${#tests[@]}"
-number=0 failed=0
+# shellcheck source=/dev/null
+. "${KERNEL_DIR:?selftests run in a guest}/source/tools/testing/selftests/kselftest/ktap_helpers.sh"
+ktap_print_header
+ktap_set_plan "${#tests[@]}"
 for test in "${tests[@]}"; do
 	title="selftests: ${test/:/: }" started=$SECONDS
-	echo "# $title"
+	ktap_print_msg "$title"
 	run_test "${test%%:*}" "${test#*:}" 2>&1 | while IFS= read -r line || [[ -n $line ]]; do
 		echo "# $line"
 	done
 	status=${PIPESTATUS[0]}
-	echo "# $((SECONDS - started)) s"
+	ktap_print_msg "$((SECONDS - started)) s"
 	case $status in
-	0) echo "ok $((++number)) $title" ;;
-	4) echo "ok $((++number)) $title # SKIP" ;;
-	124) echo "not ok $((++number)) $title # TIMEOUT" && failed=1 ;;
-	*) echo "not ok $((++number)) $title # exit=$status" && failed=1 ;;
+	"$KSFT_PASS") ktap_test_pass "$title" ;;
+	"$KSFT_SKIP") ktap_test_skip "$title" ;;
+	124) ktap_test_fail "$title # TIMEOUT" ;;
+	*) ktap_test_fail "$title # exit=$status" ;;
 	esac
 done
-exit "$failed"
+ktap_finished

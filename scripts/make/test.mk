@@ -1,12 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0
 
-# run-tests FLAVOURS: ON=<flavour> replaces them, and T=<group>[/<test>] picks tests.
-run-tests = @$(IN_ROOT) scripts/run-tests $(addprefix --kernel ,$(or $(ON),$1)) $T
+# run-tests FLAVOURS[,TESTS]: ON=<flavour> and T=<group>[/<test>] replace them.
+run-tests = @$(IN_ROOT) scripts/run-tests $(addprefix --kernel ,$(or $(ON),$1)) \
+	$(addprefix --repeat ,$(REPEAT)) $(if $(filter 1,$V),--verbose) $(or $T,$2)
 
-.PHONY: test test-debug test-arm64
+# Those in which KASAN, kmemleak and lockdep have the most to find, for the time that they take.
+KASAN_TESTS := core/allocation checks/double_free checks/pointers compat typed/api torture \
+	debug/guards debug/lifetime debug/kasan debug/kmemleak memory/moving memory/room memory/hotplug
 
-test: ## Run the host's tests, then the selftests on the stock kernel; T=group[/test] picks some
+.PHONY: test test-kasan test-debug test-arm64
+
+test: ## Run the host's tests and the stock kernel's selftests; T=group[/test] picks, REPEAT=n repeats
 	$(call run-tests,stock portable) --host
+
+test-kasan: ## Run the part of test-debug that CI runs, on the KASAN and lockdep kernel
+	$(call run-tests,debug,$(KASAN_TESTS))
 
 test-debug: ## Run the selftests on a KASAN and lockdep kernel, and on PREEMPT_RT
 	$(call run-tests,debug rt) --deadline 7200

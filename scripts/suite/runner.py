@@ -1,24 +1,28 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Runs the host's suites, the builds and the boots in order, several at a time."""
+"""Runs the builds, the host's suites and the boots, and keeps their logs."""
 
 import asyncio
 import os
-import re
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
-from subprocess import PIPE, STDOUT
+from pathlib import Path
+from subprocess import DEVNULL, PIPE, STDOUT
 
 from vm.guest import SERIES, TOP, Guest, GuestError
 from vm.session import lines_of, supervise
 
-from .plan import Boot, module_folders
+from .plan import Boot, Plan, module_folders
+from .report import BootReport, show
+from .schedule import Job, run_jobs
 from .tally import Tally
-from .transcript import Transcript
 
 SELFTESTS = TOP / "selftests"
-MAIN_BOOT = Boot("stock", "default", ())
+LOGS = Path("build/logs")
+VNG_BOOT = "stock plain"
+# These spare an emulated CPU work and waiting.
+QUICK = ["mitigations=off", "rcupdate.rcu_expedited=1"]
 UNITTEST = ["python3", "-m", "unittest", "discover", "-v"]
 HOST_SUITES = {
     "selftests/host": ["cargo", "test", "--manifest-path", "selftests/host/Cargo.toml"],
@@ -27,87 +31,121 @@ HOST_SUITES = {
 }
 
 
-def say(text: str) -> None:
-    print(f"==> {text}", flush=True)
+def log_name(title: str) -> str:
+    return f"{SERIES} {title}".replace(" ", "-").replace("/", "-")
+
+
+def arguments_of(boot: Boot) -> list[str]:
+    """The boot's own, and those of QUICK that it does not set. A later word cannot undo `off`."""
+    own = {argument.partition("=")[0] for argument in boot.append}
+    return [word for word in QUICK if word.partition("=")[0] not in own] + list(boot.append)
 
 
 class Runner:
-    def __init__(self, *, jobs: int, deadline: float, vng: bool) -> None:
-        """With `vng`, the main boot goes through virtme-ng."""
-        self._slots = asyncio.Semaphore(jobs)
-        self._tasks = asyncio.TaskGroup()
+    """One run of tests."""
+
+    def __init__(self, *, jobs: int, deadline: float, vng: bool, verbose: bool = False) -> None:
+        """With `vng`, one boot goes through virtme-ng. With `verbose`, the logs are printed too."""
+        self._slots = jobs
         self._deadline = deadline
         self._vng = vng
-        self._live = jobs == 1
+        self._verbose = verbose
+        self._built: set[str] = set()
         self._tally = Tally()
 
-    async def run(self, boots: dict[Boot, list[str]], *, host: bool) -> Tally:
-        self._live |= len(boots) == 1 and not host
-        async with self._tasks:
-            for title in HOST_SUITES if host else ():
-                await self._start(partial(self._run_on_host, title))
-            for flavour, group in groupby(boots, lambda boot: boot.flavour):
-                await self._build_and_boot(flavour, {boot: boots[boot] for boot in group})
+    async def run(self, plan: Plan, *, host: bool) -> Tally:
+        tests: dict[str, list[str]] = {}
+        for boot in plan:
+            tests.setdefault(boot.flavour, []).extend(plan[boot])
+        builds = {flavour: Job(partial(self._build, flavour, tests[flavour])) for flavour in tests}
+        suites = {title: Job(partial(self._run_on_host, title)) for title in HOST_SUITES if host}
+        # These two would fill a slot only to wait for the lock on a build's folder.
+        if "portable" in builds and "stock" in builds:
+            builds["portable"].after = [builds["stock"]]
+        if "scripts/tests" in suites:
+            suites["scripts/tests"].after = list(builds.values())
+        boots = [
+            Job(partial(self._run_in_guest, boot, plan[boot]), [builds[boot.flavour]])
+            for boot in plan
+        ]
+        await run_jobs([*builds.values(), *suites.values(), *boots], self._slots)
         return self._tally
 
-    async def _start(self, job: Callable[[], Awaitable[None]]) -> None:
-        """Waits for a slot, but not for the job."""
+    @contextmanager
+    def _log(self, path: Path) -> Iterator[Callable[[str], None]]:
+        """Yields a function that adds a line to this log."""
+        (TOP / path).parent.mkdir(parents=True, exist_ok=True)
+        with (TOP / path).open("w", buffering=1) as file:
 
-        async def in_slot() -> None:
-            try:
-                await job()
-            finally:
-                self._slots.release()
+            def write(line: str) -> None:
+                print(line, file=file)
+                if self._verbose:
+                    print(line, flush=True)
 
-        await self._slots.acquire()
-        self._tasks.create_task(in_slot())
+            yield write
 
-    async def _build_and_boot(self, flavour: str, boots: dict[Boot, list[str]]) -> None:
-        folders = module_folders(SELFTESTS, [test for tests in boots.values() for test in tests])
-        async with self._slots:
-            build = await asyncio.create_subprocess_exec(
-                "scripts/build", "--kernel", flavour, *folders
-            )
-            if await build.wait():
-                self._tally.failed.append(f"the build for the {flavour} kernel")
-                return
-        for boot, tests in boots.items():
-            await self._start(partial(self._run_in_guest, boot, tests))
-
-    async def _run_on_host(self, title: str) -> None:
-        say(f"Running {title}")
-        transcript = Transcript(title, live=self._live)
+    async def _output_of(self, title: str, command: list[str]) -> tuple[list[str], int]:
+        """Runs and logs a command. Returns its lines and its status."""
         environment = {**os.environ, "CARGO_TARGET_DIR": str(TOP / "build/cargo")}
         process = await asyncio.create_subprocess_exec(
-            *HOST_SUITES[title], env=environment, stdout=PIPE, stderr=STDOUT
+            *command, env=environment, stdout=PIPE, stderr=STDOUT
         )
-        async for line in lines_of(process.stdout):
-            transcript.add(line)
-        transcript.show()
-        self._tally.add_host_run(title, transcript.lines, await process.wait())
+        lines = []
+        with self._log(LOGS / f"{log_name(title)}.log") as write:
+            async for line in lines_of(process.stdout):
+                write(line)
+                lines.append(line)
+        return lines, await process.wait()
+
+    async def _build(self, flavour: str, tests: list[str]) -> None:
+        print(f"==> Building for the {flavour} kernel", flush=True)
+        # A kernel may take many minutes to build, so its progress is not hidden in a log.
+        kernel = await asyncio.create_subprocess_exec(
+            "scripts/kernel", Guest([], flavour).kernel_flavour, stdout=DEVNULL
+        )
+        if not (status := await kernel.wait()):
+            command = ["scripts/build", "--kernel", flavour, *module_folders(SELFTESTS, tests)]
+            lines, status = await self._output_of(f"{flavour} build", command)
+            if complaints := [line for line in lines if not line.startswith("==> ")]:
+                print(*complaints, sep="\n", flush=True)
+        if status:
+            self._tally.failed.append(f"the build for the {flavour} kernel")
+        else:
+            self._built.add(flavour)
+
+    async def _run_on_host(self, title: str) -> None:
+        started, tally = time.monotonic(), Tally()
+        lines, status = await self._output_of(title, HOST_SUITES[title])
+        tally.add_host_run(title, lines, status)
+        details = [line for line in lines if not line.endswith(" ... ok")]
+        show(f"[host] {title}", tally, time.monotonic() - started, details)
+        self._tally.add(tally)
 
     async def _run_in_guest(self, boot: Boot, tests: list[str]) -> None:
-        vng = self._vng and boot == MAIN_BOOT
-        say(f"Booting {boot}{' under virtme-ng' if vng else ''}")
+        if boot.flavour not in self._built:
+            return
+        folder = LOGS / log_name(str(boot))
         options = [word for test in tests for word in ("-t", f"{test.replace('/', ':')}.sh")]
         guest = Guest(
             command=["selftests/run_kselftest.sh", *options],
             flavour=boot.flavour,
             machine=boot.machine,
-            append=list(boot.append),
+            append=arguments_of(boot),
             deadline=self._deadline,
-            out_folder=TOP / "build/logs" / re.sub(r"[^\w.=]+", "-", f"{SERIES} {boot}"),
-            vng=vng,
+            out_folder=TOP / folder,
+            vng=self._vng and str(boot) == VNG_BOOT,
         )
-        transcript = Transcript(str(boot), live=self._live)
-        started = time.monotonic()
-        try:
-            await supervise(guest, transcript.add)
-        except GuestError as error:
-            self._tally.failed.append(f"[{boot}] {error}")
-            say(f"[{boot}] {error}")
-        finally:
-            transcript.show()
-        say(f"{boot} ended after {time.monotonic() - started:.0f} s")
-        (guest.out / "results.tap").write_text("".join(f"{line}\n" for line in transcript.lines))
-        self._tally.add_boot(str(boot), tests, transcript.lines)
+        report = BootReport(str(boot), tests, folder)
+        with self._log(folder / "results.tap") as write:
+
+            def on_line(line: str) -> None:
+                write(line)
+                report.add(line)
+
+            try:
+                await supervise(guest, on_line)
+            except GuestError as error:
+                self._tally.failed.append(f"[{boot}] {error}")
+                print(f"FAIL [{boot}] {error}", flush=True)
+        report.end()
+        self._tally.add(report.tally)

@@ -28,6 +28,11 @@ class Tally:
             lines.append(f"{len(self.skipped)} skipped")
         return "\n".join([*lines, f"{self.passed} passed, {len(self.failed)} failed"])
 
+    def add(self, other: "Tally") -> None:
+        self.passed += other.passed
+        self.skipped += other.skipped
+        self.failed += other.failed
+
     def add_host_run(self, title: str, lines: list[str], status: int) -> None:
         """Count the output of `cargo test` or `unittest -v`."""
         results = list(HOST_RESULT.finditer("\n".join(lines)))

@@ -48,4 +48,4 @@ class GuestTest(unittest.TestCase):
     def test_each_line_of_a_check_asserts(self) -> None:
         script = "f() { expect 1 -eq 2; true; }; check bad f; check good true; finish"
         self.assertEqual(self.boot(script), 1)
-        self.assertEqual(self.lines[-3:], ["not ok 1 bad", "ok 2 good", "1..2"])
+        self.assertEqual(self.lines[-4:-1], ["not ok 1 bad", "ok 2 good", "1..2"])

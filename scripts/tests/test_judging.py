@@ -5,7 +5,7 @@ import tempfile
 import unittest
 from pathlib import Path
 
-from suite.plan import Boot, PlanError, read_plan
+from suite.plan import Boot, Plan, PlanError, read_plan, repeat, select
 from suite.tally import Tally
 from vm.console import Console
 from vm.monitor import hotplug
@@ -90,21 +90,45 @@ class ConsoleTest(unittest.TestCase):
 
 
 class PlanTest(unittest.TestCase):
-    def read(self, plan: str) -> dict[Boot, list[str]]:
-        folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
-        (folder / "g").mkdir()
+    def setUp(self) -> None:
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        (self.folder / "g").mkdir()
         for name in ("a.sh", "b.sh"):
-            (folder / "g" / name).touch(0o755)
-        (folder / "plan").write_text(plan)
-        return read_plan(folder)
+            (self.folder / "g" / name).touch(0o755)
+
+    def read(self, plan: str) -> Plan:
+        (self.folder / "plan").write_text(plan)
+        return read_plan(self.folder)
 
     def test_a_group_leaves_out_tests_with_lines_of_their_own(self) -> None:
         self.assertEqual(
-            self.read("stock m g\nrt m g/b x=1 # why\n"),
-            {Boot("stock", "m", ()): ["g/a"], Boot("rt", "m", ("x=1",)): ["g/b"]},
+            self.read("x: m\n stock g\ny: m x=1 # why\n\trt g/b\n"),
+            {Boot("stock", "x", "m"): ["g/a"], Boot("rt", "y", "m", ("x=1",)): ["g/b"]},
         )
 
     def test_a_test_that_would_never_run_is_an_error(self) -> None:
-        for plan in ("stock m g/a", "stock m g,g/c", "stock g", "stokc m g"):
+        for rows in (" stock g/a", " stock g g/c", " stock", " stokc g"):
+            with self.subTest(rows), self.assertRaises(PlanError):
+                self.read(f"x: m\n{rows}")
+
+    def test_a_misplaced_line_is_an_error(self) -> None:
+        for plan in (" stock g", "x:\n stock g", "x: m\nstock g", "x: m\n stock g\nx: n\n rt g"):
             with self.subTest(plan), self.assertRaises(PlanError):
                 self.read(plan)
+
+    def test_a_selection_keeps_the_order_of_the_plan(self) -> None:
+        plan = self.read("x: m\n rt,debug,stock g\ny: m\n stock g/a g/b\n rt g/b")
+        self.assertEqual(select(plan, ["debug"], set()), {})
+        self.assertEqual(select(plan, ["stock", "rt"], {"g/a"}), {Boot("stock", "y", "m"): ["g/a"]})
+        self.assertEqual(
+            [str(boot) for boot in select(plan, ["rt", "stock"], {"g"})], ["stock y", "rt y"]
+        )
+
+    def test_repeats_share_a_boot_unless_a_test_can_run_only_once(self) -> None:
+        (self.folder / "g/settings").write_text("once=b\n")
+        plan = self.read("x: m\n stock g")
+        self.assertEqual(repeat(self.folder, plan, 1), plan)
+        self.assertEqual(
+            {boot.name: tests for boot, tests in repeat(self.folder, plan, 3).items()},
+            {"x": ["g/a", "g/a", "g/a", "g/b"], "x-2": ["g/b"], "x-3": ["g/b"]},
+        )

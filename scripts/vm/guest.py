@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 TOP = Path(__file__).resolve().parents[2]
-SERIES = os.environ.get("KERNEL", "7.3")
+SERIES = os.environ["KERNEL"]
 FLAVOURS = ("stock", "portable", "debug", "rt", "arm64")
 
 

@@ -44,8 +44,8 @@ def boot_arguments(guest: Guest) -> list[str]:
     if guest.flavour != "arm64":
         # An emulated CPU can miss the check's window. arm64 would pass the unknown word to init.
         ours.append("no_timer_check")
-    if guest.flavour in ("debug", "rt"):
-        # Otherwise they fall back on the HPET, which is slow to emulate.
+    if guest.flavour != "arm64" and not guest.icount:
+        # Otherwise a guest with several sockets falls back on the HPET, which is slow to emulate.
         ours.append("tsc=reliable")
     if guest.flavour == "debug":
         # KASAN otherwise reports only the first error of a boot.

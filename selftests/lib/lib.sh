@@ -10,7 +10,8 @@ PARAMETERS=/sys/module/rust_slab/parameters
 SUITES=/sys/kernel/debug/selftests
 export SYSFS PARAMETERS
 
-ktap_count=0 ktap_failed=0
+# shellcheck source=/dev/null
+. "$KERNEL_DIR/source/tools/testing/selftests/kselftest/ktap_helpers.sh"
 echo 'KTAP version 1'
 
 # Results
@@ -18,6 +19,15 @@ echo 'KTAP version 1'
 note() {
 	local line
 	while IFS= read -r line; do echo "# $line"; done <<<"$*"
+}
+
+# ktap_result pass|fail|skip DESCRIPTION: the kernel's helpers would expand a * in it, and
+# overwrite a test's variables of these names.
+ktap_result() {
+	# shellcheck disable=SC2034
+	local - result description directive
+	set -f
+	"ktap_test_$1" "${2//#/}"
 }
 
 # Names the innermost line outside this library.
@@ -44,19 +54,19 @@ check() {
 	status=$?
 	[[ -z $output ]] || note "$output"
 	if ((status)); then
-		ktap_failed=1
-		printf 'not '
+		ktap_result fail "$description"
+	else
+		ktap_result pass "$description"
 	fi
-	echo "ok $((++ktap_count)) ${description//#/}"
 }
 
 # skip DESCRIPTION REASON
-skip() { echo "ok $((++ktap_count)) $1 # SKIP $2"; }
+skip() { ktap_result skip "$1 ($2)"; }
 
 # The last line of a test. Without the plan that it prints, the test has failed.
 finish() {
-	echo "1..$ktap_count"
-	exit "$ktap_failed"
+	ktap_set_plan $((KTAP_TESTNO - 1))
+	ktap_finished
 }
 
 # Assertions
@@ -83,13 +93,15 @@ fails_with() {
 exec {silent_pipe}<> <(:)
 nap() { read -rt "$1" -u "$silent_pipe" _ || true; }
 
-# eventually SECONDS COMMAND...: retry until the command succeeds.
+# eventually SECONDS COMMAND...: retry until the command succeeds. Like a test's
+# timeout, the limit is four times as long on the slow kernels.
 eventually() {
 	local deadline=$((SECONDS + $1))
+	[[ $FLAVOUR != @(debug|rt) ]] || deadline=$((SECONDS + 4 * $1))
 	shift
 	while ((SECONDS <= deadline)); do
 		"$@" 2>/dev/null && return
-		nap 0.2
+		nap 0.1
 	done
 	"$@"
 }
