@@ -2,9 +2,10 @@
 
 obj-m := rust_slab.o
 
-shims := context debug debugfs module oom page proc sysfs table trace work
-rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) \
-	src/observe/parameters.o src/api/exports.o src/api/compat.o
+shims := context debug debugfs drop module oom page proc sysfs table trace work
+compat := caches cgroups kfree kfree_rcu objects pairs usercopy
+rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(compat:%=src/api/compat/%.o) \
+	src/observe/parameters.o src/api/exports.o
 
 ccflags-y := -I$(src)/include -I$(src)/src/sys/shim
 

@@ -17,6 +17,9 @@ mod api;
 #[path = "src/observe/mod.rs"]
 mod observe;
 
+#[path = "src/heap/mod.rs"]
+mod heap;
+
 #[path = "src/cache/mod.rs"]
 mod cache;
 
@@ -32,19 +35,23 @@ mod sys;
 #[path = "src/policy/mod.rs"]
 mod policy;
 
-use api::{Classes, Orphans};
-use cache::{Background, Reclaimers};
+use api::{Compat, Orphans, TypedCaches};
+use cache::{
+    registry::{self, Registry},
+    LastResort, Reclaimers, Upkeep,
+};
+use debug::Tracking;
+use heap::{Classes, Finisher};
 use kernel::prelude::*;
-use observe::{directory::Directory, Slabinfo};
+use observe::{directory::Directory, Overview};
 use slab::Headers;
 use sys::{
     debugfs,
     global::{Installed, Loading},
-    job::Queues,
     module::ModuleWatch,
     oom::OomWatch,
-    proc::ProcFile,
     sysfs,
+    work::Queues,
 };
 
 module! {
@@ -56,23 +63,27 @@ module! {
 
 /// What every cache relies on. The fields are dropped in this order, the reverse of their making.
 struct Foundation {
+    _registry: Installed<Pin<KBox<Registry>>>,
     _directory: Installed<Pin<KBox<Directory>>>,
-    _background: Background,
+    _upkeep: Upkeep,
     headers: Installed<KBox<Headers>>,
+    _tracking: Tracking,
     _queues: Queues,
 }
 
 impl Drop for Foundation {
     fn drop(&mut self) {
         Orphans::destroy_the_rest();
-        cache::sweep_at_unload(&self.headers);
+        registry::sweep_at_unload(&self.headers);
     }
 }
 
 /// The fields are dropped in this order, the reverse of their making.
 struct RustSlab {
+    _compat: Compat,
     _orphans: ModuleWatch,
-    _slabinfo: ProcFile,
+    _typed: Installed<Pin<KBox<TypedCaches>>>,
+    _overview: Overview,
     _oom: OomWatch,
     _reclaimers: Reclaimers,
     _classes: Classes,
@@ -90,26 +101,35 @@ impl kernel::Module for RustSlab {
                 (sysfs::Top::new()?, debugfs::Top::new()),
             )
         };
+        let _tracking = Tracking::start(&loading)?;
         let headers = Headers::install(&loading)?;
-        let _background = Background::start(&loading)?;
+        let _upkeep = Upkeep::start::<Finisher>(api::finish_compat_frees, &loading)?;
         let _directory = Directory::install(tops, &loading)?;
+        let _registry = Registry::install::<Directory>(&loading)?;
         let _foundation = Foundation {
+            _registry,
             _directory,
-            _background,
+            _upkeep,
             headers,
+            _tracking,
             _queues,
         };
 
         let _classes = Classes::create(&loading)?;
         let _reclaimers = Reclaimers::register()?;
         // SAFETY: This is the only one.
-        let _oom = unsafe { OomWatch::new::<Reclaimers>() }?;
-        let _slabinfo = ProcFile::new::<Slabinfo>()?;
+        let _oom = unsafe { OomWatch::new::<LastResort>() }?;
+        let _overview = Overview::new()?;
+        let _typed = TypedCaches::install(&loading)?;
         // SAFETY: This is the only one.
         let _orphans = unsafe { ModuleWatch::new::<Orphans>() }?;
+        // SAFETY: This is the only one, and is dropped first. Clients pin the module.
+        let _compat = unsafe { Compat::new() }?;
         Ok(Self {
+            _compat,
             _orphans,
-            _slabinfo,
+            _typed,
+            _overview,
             _oom,
             _reclaimers,
             _classes,

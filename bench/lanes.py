@@ -80,8 +80,9 @@ def jobs(row: Row, *, backwards: bool) -> Iterator[str]:
 
 
 def check_method(row: Measured) -> None:
-    if row.name == "known-loop" and abs(row.cost(SLUB) - 2) > 0.02:
-        raise SystemExit(f"error: a loop of 2 instructions measured {row.cost(SLUB):.3f}")
+    # The fastest pass, since a tick or another task may fall into any one of them.
+    if row.name == "known-loop" and abs((counted := row.cost(SLUB, "best_ns")) - 2) > 0.02:
+        raise SystemExit(f"error: a loop of 2 instructions measured {counted:.3f}")
     if row.name == "known-irqs-off":
         measured = row.median("irqs_off", SLUB)
         if abs(measured / rows.KNOWN_IRQS_OFF - 1) > 0.1:

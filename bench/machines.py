@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 TOP = Path(__file__).resolve().parents[1]
-SERIES = os.environ.get("KERNEL", "7.3")
+SERIES = os.environ["KERNEL"]
 MODULE_FOLDERS = ("bench/module", "bench/typed")
 MODULES = ("rust_slab", "rust_slab_bench", "rust_slab_bench_typed")
 LOAD = f"load_modules {' '.join(MODULES)}"

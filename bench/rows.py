@@ -67,6 +67,8 @@ def one_cpu(objects: int) -> Iterator[Row]:
         for workload in ("zeroed", "malloc-constant", "malloc-variable"):
             yield sized("speed", workload, workload, size, **steady(objects))
         yield sized("typed", "typed", "typed", size, **steady(objects))
+    for workload in ("header", "header-accounted"):
+        yield Row("header", f"{workload}/64", workload, {"size": 64, **steady(objects)})
     mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}
     yield Row("speed", "malloc-mixed", "malloc-mixed", mixed)
     yield Row("speed", "trace", "replay", {"warmups": 1, "passes": 2})
@@ -91,7 +93,8 @@ def irqs_off() -> Iterator[Row]:
 
 
 def method_checks() -> Iterator[Row]:
-    yield Row("check", "known-loop", "known-loop", {"rounds": KNOWN_ROUNDS}, (SLUB,))
+    loop: dict[str, int | str] = {"rounds": KNOWN_ROUNDS, "passes": PASSES}
+    yield Row("check", "known-loop", "known-loop", loop, (SLUB,))
     settings: dict[str, int | str] = {"rounds": KNOWN_IRQS_OFF // 2, "depth": 50}
     yield Row("check", "known-irqs-off", "known-irqs-off", settings, (SLUB,))
 

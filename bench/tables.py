@@ -67,6 +67,11 @@ def speed(rows: list[Measured], unit: str) -> Iterator[str]:
     yield f"Rows where we lose: {names or 'none'}."
 
 
+def header(rows: list[Measured], unit: str) -> Iterator[str]:
+    yield f"Through the compatibility header ÷ SLUB, and both in {unit} per object:"
+    yield matrix(rows, cost_cell)
+
+
 def typed(rows: list[Measured], unit: str) -> Iterator[str]:
     yield f"From Rust, a typed cache ÷ `KBox::new`, and both in {unit} per object:"
     yield matrix(rows, cost_cell)
@@ -179,6 +184,7 @@ def fixed_cost(rows: list[Measured], _unit: str) -> Iterator[str]:
 SECTIONS: dict[str, Section] = {
     "speed": speed,
     "typed": typed,
+    "header": header,
     "latency": latency,
     "irqs-off": irqs_off,
     "check": checks,

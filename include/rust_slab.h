@@ -214,7 +214,8 @@ void rust_slab_cache_free_bulk(struct rust_slab_cache *cache, size_t count, void
  * @cache: The cache.
  *
  * Drains the magazines of all CPUs first. The reserve stays, and so may slabs
- * that are being defragmented meanwhile.
+ * that are being defragmented meanwhile. A worker runs the destructors, and this
+ * stops waiting for one that is blocked, so the caller may hold their lock.
  *
  * Context: May sleep.
  * Return: 0 if the cache holds no slab beyond its reserve, else 1.
@@ -342,6 +343,15 @@ void rust_slab_free(const void *memory);
 /* For the Rust interface, whose types prove that @cache and @object are ours. */
 void *__rust_slab_alloc_object(struct rust_slab_cache *cache, gfp_t gfp);
 void __rust_slab_free_object(void *object);
+
+/* For the Rust interface too; src/api/typed_caches.rs and rcu_drops.rs describe them. */
+void *__rust_slab_typed_register(struct rust_slab_cache *cache, const struct rust_slab_args *args,
+				 struct module *creator, const void *home, bool uses_rcu);
+void __rust_slab_typed_destroy(void *record);
+void __rust_slab_typed_run(void *record, void (*function)(void *data), void *data);
+void __rust_slab_typed_callback(void (*function)(void *data), void *data);
+void __rust_slab_queue_rcu_drop(struct rcu_head *head, rcu_callback_t even, rcu_callback_t odd);
+void __rust_slab_run_rcu_drop(struct rcu_head *head, rcu_callback_t drop, bool odd);
 
 /**
  * rust_slab_size() - The usable size of an allocation

@@ -4,12 +4,12 @@
  *
  *	ccflags-y += -include rust_slab_compat.h
  *
- * This file includes nothing, so a source file's own pr_fmt() and other early
- * definitions work as before. It only renames the functions beneath the macros
- * of <linux/slab.h>, which then declares the new names with the old types.
+ * This file includes nothing and defines no name, so a source file's own
+ * pr_fmt(), or a struct member called ksize, works as before. Each line only
+ * renames a symbol that the module imports, as objcopy --redefine-sym would.
  *
- * A cache that the core kernel made is passed on to SLUB, and kmalloc() is not
- * touched. docs/c-api.md lists what cannot move.
+ * What is not ours is passed on to SLUB, and kmalloc() is not touched.
+ * docs/c-api.md lists what differs.
  */
 #ifndef _RUST_SLAB_COMPAT_H
 #define _RUST_SLAB_COMPAT_H
@@ -18,20 +18,39 @@
 #error "rust_slab_compat.h must come before <linux/slab.h>: force it in with -include"
 #endif
 
-#define __kmem_cache_create_args	rust_slab_compat_create
-#define kmem_cache_destroy		rust_slab_compat_destroy
-#define kmem_cache_shrink		rust_slab_compat_shrink
-#define kmem_cache_size			rust_slab_compat_size
-#define kmem_cache_charge		rust_slab_compat_charge
-#define kmem_cache_alloc_noprof		rust_slab_compat_alloc
-#define kmem_cache_alloc_lru_noprof	rust_slab_compat_alloc_lru
-#define kmem_cache_alloc_node_noprof	rust_slab_compat_alloc_node
-#define kmem_cache_alloc_bulk_noprof	rust_slab_compat_alloc_bulk
-#define kmem_cache_free			rust_slab_compat_free
-#define kmem_cache_free_bulk		rust_slab_compat_free_bulk
+#pragma redefine_extname __kmem_cache_create_args	rust_slab_compat_create
+#pragma redefine_extname kmem_cache_destroy		rust_slab_compat_destroy
+#pragma redefine_extname kmem_cache_shrink		rust_slab_compat_shrink
+#pragma redefine_extname kmem_cache_size		rust_slab_compat_size
+#pragma redefine_extname kmem_cache_charge		rust_slab_compat_charge
+#pragma redefine_extname kmem_cache_alloc_noprof	rust_slab_compat_alloc
+#pragma redefine_extname kmem_cache_alloc_lru_noprof	rust_slab_compat_alloc_lru
+#pragma redefine_extname kmem_cache_alloc_node_noprof	rust_slab_compat_alloc_node
+#pragma redefine_extname kmem_cache_alloc_bulk_noprof	rust_slab_compat_alloc_bulk
+#pragma redefine_extname kmem_cache_free		rust_slab_compat_free
+#pragma redefine_extname kmem_cache_free_bulk		rust_slab_compat_free_bulk
 
-/* mempool_create_slab_pool() hands the cache to core code, together with these. */
-#define mempool_alloc_slab		rust_slab_compat_mempool_alloc
-#define mempool_free_slab		rust_slab_compat_mempool_free
+/* A mempool hands the cache to core code, together with these. */
+#pragma redefine_extname mempool_alloc_slab		rust_slab_compat_mempool_alloc
+#pragma redefine_extname mempool_free_slab		rust_slab_compat_mempool_free
+#pragma redefine_extname mempool_kfree			rust_slab_compat_mempool_kfree
+
+/* SLUB lets an object of any cache be passed to these. */
+#pragma redefine_extname kfree				rust_slab_compat_kfree
+#pragma redefine_extname kfree_const			rust_slab_compat_kfree_const
+#pragma redefine_extname kfree_link			rust_slab_compat_kfree_link
+#pragma redefine_extname kfree_nolock			rust_slab_compat_kfree_nolock
+#pragma redefine_extname kfree_sensitive		rust_slab_compat_kfree_sensitive
+#pragma redefine_extname kvfree				rust_slab_compat_kvfree
+#pragma redefine_extname kvfree_atomic			rust_slab_compat_kvfree_atomic
+#pragma redefine_extname kvfree_sensitive		rust_slab_compat_kvfree_sensitive
+#pragma redefine_extname kvfree_call_rcu		rust_slab_compat_kvfree_call_rcu
+#pragma redefine_extname kfree_call_rcu_nolock		rust_slab_compat_kfree_call_rcu_nolock
+#pragma redefine_extname krealloc_node_align_noprof	rust_slab_compat_krealloc
+#pragma redefine_extname kvrealloc_node_align_noprof	rust_slab_compat_kvrealloc
+#pragma redefine_extname ksize				rust_slab_compat_ksize
+
+/* copy_to_user() and its kin call this under CONFIG_HARDENED_USERCOPY. */
+#pragma redefine_extname __check_object_size		rust_slab_compat_check_object_size
 
 #endif /* _RUST_SLAB_COMPAT_H */

@@ -14,8 +14,9 @@ a_flood_is_cut_short() {
 	expect "$(log_count "$REPORT")" -eq 10
 }
 
+# This waits for a time because the time is what it tests.
 reports_resume() {
-	sleep 5
+	nap 5
 	run_case checks_reports free_too_often 1
 	expect "$(log_count "$REPORT")" -eq 1
 }

@@ -7,19 +7,12 @@
 #include <linux/mm.h>
 #include <linux/slab.h>
 
-#include "../lib/harness.h"
 #include "client.h"
 
 struct widget {
 	long private;
 	char public[40];
 } __aligned(32);
-
-DEFINE_FREE(destroy, struct kmem_cache *, kmem_cache_destroy(_T))
-
-#define CREATE(cache, call)				\
-	struct kmem_cache *cache __free(destroy) = call;\
-	ASSERT(cache)
 
 static void expect_ours(struct kmem_cache *cache, const char *name, void *object)
 {
@@ -144,11 +137,6 @@ static void bulk_and_shrink(void)
 	EXPECT_EQ(named_stat("bulk", "slabs"), 0);
 }
 
-static bool is_slubs(const void *object)
-{
-	return object && !rust_slab_owns(object) && PageSlab(virt_to_head_page(object));
-}
-
 static void kmalloc_stays_with_slub(void)
 {
 	void *objects[] = { kmalloc(64, GFP_KERNEL), kzalloc(64, GFP_KERNEL) };
@@ -201,6 +189,49 @@ static void a_cache_of_the_core_kernel_stays_with_slub(void)
 	kmem_cache_shrink(cache);
 }
 
+static void what_only_slub_can_make_is_left_to_it(void)
+{
+	void *object;
+
+	CREATE(cache, kmem_cache_create("odd_flag", 100, NULL, SLAB_KMALLOC));
+	object = kmem_cache_alloc(cache, GFP_KERNEL);
+	EXPECT(is_slubs(object));
+	kmem_cache_free(cache, object);
+}
+
+static void names_are_made_fit_for_sysfs(void)
+{
+	CREATE(slash, kmem_cache_create("a/b", 100, NULL, 0));
+	expect_ours(slash, "a!b", kmem_cache_alloc(slash, GFP_KERNEL));
+	CREATE(dots, kmem_cache_create("..", 100, NULL, 0));
+	expect_ours(dots, "..!", kmem_cache_alloc(dots, GFP_KERNEL));
+}
+
+/* SLUB would complain of two twins with one name. */
+static void two_caches_may_share_a_name(void)
+{
+	CREATE(first, kmem_cache_create("shared", 100, NULL, 0));
+	CREATE(second, kmem_cache_create("shared", 200, NULL, 0));
+	kmem_cache_free(second, filled(second, 0));
+	expect_ours(first, "shared", filled(first, 0));
+}
+
+static void our_other_memory_may_go_to_kfree_rcu(void)
+{
+	struct rust_slab_cache *native = rust_slab_cache_create("native", 64, NULL, 0);
+	struct {
+		long value;
+		struct rcu_head rcu;
+	} *item;
+
+	ASSERT_OK_PTR(native);
+	item = rust_slab_malloc(4 * PAGE_SIZE, GFP_KERNEL);
+	kfree_rcu(item, rcu);
+	item = rust_slab_cache_alloc(native, GFP_KERNEL);
+	kfree_rcu(item, rcu);
+	EXPECT_EQ(rust_slab_cache_destroy(native), 0);
+}
+
 static void log_lines(void)
 {
 	pr_info("a line\n");
@@ -219,4 +250,8 @@ TEST_SUITE(CASE(create_with_five_arguments),
 	   CASE(kmalloc_stays_with_slub),
 	   CASE(mempools_draw_on_our_cache),
 	   CASE(a_cache_of_the_core_kernel_stays_with_slub),
+	   CASE(what_only_slub_can_make_is_left_to_it),
+	   CASE(names_are_made_fit_for_sysfs),
+	   CASE(two_caches_may_share_a_name),
+	   CASE(our_other_memory_may_go_to_kfree_rcu),
 	   STEP(log_lines));

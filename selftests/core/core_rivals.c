@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Calls that arrive while a rival has taken slabs off their shelf and not yet
+ * Calls that arrive while a rival has taken slabs off their list and not yet
  * freed them. A probe on the page allocator holds the rival there.
  */
 #include <linux/tracepoint.h>

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Bugs for KASAN and kmemleak to find, in caches that have no debug flag. */
+#include <linux/mm.h>
+
 #include "../lib/victim.h"
 
 #define SIZE 61
@@ -126,10 +128,26 @@ static void **hold(size_t size)
 	return holder;
 }
 
+/* Frees blocks whose last struct page points into them, as it does after a life as a SLUB slab. */
+static void free_pages_with_old_free_lists(void)
+{
+	const unsigned int order = get_order(LEAKED_LARGE_SIZE), last = (1 << order) - 1;
+	struct page *page, *next;
+	LIST_HEAD(blocks);
+
+	for (int i = 0; i < 8 * COPIES && (page = alloc_pages(GFP_KERNEL, order)); i++) {
+		page[last].__folio_index = (unsigned long)page_address(page + last);
+		list_add(&page->lru, &blocks);
+	}
+	list_for_each_entry_safe(page, next, &blocks, lru)
+		__free_pages(page, order);
+}
+
 static void leak(void)
 {
 	void **former_holders[COPIES];
 
+	free_pages_with_old_free_lists();
 	leaky = rust_slab_cache_create("leaky", LEAKED_SIZE, NULL, 0);
 	untraced = rust_slab_cache_create("untraced", UNTRACED_SIZE, NULL, RUST_SLAB_NOLEAKTRACE);
 	ASSERT(!IS_ERR(leaky) && !IS_ERR(untraced) && victim_create(HOLDER_SIZE, 0));

@@ -54,10 +54,36 @@ o_spares_caches_that_would_grow() {
 	has kmalloc-8k ''
 }
 
+off_means_off() {
+	reload 'debug=off;Z,kmalloc-8;none,kmalloc-16;0,kmalloc-32;on,kmalloc-96'
+	has kmalloc-64 ''
+	has kmalloc-8 Z
+	has kmalloc-16 ''
+	has kmalloc-32 ''
+	has kmalloc-96 FZPU
+}
+
+an_unmatched_pattern_is_noted() {
+	reload 'debug=Z,kmalloc-8,vic*;P,kmaloc-64'
+	expect_log 'debug: "vic\*" matches no cache yet'
+	expect_log 'debug: "kmaloc-64" matches no cache yet'
+	load debug_owners
+	run_case debug_owners populate
+	run_case debug_owners depopulate
+	rmmod debug_owners
+	reload
+	expect_log 'debug: "kmaloc-64" never matched a cache'
+	expect "$(log_count 'rust_slab: debug: ')" -eq 3
+}
+
 a_bad_value_refuses_the_load() {
 	rmmod rust_slab
 	fails_with 'Invalid' load rust_slab debug=ZX
+	expect_log 'rust_slab: debug: refused "ZX": "X" is not one of the letters'
 	fails_with 'Invalid' load rust_slab debug=Z,,a
+	expect_log 'rust_slab: debug: refused "Z,,a": no cache name after a comma'
+	fails_with 'Invalid' load rust_slab debug=Z slab_debug=P
+	expect_log 'rust_slab: slab_debug: refused "P": given twice'
 	test ! -e "$SYSFS"
 }
 
@@ -65,5 +91,7 @@ check "each letter sets its option" each_letter_sets_its_option
 check "slab_debug= takes patterns, exceptions, the default and either case" patterns_and_exceptions
 check "caches that clients make later are matched" later_caches_are_matched
 check "O spares caches whose order would grow" o_spares_caches_that_would_grow
+check "off, none and 0 mean off" off_means_off
+check "a pattern that matches no cache is noted" an_unmatched_pattern_is_noted
 check "a bad value refuses the load" a_bad_value_refuses_the_load
 finish

@@ -17,7 +17,7 @@ let_fail() {
 }
 
 load_fails_cleanly() {
-	local site sites said refusals=0
+	local site sites said refusals=0 repeats=0
 	insmod "$MODULES/test_harness.ko"
 	insmod "$MODULES/faults_load.ko"
 	run_case faults_load watch
@@ -34,6 +34,12 @@ load_fails_cleanly() {
 			expect "$said" '=~' 'Cannot allocate memory'
 			refusals=$((refusals + 1))
 		fi
+		# A load that ended before the site is repeated, three times at most.
+		if [[ $(run_case faults_load correct_aim) == again ]] && ((++repeats <= 3)); then
+			site=$((site - 1))
+			continue
+		fi
+		repeats=0
 		run_case faults_load confirm_hit
 		test ! -e "$SYSFS" -a ! -e /proc/rust_slabinfo -a ! -e /sys/kernel/debug/rust_slab
 	done

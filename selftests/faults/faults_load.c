@@ -16,6 +16,7 @@
 static struct site {
 	u32 stack_hash;
 	unsigned int last_allocation;
+	unsigned int from_end;
 } sites[512];
 static unsigned int site_count, allocations;
 /* NULL during the rehearsal. */
@@ -79,6 +80,8 @@ static int on_module_event(struct notifier_block *block, unsigned long state, vo
 		loader = NULL;
 		if (xchg(&current->fail_nth, 0))
 			injected = false;
+		for (unsigned int i = 0; !target && i < site_count; i++)
+			sites[i].from_end = allocations - sites[i].last_allocation;
 	}
 	return NOTIFY_OK;
 }
@@ -112,10 +115,23 @@ static void aim(void)
 	injected = false;
 }
 
+/*
+ * The kernel's own tables make one load allocate a little less than another, so it may end before
+ * the last sites. Those are then counted from its end. Says "again" if the load is to be repeated.
+ */
+static void correct_aim(void)
+{
+	if (injected || allocations >= target->last_allocation)
+		return;
+	target->last_allocation = allocations - target->from_end;
+	test_note("again");
+}
+
 static void confirm_hit(void)
 {
-	EXPECT(injected);
+	if (!EXPECT(injected))
+		test_note("aimed at allocation %u of %u", target->last_allocation, allocations);
 }
 
 TEST_SUITE_WITH_CLEANUP(stop_watching, STEP(watch), STEP(count_sites), STEP(aim),
-			STEP(confirm_hit));
+			STEP(correct_aim), STEP(confirm_hit));

@@ -8,7 +8,7 @@ use crate::{
         divisor::Divisor,
         link::{shuffle, LinkCodec},
         shape::MAX_SLOTS,
-        tag::{unmatched_key, Owner, LARGE_ID, MAX_POOLS},
+        tag::{unmatched_key, Origin, LARGE_ID, MAX_NODE_CACHES},
     },
     word::END,
 };
@@ -17,10 +17,10 @@ use std::collections::HashSet;
 
 const BLOCK: usize = 4 << 20;
 
-fn owners() -> impl Strategy<Value = Owner> {
+fn owners() -> impl Strategy<Value = Origin> {
     let id = prop_oneof![0..3u32, 0..=LARGE_ID];
-    let pool = prop_oneof![0..3usize, 0..MAX_POOLS];
-    (id, pool).prop_map(|(id, pool)| Owner { id, pool })
+    let node_cache = prop_oneof![0..3usize, 0..MAX_NODE_CACHES];
+    (id, node_cache).prop_map(|(id, node_cache)| Origin { id, node_cache })
 }
 
 /// A slab's first object, and an address in the same block.
@@ -47,7 +47,7 @@ fn a_tag_names_its_owner_from_anywhere_in_its_block() {
     let strategy = (owners(), addresses(), any::<usize>());
     for_all(strategy, |(owner, (first, address), secret)| {
         let tag = first.wrapping_add(owner.key(secret));
-        assert_eq!(Owner::of(tag, address, secret), owner);
+        assert_eq!(Origin::of(tag, address, secret), owner);
     });
 }
 

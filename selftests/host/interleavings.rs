@@ -5,7 +5,7 @@
 //! Links and objects are loom cells, so an access that the word fails to order is an error.
 
 use crate::{
-    policy::shelf::Shelf,
+    policy::fullness::Fullness,
     word::{List, Place, Pusher, SlabWord, END},
 };
 use loom::{
@@ -14,28 +14,28 @@ use loom::{
     thread::{spawn, JoinHandle},
 };
 
-/// A slab, and the pool that it belongs to.
+/// A slab, and the node cache that it belongs to.
 struct Slab {
     word: SlabWord,
     /// The link of each free slot, which is also where its last user wrote.
     slots: Vec<Cell<usize>>,
     /// What only the holder touches, such as the list pointers in `struct page`.
     holder: Cell<u32>,
-    /// The pool's lock, and the shelf whose list the slab is on.
-    pool: Mutex<Option<Shelf>>,
+    /// The node lock, and the list that the slab is on.
+    node: Mutex<Option<Fullness>>,
 }
 
 // SAFETY: loom reports any access to a cell that is not ordered.
 unsafe impl Sync for Slab {}
 
 impl Slab {
-    /// A held slab whose objects are all in use.
+    /// A frozen slab whose objects are all in use.
     fn full(slots: usize) -> Arc<Self> {
         Arc::new(Self {
             word: SlabWord::new(),
             slots: (0..slots).map(|_| Cell::new(0)).collect(),
             holder: Cell::new(0),
-            pool: Mutex::new(None),
+            node: Mutex::new(None),
         })
     }
 
@@ -56,35 +56,35 @@ impl Slab {
     /// Sends a batch home as `Homebound` does. Says whether that adopted the slab.
     fn free(&self, slots: &[usize], pusher: Pusher) -> bool {
         if let Some((before, _)) = self.push(slots, pusher) {
-            if before == Place::Loose {
+            if before == Place::Unlisted {
                 self.use_as_holder();
             }
-            return before == Place::Loose;
+            return before == Place::Unlisted;
         }
-        let mut shelf = self.pool.lock().unwrap();
+        let mut fullness = self.node.lock().unwrap();
         match self.push(slots, Pusher::Locking).unwrap() {
-            (Place::Held, after) => assert_eq!(after, Place::Held),
-            (before, Place::Shelved(to)) => {
-                assert_eq!(before, shelf.map_or(Place::Loose, Place::Shelved));
+            (Place::Frozen, after) => assert_eq!(after, Place::Frozen),
+            (before, Place::Listed(to)) => {
+                assert_eq!(before, fullness.map_or(Place::Unlisted, Place::Listed));
                 self.use_as_holder();
-                *shelf = Some(to);
+                *fullness = Some(to);
             }
             places => panic!("a push under the lock gave {places:?}"),
         }
         false
     }
 
-    fn shelve(&self) {
-        let mut shelf = self.pool.lock().unwrap();
-        if let Place::Shelved(to) = self.word.shelve(self.slots.len(), false) {
-            *shelf = Some(to);
+    fn unfreeze(&self) {
+        let mut fullness = self.node.lock().unwrap();
+        if let Place::Listed(to) = self.word.unfreeze(self.slots.len(), false) {
+            *fullness = Some(to);
         }
     }
 
-    /// Takes the slab off its shelf, if it is on one.
-    fn unshelve(&self) -> bool {
-        let mut shelf = self.pool.lock().unwrap();
-        shelf.take().inspect(|_| self.word.hold()).is_some()
+    /// Takes the slab off its list, if it is on one.
+    fn take_off_list(&self) -> bool {
+        let mut fullness = self.node.lock().unwrap();
+        fullness.take().inspect(|_| self.word.freeze()).is_some()
     }
 
     /// Follows a list to its end, and writes to each slot as a new user would.
@@ -177,20 +177,20 @@ fn a_slab_that_is_let_go_has_exactly_one_holder() {
         let slab = Slab::full(4);
         let cpus = [&[0][..], &[1]].map(|slots| free_elsewhere(&slab, slots, Pusher::Adopting));
         slab.use_as_holder();
-        let kept = !slab.word.loosen();
+        let kept = !slab.word.unfreeze_full();
         assert_eq!(adopters(cpus) + usize::from(kept), 1);
         slab.assert_conserved(Vec::new(), &[0, 1]);
     });
 }
 
 #[test]
-fn remote_frees_leave_a_slab_on_the_right_shelf() {
+fn remote_frees_leave_a_slab_on_the_right_list() {
     model(|| {
         let slab = Slab::full(8);
         let cpus = [&[0][..], &[1, 2]].map(|slots| free_elsewhere(&slab, slots, Pusher::Passing));
-        slab.shelve();
+        slab.unfreeze();
         assert_eq!(adopters(cpus), 0);
-        assert_eq!(*slab.pool.lock().unwrap(), Some(Shelf::OverHalf));
+        assert_eq!(*slab.node.lock().unwrap(), Some(Fullness::OverHalf));
         slab.assert_conserved(Vec::new(), &[0, 1, 2]);
     });
 }
@@ -200,14 +200,14 @@ fn remote_frees_reach_a_home_cpu_that_is_refilling() {
     model(|| {
         let slab = Slab::full(8);
         slab.free(&[0], Pusher::Passing);
-        slab.shelve();
-        // The first stays on its shelf without the lock; the second needs it.
+        slab.unfreeze();
+        // The first stays on its list without the lock; the second needs it.
         let cpus = [&[1][..], &[2, 3]].map(|slots| free_elsewhere(&slab, slots, Pusher::Passing));
-        assert!(slab.unshelve());
+        assert!(slab.take_off_list());
         slab.use_as_holder();
         let taken = slab.take();
         assert_eq!(adopters(cpus), 0);
-        assert_eq!(*slab.pool.lock().unwrap(), None);
+        assert_eq!(*slab.node.lock().unwrap(), None);
         slab.assert_conserved(taken, &[0, 1, 2, 3]);
     });
 }

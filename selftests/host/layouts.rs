@@ -7,9 +7,9 @@ use crate::{
     policy::{
         classes::{class_of, natural_alignment, LARGEST, SIZES},
         flags::Flags,
-        layout::{Layout, Machine, Request, RECORD_BYTES, WORD},
+        layout::{Machine, Request, SlotLayout, RECORD_BYTES, WORD},
         refusal::Refusal,
-        shape::{order_for, Fit, Shape, HEADER_FIXED, MAX_SLOTS},
+        shape::{order_for, Packing, SlabShape, HEADER_FIXED, MAX_SLOTS},
     },
 };
 use proptest::prelude::*;
@@ -30,12 +30,12 @@ fn request(size: usize, align: usize) -> Request {
     }
 }
 
-fn plain(size: usize, align: usize) -> Layout {
-    Layout::new(request(size, align), &X86).unwrap()
+fn plain(size: usize, align: usize) -> SlotLayout {
+    SlotLayout::new(request(size, align), &X86).unwrap()
 }
 
 /// Accepted requests of every magnitude, on machines with each page size.
-fn layouts() -> impl Strategy<Value = (Request, Layout, Machine)> {
+fn layouts() -> impl Strategy<Value = (Request, SlotLayout, Machine)> {
     let machine = (12..=16u32, 6..=7u32, any::<bool>()).prop_map(|(page, line, kasan)| Machine {
         page_size: 1 << page,
         cache_line: 1 << line,
@@ -54,24 +54,24 @@ fn layouts() -> impl Strategy<Value = (Request, Layout, Machine)> {
                 flags: Flags::from_bits(flags).unwrap(),
                 constructed,
             };
-            Some((request, Layout::new(request, &machine).ok()?, machine))
+            Some((request, SlotLayout::new(request, &machine).ok()?, machine))
         },
     )
 }
 
 #[test]
 fn known_answers() {
-    let fit = |size| {
-        let fit = Fit::new(4096, 128, &plain(size, 16));
-        (fit.slots, fit.padding, fit.tail)
+    let packing = |size| {
+        let packing = Packing::new(4096, 128, &plain(size, 16));
+        (packing.slots, packing.padding, packing.tail)
     };
-    assert_eq!(fit(64), (62, 0, 0));
-    assert_eq!(fit(72), (49, 392, 48));
+    assert_eq!(packing(64), (62, 0, 0));
+    assert_eq!(packing(72), (49, 392, 48));
 }
 
 #[test]
 fn bad_requests_are_refused_with_their_cause() {
-    let refusal = |size, align| Layout::new(request(size, align), &X86).err();
+    let refusal = |size, align| SlotLayout::new(request(size, align), &X86).err();
     assert_eq!(refusal(0, 0), Some(Refusal::ZeroSize));
     assert_eq!(refusal(4 << 20, 0), None);
     assert_eq!(refusal((4 << 20) + 1, 0), Some(Refusal::TooLarge));
@@ -88,8 +88,8 @@ fn any_numbers_give_a_slab_or_a_refusal() {
     for_all((number(), number()), |(size, align)| {
         let valid = (1..=4 << 20).contains(&size)
             && (align == 0 || (align.is_power_of_two() && align <= 4 << 20));
-        let layout = Layout::new(request(size, align), &X86).ok();
-        let shape = layout.and_then(|layout| Shape::preferred(&layout, &X86));
+        let layout = SlotLayout::new(request(size, align), &X86).ok();
+        let shape = layout.and_then(|layout| SlabShape::preferred(&layout, &X86));
         assert_eq!(shape.is_some(), valid);
     });
 }
@@ -126,7 +126,7 @@ fn cache_aligned_objects_straddle_no_more_lines_than_they_must() {
             flags,
             ..request(size, 0)
         };
-        let stride = Layout::new(aligned, &X86).unwrap().stride;
+        let stride = SlotLayout::new(aligned, &X86).unwrap().stride;
         for start in (0..64).map(|index| index * stride) {
             assert_eq!((start % 64 + size).div_ceil(64), size.div_ceil(64));
         }
@@ -136,21 +136,21 @@ fn cache_aligned_objects_straddle_no_more_lines_than_they_must() {
 #[test]
 fn slots_lie_in_their_slab_in_every_colour() {
     for_all(layouts(), |(_, layout, machine)| {
-        let preferred = Shape::preferred(&layout, &machine).unwrap();
+        let preferred = SlabShape::preferred(&layout, &machine).unwrap();
         let fallback = preferred.fallback(&layout, &machine);
         assert_eq!(fallback.order, order_for(layout.stride, &machine));
-        assert!(fallback.fit.slots <= preferred.fit.slots);
+        assert!(fallback.packing.slots <= preferred.packing.slots);
         // A slab's shape is told from its number of slots.
-        assert!(fallback == preferred || fallback.fit.slots != preferred.fit.slots);
+        assert!(fallback == preferred || fallback.packing.slots != preferred.packing.slots);
 
         for shape in [preferred, fallback] {
             let bytes = machine.page_size << shape.order;
-            let slots = shape.fit.slots * layout.stride;
+            let slots = shape.packing.slots * layout.stride;
             let inside = shape.outside.map_or(shape.header, |_| 0);
-            assert!((1..=MAX_SLOTS).contains(&shape.fit.slots));
+            assert!((1..=MAX_SLOTS).contains(&shape.packing.slots));
             assert!(shape.order <= machine.max_order);
-            assert!(shape.header >= HEADER_FIXED + preferred.fit.slots);
-            assert_eq!(inside + slots + shape.fit.tail, bytes);
+            assert!(shape.header >= HEADER_FIXED + preferred.packing.slots);
+            assert_eq!(inside + slots + shape.packing.tail, bytes);
             for colour in [0, 1, shape.colours - 1, usize::MAX] {
                 let first = shape.first_slot(colour);
                 assert!(first >= inside && first + slots <= bytes);
@@ -162,7 +162,7 @@ fn slots_lie_in_their_slab_in_every_colour() {
 
 #[test]
 fn slack_becomes_colours_on_different_lines() {
-    let shape = Shape::preferred(&plain(1000, 8), &X86).unwrap();
+    let shape = SlabShape::preferred(&plain(1000, 8), &X86).unwrap();
     assert!(shape.colours > 1);
     for colour in 1..shape.colours {
         assert_eq!(shape.first_slot(colour) - shape.first_slot(colour - 1), 64);
@@ -173,7 +173,9 @@ fn slack_becomes_colours_on_different_lines() {
 #[test]
 fn no_size_wastes_much_more_than_the_best_order_would() {
     for size in (64..=8192).step_by(8) {
-        let cost = Shape::preferred(&plain(size, 8), &X86).unwrap().cost(&X86);
+        let cost = SlabShape::preferred(&plain(size, 8), &X86)
+            .unwrap()
+            .cost(&X86);
         let headerless = (0..=3).filter_map(|order| {
             let bytes = 4096usize << order;
             (bytes * 1000).checked_div(bytes / size)
@@ -186,8 +188,8 @@ fn no_size_wastes_much_more_than_the_best_order_would() {
 #[test]
 fn large_aligned_objects_fill_their_slabs() {
     for size in [1024, 4096, 8192, 1 << 20] {
-        let shape = Shape::preferred(&plain(size, size), &X86).unwrap();
-        assert_eq!(shape.fit.slots * size, 4096 << shape.order);
+        let shape = SlabShape::preferred(&plain(size, size), &X86).unwrap();
+        assert_eq!(shape.packing.slots * size, 4096 << shape.order);
     }
 }
 

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Magazine sizing, and the shelves.
+//! Magazine sizing, and the partial lists.
 
 use crate::{
     for_all,
     policy::{
+        fullness::Fullness,
         magazine::{Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY},
-        shelf::Shelf,
     },
 };
 use proptest::{collection::vec, prelude::*};
@@ -92,14 +92,14 @@ fn default_magazines_hold_a_bounded_number_of_bytes() {
 }
 
 #[test]
-fn shelves_follow_fullness() {
+fn lists_follow_fullness() {
     for slots in 1..300 {
         for free in 0..=slots {
-            let shelf = Shelf::of(free, slots);
-            assert_eq!(shelf == Shelf::Full, free == 0);
-            assert_eq!(shelf == Shelf::Empty, free == slots);
-            assert_eq!(shelf >= Shelf::UnderHalf, free * 2 > slots);
-            assert!(shelf <= Shelf::of(free + 1, slots));
+            let fullness = Fullness::of(free, slots);
+            assert_eq!(fullness == Fullness::Full, free == 0);
+            assert_eq!(fullness == Fullness::Empty, free == slots);
+            assert_eq!(fullness >= Fullness::UnderHalf, free * 2 > slots);
+            assert!(fullness <= Fullness::of(free + 1, slots));
         }
     }
 }

@@ -5,11 +5,12 @@
 use crate::{
     for_all,
     policy::{
-        debug_options::{Choice, DebugOptions, MAX_LEN},
+        debug_options::{BadOptions, Choice, DebugOptions, MAX_LEN, MAX_PATTERNS},
         flags::Flags,
         name::{Name, NAME_MAX},
         parse::{bytes, number, switch},
         refusal::Refusal,
+        row_name::{self, is_reserved, RowName},
     },
 };
 use proptest::{collection::vec, prelude::*, sample::select, sample::subsequence};
@@ -64,13 +65,35 @@ fn numbers_work_as_typed() {
                 assert_eq!(number(&habit.typed(&text)), Some(value));
                 assert_eq!(bytes(&habit.typed(&text)), Some(value));
             }
-            for (suffix, unit) in [('k', 1 << 10), ('m', 1 << 20), ('g', 1 << 30)] {
-                let text = habit.typed(&format!("{value}{suffix}"));
-                assert_eq!(bytes(&text), value.checked_mul(unit));
-                assert_eq!(number(&text), None);
+            for (letter, shift) in [('k', 10), ('m', 20), ('g', 30), ('t', 40)] {
+                for ending in ["", "b", "i", "ib"] {
+                    for space in ["", " "] {
+                        let text = habit.typed(&format!("{value}{space}{letter}{ending}"));
+                        assert_eq!(bytes(&text), value.checked_mul(1 << shift));
+                        assert_eq!(number(&text), None);
+                    }
+                }
             }
+            assert_eq!(bytes(&habit.typed(&format!("{value} b"))), Some(value));
+            assert_eq!(bytes(&habit.typed("max")), Some(usize::MAX));
         },
     );
+}
+
+#[test]
+fn fractions_of_a_unit_are_rounded_up() {
+    let parts = (0..1u128 << 25, "[0-9]{1,15}", 0..4usize);
+    for_all(parts, |(whole, decimals, unit)| {
+        let scale = 10u128.pow(decimals.len() as u32);
+        let scaled = whole * scale + decimals.parse::<u128>().unwrap();
+        let exact = (scaled << (10 * (unit + 1))).div_ceil(scale);
+        let text = format!("{whole}.{decimals}{}", ["K", "MiB", "GB", "t"][unit]);
+        assert_eq!(bytes(text.as_bytes()), exact.try_into().ok(), "{text}");
+    });
+    assert_eq!(bytes(b"1.5G"), Some(3 << 29));
+    assert_eq!(bytes(b".5k"), Some(512));
+    assert_eq!(bytes(b"0.0000001k"), Some(1));
+    assert_eq!(bytes(b"0x1b"), Some(27));
 }
 
 #[test]
@@ -83,7 +106,30 @@ fn decimal_numbers_agree_with_the_standard_library() {
 #[test]
 fn other_text_is_no_number() {
     for text in [
-        "", "\n", "0x", "k", "-1", "1kk", "1kb", "1 2", "1\0", "0x1g1", "١",
+        "",
+        "\n",
+        "0x",
+        "k",
+        "-1",
+        "1kk",
+        "1kbb",
+        "1ib",
+        "b",
+        "kib",
+        "1.5",
+        "1.5b",
+        "1.k",
+        ".k",
+        "1.2.3k",
+        "1,5k",
+        "0x1.8k",
+        "1. 5k",
+        "maxk",
+        "16777216t",
+        "1 2",
+        "1\0",
+        "0x1g1",
+        "١",
     ] {
         assert_eq!(bytes(text.as_bytes()), None, "{text:?}");
     }
@@ -133,10 +179,119 @@ fn debug_blocks_pick_caches() {
 }
 
 #[test]
-fn bad_debug_options_are_refused() {
+fn debug_words_are_not_taken_for_letters() {
+    for_all(Habit::any(), |habit| {
+        let typed = |word| DebugOptions::parse(&habit.typed(word)).unwrap();
+        for word in ["off", "none", "0", "no", "n", "false"] {
+            assert_eq!(typed(word).choice_for(b"any"), Choice::default());
+        }
+        for word in ["on", "1", "yes", "y", "true"] {
+            assert_eq!(typed(word).choice_for(b"any"), choice("FZPU", "any"));
+        }
+    });
+    assert_eq!(choice("Z;off,quiet", "quiet"), Choice::default());
+    assert_eq!(choice("Z;off,quiet", "other").flags, Flags::RED_ZONE);
+    assert!(choice("OF", "any").keep_order);
+}
+
+#[test]
+fn debug_patterns_are_listed() {
+    let options = DebugOptions::parse(b"Z, a* ,b;P;-,c").unwrap();
+    let patterns: Vec<_> = options.patterns().map(|pattern| pattern.0).collect();
+    assert_eq!(patterns, [&b"a*"[..], b"b", b"c"]);
+    let most = DebugOptions::parse(",a".repeat(MAX_LEN / 2).as_bytes()).unwrap();
+    assert_eq!(most.patterns().count(), MAX_PATTERNS);
+}
+
+#[test]
+fn bad_debug_options_are_refused_with_their_cause() {
     let overlong = "Z".repeat(MAX_LEN + 1);
-    for text in ["X", "Z,", "Z,,a", "Z P", "Z;1,a", "\0", &overlong] {
-        assert!(DebugOptions::parse(text.as_bytes()).is_none(), "{text:?}");
+    for (text, cause) in [
+        ("X", BadOptions::UnknownLetter(b'X')),
+        ("Z P", BadOptions::UnknownLetter(b' ')),
+        ("Z;2,a", BadOptions::UnknownLetter(b'2')),
+        ("\0", BadOptions::UnknownLetter(0)),
+        ("Z,", BadOptions::EmptyPattern),
+        ("Z,,a", BadOptions::EmptyPattern),
+        (&overlong, BadOptions::TooLong),
+    ] {
+        assert_eq!(DebugOptions::parse(text.as_bytes()).err(), Some(cause));
+    }
+}
+
+/// Undoes the octal escapes of a row's name.
+fn unescaped(mut printed: &[u8]) -> Vec<u8> {
+    let mut name = Vec::new();
+    while let [first, rest @ ..] = printed {
+        if *first == b'\\' {
+            name.push(u8::from_str_radix(std::str::from_utf8(&rest[..3]).unwrap(), 8).unwrap());
+            printed = &rest[3..];
+        } else {
+            name.push(*first);
+            printed = rest;
+        }
+    }
+    name
+}
+
+#[test]
+fn a_row_name_is_one_short_word_that_gives_the_name_or_the_id() {
+    let piece = prop_oneof![
+        any::<u8>().prop_map(|byte| vec![byte]),
+        any::<char>().prop_map(|it| it.to_string().into_bytes()),
+        select(&[" ", "_", "#", "\\", "040", "\u{a0}", "\u{2028}", "é"][..]).prop_map(Vec::from),
+    ];
+    for_all((vec(piece, 1..60), any::<u32>()), |(pieces, id)| {
+        let name = &pieces.concat();
+        let live = RowName::Cache { name, id }.to_string();
+        let destroyed = RowName::Destroyed { name, id }.to_string();
+        for printed in [&live, &destroyed] {
+            assert!(printed.len() <= row_name::MAX_LEN && !printed.starts_with('#'));
+            assert!(!printed.contains(|it: char| it.is_whitespace() || it.is_control()));
+        }
+        match live.strip_suffix(&format!("\\#{id}")) {
+            Some(stem) => assert!(name.starts_with(&unescaped(stem.as_bytes()))),
+            None => assert_eq!(&unescaped(live.as_bytes()), name),
+        }
+        assert!(destroyed.ends_with(&format!("#{id}-destroyed")));
+        assert!(is_reserved(destroyed.as_bytes()));
+    });
+}
+
+#[test]
+fn ordinary_row_names_are_unchanged() {
+    for text in [
+        "kmalloc-64",
+        "größe#3",
+        "a_b",
+        "kmalloc-large-k",
+        "x-destroyed",
+        "7-destroyed",
+    ] {
+        let name = text.as_bytes();
+        assert_eq!(RowName::Cache { name, id: 1 }.to_string(), text);
+        assert!(!is_reserved(name));
+    }
+    let name = b"a b";
+    assert_eq!(
+        format!("{:8}|", RowName::Cache { name, id: 1 }),
+        r"a\040b  |"
+    );
+}
+
+#[test]
+fn reserved_names_are_free_once_numbered() {
+    let large = |bytes| RowName::Large { bytes }.to_string();
+    assert_eq!(large(16 << 10), "kmalloc-large-16k");
+    assert_eq!(large(4 << 20), "kmalloc-large-4M");
+    for name in [
+        &large(16 << 10),
+        &large(4 << 20),
+        "a#1-destroyed",
+        "destroyed-caches",
+    ] {
+        assert!(is_reserved(name.as_bytes()));
+        assert!(!is_reserved(format!("{name}#1").as_bytes()));
     }
 }
 
@@ -145,7 +300,7 @@ fn any_bytes_are_refused_or_read_back() {
     let byte = prop_oneof![any::<u8>(), select(&b"FZPO-,;* \n0x1k"[..])];
     for_all(vec(byte, 0..8), |text| {
         assert!(number(&text).is_none_or(|value| bytes(&text) == Some(value)));
-        if let Some(options) = DebugOptions::parse(&text) {
+        if let Ok(options) = DebugOptions::parse(&text) {
             assert_eq!(options.text(), text.trim_ascii());
             let flags = options.choice_for(&text).flags;
             assert_eq!(flags.without(Flags::DEBUG), Flags::NONE);

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Demand, ranking, the keeping of empty slabs, and reprieves from the OOM killer.
+//! Demand, ranking, the keeping of empty slabs, and the rate limit on putting off the OOM killer.
 
 use crate::{
     for_all,
     policy::{
         demand::{Demand, FOREVER_MS},
         ranking::{Ranking, PLACES},
-        reprieve::{Reprieves, INTERVAL_MS},
+        rate_limit::{OomRateLimit, INTERVAL_MS},
         retention::Retention,
     },
 };
@@ -108,15 +108,15 @@ fn a_tick_takes_what_lay_unused_down_to_the_floor() {
 
 #[test]
 fn a_cache_that_keeps_regrowing_cannot_hold_off_the_oom_killer() {
-    let reprieves = Reprieves::new();
+    let limit = OomRateLimit::new();
     let asked = (500..3 * INTERVAL_MS).step_by(100);
-    let granted: Vec<_> = asked.filter(|&now| reprieves.grant(8, now)).collect();
+    let granted: Vec<_> = asked.filter(|&now| limit.grant(8, now)).collect();
     assert_eq!(granted, [500, 500 + INTERVAL_MS, 500 + 2 * INTERVAL_MS]);
 }
 
 #[test]
-fn freeing_nothing_neither_earns_nor_spends_a_reprieve() {
-    let reprieves = Reprieves::new();
-    assert!(!reprieves.grant(0, 100));
-    assert!(reprieves.grant(1, 101));
+fn freeing_nothing_neither_earns_nor_spends_a_retry() {
+    let limit = OomRateLimit::new();
+    assert!(!limit.grant(0, 100));
+    assert!(limit.grant(1, 101));
 }

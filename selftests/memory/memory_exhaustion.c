@@ -113,6 +113,23 @@ static void emergency_pages_serve_only_a_reclaiming_task(void)
 	keep_emergency_pages_apart(ATOMIC, PF_MEMALLOC);
 }
 
+/* Inside one grace period no slab can go back, so each call must find the last one's. */
+static void an_rcu_cache_reuses_its_emergency_slab(void)
+{
+	SCOPED_CACHE(cache, 256, RUST_SLAB_TYPESAFE_BY_RCU);
+	SCOPED_ROOM(batch, cache, 1);
+
+	scoped_guard(no_pages) {
+		guard(rcu)();
+		for (int call = 0; call < 200; call++) {
+			EXPECT(fill_batch(batch, 1, ATOMIC | __GFP_MEMALLOC));
+			trim_batch(batch, 0);
+		}
+	}
+	EXPECT_EQ(cache_stat(cache, "alloc_slab"), 1);
+}
+
 TEST_SUITE(CASE(atomic_allocations_live_on_the_reserve),
+	   CASE(an_rcu_cache_reuses_its_emergency_slab),
 	   CASE(emergency_pages_serve_only_gfp_memalloc),
 	   CASE(emergency_pages_serve_only_a_reclaiming_task));

@@ -236,26 +236,6 @@ static void a_remote_free_counts_without_a_batch_too(void)
 	EXPECT_EQ(cache_stat(cache, "free_remote"), 3);
 }
 
-/* The timer may send one batch early, which makes one more. */
-static void a_remote_batch_takes_one_lock_and_one_atomic_per_slab(void)
-{
-	const long batches = 50, count = batches * REMOTE_BATCH;
-	long locks, atomics, slabs;
-
-	SCOPED_CACHE(cache, SIZE, 0);
-	SCOPED_ROOM(batch, cache, count);
-	ASSERT(fill_on_node(batch, count, GFP_KERNEL, neighbour()));
-	/* Outlasts the timer of an earlier case: while it works, frees go home one by one. */
-	msleep(1500);
-	slabs = cache_stat(cache, "slabs");
-	locks = cache_stat(cache, "node_locks");
-	atomics = cache_stat(cache, "slab_atomics");
-	trim_batch(batch, 0);
-	EXPECT_LE(cache_stat(cache, "node_locks") - locks, batches + 1);
-	EXPECT_LE(cache_stat(cache, "slab_atomics") - atomics, slabs + batches + 1);
-	EXPECT_LT(cache_stat(cache, "slabs"), slabs / 2);
-}
-
 /* The CPU keeps using the cache, so that decay does not do the job. */
 static void a_short_remote_batch_goes_home_by_itself(void)
 {
@@ -273,6 +253,27 @@ static void a_short_remote_batch_goes_home_by_itself(void)
 	EXPECT_EQ(cache_stat(cache, "remote_objects"), 0);
 	EXPECT_EQ(stat_on(cache, "empty_slabs", 'N', neighbour()),
 		  stat_on(cache, "slabs", 'N', neighbour()));
+}
+
+/* The timer may send one batch early, which makes one more. */
+static void a_remote_batch_takes_one_lock_and_one_atomic_per_slab(void)
+{
+	const long batches = 50, count = batches * REMOTE_BATCH;
+	long locks, atomics, slabs;
+
+	/* While the timer works, frees go home one by one. This waits until it has just fired. */
+	a_short_remote_batch_goes_home_by_itself();
+
+	SCOPED_CACHE(cache, SIZE, 0);
+	SCOPED_ROOM(batch, cache, count);
+	ASSERT(fill_on_node(batch, count, GFP_KERNEL, neighbour()));
+	slabs = cache_stat(cache, "slabs");
+	locks = cache_stat(cache, "node_locks");
+	atomics = cache_stat(cache, "slab_atomics");
+	trim_batch(batch, 0);
+	EXPECT_LE(cache_stat(cache, "node_locks") - locks, batches + 1);
+	EXPECT_LE(cache_stat(cache, "slab_atomics") - atomics, slabs + batches + 1);
+	EXPECT_LT(cache_stat(cache, "slabs"), slabs / 2);
 }
 
 /* exhaust_nodes_in_turn CPU: each time, the next nearest node takes over. */

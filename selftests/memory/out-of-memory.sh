@@ -30,6 +30,8 @@ a_program_takes_all_memory() {
 	client leave_free 0 32
 	{ (as_victim tail /dev/zero) || true; } 2>/dev/null
 	expect "$(vmstat_of oom_kill)" -gt "$before"
+	expect_log 'rust_slab: out of memory while holding [0-9]+ KiB'
+	expect_log 'rust_slab: +owner2: [0-9]+ KiB, [0-9]+ live objects'
 	background_load expect_progress
 	expect_attr owner0 memory -eq 0
 	eventually 10 expect_attr owner1 memory -eq 0

@@ -6,22 +6,34 @@
 
 TRACE=/sys/kernel/tracing/instances/reclaim
 
-# After a slow spike, the estimate of live objects stays high for longer than the rate does.
-has_settled() {
-	expect_attr "$1" alloc_rate -lt 100 &&
-		expect_attr "$1" demand -lt $(($(attr "$1" live_objects) + 10))
+# The estimate has forgotten the past: even a few objects more would keep several slabs.
+wants_only_what_is_live() {
+	local live
+	read_attr "$1" live_objects && live=$REPLY &&
+		expect_attr "$1" alloc_rate -lt 10 && expect_attr "$1" demand -eq "$live"
+}
+
+# Twice, since a sample lasts 100 ms and the first may be older than the cache's last work.
+has_settled() { wants_only_what_is_live "$1" && nap 0.2 && wants_only_what_is_live "$1"; }
+
+# Sets rate and lifetime, and fails if a new sample came between the two.
+read_one_sample() {
+	read -r rate <"$SYSFS/owner0/alloc_rate" &&
+		read -r lifetime <"$SYSFS/owner0/lifetime_ms" &&
+		expect_attr owner0 alloc_rate -eq "$rate"
 }
 
 demand_follows_littles_law() {
-	local rate lifetime
-	client create 0 256
-	client hold 0 2000
+	local owner rate lifetime
+	for owner in 0 1; do
+		client create "$owner" 256
+		client hold "$owner" 2000
+	done
 	client keep_replacing 0 0
-	# The estimate starts from nothing, and forgets the first burst of allocations.
-	sleep 2
+	# The idle twin shows when an estimate has forgotten the first burst of allocations.
+	eventually 15 has_settled owner1
 	eventually 15 expect_attr owner0 demand -gt 1900
-	read -r rate <"$SYSFS/owner0/alloc_rate"
-	read -r lifetime <"$SYSFS/owner0/lifetime_ms"
+	eventually 15 read_one_sample
 	expect "$rate" -gt 0
 	expect $((rate * lifetime / 1000)) -gt 1500
 	expect $((rate * lifetime / 1000)) -lt 2500
@@ -136,6 +148,15 @@ a_scan_with_nothing_to_free_stops() {
 	client verify 0
 }
 
+# Decay's timer waits while its CPU sleeps. These threads have no objects, and wake on every jiffy.
+keep_cpus_awake() {
+	local cpu
+	for cpu in 0 1; do
+		client create $((2 + cpu)) 64
+		client keep_replacing $((2 + cpu)) "$cpu"
+	done
+}
+
 an_idle_cache_decays() {
 	local round kept
 	client create 0 1024
@@ -146,6 +167,7 @@ an_idle_cache_decays() {
 	done
 	kept=$(attr owner0 memory)
 	expect "$kept" -gt 0
+	keep_cpus_awake
 	eventually 15 expect_attr owner0 memory -eq 0
 	expect_attr owner0 decayed_pages -ge $((kept / 4096))
 	expect_attr owner0 reclaimed_pages -eq 0
@@ -153,11 +175,16 @@ an_idle_cache_decays() {
 }
 
 decay_spares_min_partial() {
+	keep_cpus_awake
 	client create 0 1024
 	spike 0 2000
 	set_attr owner0 min_partial 5
 	eventually 15 expect_attr owner0 slabs -eq 5
-	sleep 1.2
+	# Once a newer cache has decayed, decay has had another go at this one.
+	client create 1 1024
+	spike 1 100
+	set_attr owner1 min_partial 0
+	eventually 15 expect_attr owner1 slabs -eq 0
 	expect_attr owner0 empty_slabs -eq 5
 }
 
@@ -180,7 +207,8 @@ no_timer_wakes_an_idle_machine() {
 	echo timer:timer_start >"$TRACE/set_event"
 	echo 1 >"$TRACE/options/stacktrace"
 	echo 1 >"$TRACE/options/sym-offset"
-	has_ticked_twice() { sleep 1 && (($(our_timers | wc -l) >= 2)); }
+	# Each look adds to the trace, so there is only one for each tick.
+	has_ticked_twice() { nap 1 && (($(our_timers | wc -l) >= 2)); }
 	eventually 15 has_ticked_twice
 	# D is for deferrable: it waits until something else wakes the CPU.
 	expect "$(our_timers | sed '/^flags=D/d')" = ''

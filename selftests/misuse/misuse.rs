@@ -52,7 +52,7 @@ pub fn outlive_lease<T: Construct>(cache: Pin<KBox<ConstructedCache<T>>>) -> Res
 }
 
 pub fn send(sendable: SlabBox<'static, Cell<u8>>, _bound: SlabBox<'static, *const u8>) -> Result {
-    workqueue::system().try_spawn(GFP_KERNEL, move || {
+    workqueue::system_long().try_spawn(GFP_KERNEL, move || {
         drop(sendable);
         #[cfg(misuse = "non_send_value_is_sent")] // error[E0277]: `*const u8` cannot be sent
         drop(_bound);

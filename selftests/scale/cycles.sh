@@ -20,7 +20,7 @@ cycle() {
 kernel_memory() {
 	local cache
 	# RCU frees come first, and then what SLUB keeps in hand.
-	sleep 1
+	echo 1 >/sys/module/rcutree/parameters/do_rcu_barrier
 	echo 2 >/proc/sys/vm/drop_caches
 	for cache in /sys/kernel/slab/*; do
 		[[ -L $cache ]] || echo 1 >"$cache/shrink"

@@ -103,6 +103,56 @@ bad_writes_change_nothing() {
 	fails_with 'Permission denied' set_attr held order 1
 }
 
+sizes_are_taken_as_typed() {
+	local -A sizes=([4MiB]=$((4 << 20)) [4MB]=$((4 << 20)) ['400 KiB']=$((400 << 10))
+		[1.5G]=$((3 << 29)) [1t]=$((1 << 40)))
+	local typed
+	holder create 256
+	for typed in "${!sizes[@]}"; do
+		set_attr held limit "$typed"
+		have_format "${sizes[$typed]}" limit
+		echo "$typed" >"$PARAMETERS/magazine_budget"
+		expect "$(<"$PARAMETERS/magazine_budget")" = "${sizes[$typed]}"
+	done
+	set_attr held limit max
+	have_format 0 limit
+	echo max >"$PARAMETERS/magazine_budget"
+	expect "$(<"$PARAMETERS/magazine_budget")" = 18446744073709551615
+	echo 4M >"$PARAMETERS/magazine_budget"
+}
+
+a_refused_write_logs_its_cause() {
+	local file value cause log expected=()
+	holder create 256
+	set_attr held reserve 100
+	while read -r file value cause; do
+		if { echo "$value" >"$SYSFS/$file"; } 2>/dev/null; then fail "$file took $value"; fi
+		expected+=("rust_slab: $file: refused \"$value\": $cause")
+	done <<-END
+		held/limit 4X not a size
+		held/limit 4K too small for the cache's reserve
+		held/reserve 99999999999 the reserve would exceed
+		held/min_partial -1 not a whole number
+		held/magazine_limit 4097 the most is 4096
+		held/cpu_partial 33 the most is 32
+		held/remote_node_defrag_ratio 101 not a percentage
+		held/quarantine 1 the cache lacks the debugging option Q
+		held/failslab maybe not one of 1, y,
+		held/failslab 1 the cache has no debugging option
+		held/fail_every 2 the cache has no debugging option
+		held/validate 1 the cache has no debugging option
+		held/shrink 0 this file takes only 1
+		held/defrag 10 the cache has no move callback
+	END
+	if { printf 'a\033b' >"$PARAMETERS/colour"; } 2>/dev/null; then fail "colour took it"; fi
+	expected+=('rust_slab: colour: refused "a\x1bb": not one of')
+	log=$(kernel_log)
+	for cause in "${expected[@]}"; do
+		[[ $log == *"$cause"* ]] || fail "no '$cause' in:"$'\n'"$log"
+	done
+	expect "$(log_count ': refused ')" -eq "${#expected[@]}"
+}
+
 only_root_has_access() {
 	holder create 256
 	expect "$(find "$SYSFS/held" -type f -perm /077)" = ''
@@ -144,6 +194,8 @@ check "a cache's flags are shown" flags_are_shown
 check "the counts agree with each other and with the client" counts_agree
 check "tunables keep what is written" tunables_keep_what_is_written
 check "bad writes get an errno and change nothing" bad_writes_change_nothing
+check "sizes are taken as people type them" sizes_are_taken_as_typed
+check "a refused write logs one line with its cause" a_refused_write_logs_its_cause
 check "only root has access" only_root_has_access
 check "reading while the cache is destroyed is safe" reading_during_destroy_is_safe
 check "an open file outlives its cache" an_open_file_outlives_its_cache

@@ -41,6 +41,24 @@ svg_has_the_name() {
 	grep -qF 'a &#x27;b&#x27; &lt;c&gt;&amp;&quot;d&quot; [red]größe' /tmp/map.svg
 }
 
+rows_add_up() {
+	rust-slab stat --json | python3 -c '
+import json, sys
+rows = json.load(sys.stdin)["caches"]
+live = {row["kind"]: row["live_objects"] for row in rows}
+assert (live["large"], live["destroyed"]) == (3, 5), rows
+assert sum(row["memory_bytes"] for row in rows) == int(open(sys.argv[1]).read()), rows
+' "$PARAMETERS/memory"
+}
+
+leaks_are_counted() {
+	allow_splat 'sessions: destroyed with 5 live objects'
+	load debug_leaks
+	load debug_leaker
+	settle kmalloc-2k
+	rows_add_up
+}
+
 as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
 
 others_are_told_to_be_root() {
@@ -59,4 +77,5 @@ check "the map has a mark for each slab" map_has_a_mark_for_each_slab
 check "the SVG has the name" svg_has_the_name
 check "an unknown cache is named" fails_with "no such cache: 'dentry'" rust-slab map dentry
 check "other users are told to be root" others_are_told_to_be_root
+check "with leaks, the rows add up to all memory" leaks_are_counted
 finish

@@ -42,6 +42,18 @@ slabinfo_finds_our_traces() {
 	expect "$(rust-slab info --report playground)" '=~' '123 [^ ]+ \[playground\]'
 }
 
+every_kind_of_row_is_read() {
+	local shown
+	allow_splat 'sessions: destroyed with 5 live objects'
+	load debug_leaks
+	load debug_leaker
+	run_case debug_leaks make_similar_names
+	shown=$(rust-slab top --once --sort=c)
+	expect "$shown" '=~' ' 3 +3 +100% +128\.00K +3 +1 +384K kmalloc-large-128k'
+	expect "$shown" '=~' 'K sessions#[0-9]+-destroyed'
+	expect "$(row kmalloc-2k "$(rust-slab info)")" '=~' '^kmalloc-2k 2 2048 '
+}
+
 others_still_see_slub() {
 	row dentry "$(</proc/slabinfo)" >/dev/null
 	test ! -e /sys/kernel/slab/playground
@@ -67,6 +79,7 @@ check "slabinfo lists the cache" slabinfo_lists_the_cache
 check "slabinfo shows its nodes" slabinfo_shows_nodes
 check "slabinfo shrinks it" slabinfo_shrinks
 check "slabinfo finds our traces" slabinfo_finds_our_traces
+check "the tools cope with leaks and odd names" every_kind_of_row_is_read
 check "other processes still see SLUB" others_still_see_slub
 check "the tool's status is passed on" the_tools_status_is_passed_on
 finish

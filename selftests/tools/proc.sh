@@ -25,15 +25,15 @@ numbers_agree_with_sysfs() {
 	play scatter 300
 	settle "$name"
 	slabs=$(attr "$name" slabs)
-	expected=(two_words 700 "$(attr "$name" total_objects)" "$(attr "$name" slab_size)"
+	expected=('two\040words' 700 "$(attr "$name" total_objects)" "$(attr "$name" slab_size)"
 		"$(attr "$name" objs_per_slab)" $((1 << $(attr "$name" order)))
 		: tunables 0 0 0 : slabdata "$slabs" "$slabs" 0)
-	expect "$(row two_words "$(<"$FILE")")" = "${expected[*]}"
+	expect "$(row 'two\040words' "$(<"$FILE")")" = "${expected[*]}"
 }
 
 it_follows_cache_and_module() {
 	rmmod playground
-	fails_with 'no row' row two_words "$(<"$FILE")"
+	fails_with 'no row' row 'two\040words' "$(<"$FILE")"
 	unload_all
 	test ! -e "$FILE"
 }

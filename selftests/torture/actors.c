@@ -3,6 +3,8 @@
 #include <linux/delay.h>
 #include <linux/hrtimer.h>
 #include <linux/kthread.h>
+#include <linux/memcontrol.h>
+#include <linux/sched/mm.h>
 
 #include "nmi.h"
 #include "torture.h"
@@ -24,12 +26,16 @@ static struct ticker {
 
 static DEFINE_PER_CPU(struct rnd_state, nmi_random);
 
+/* The workers charge accounted slabs to the cgroup of the task that started the run. */
+static struct mem_cgroup *cgroup;
+
 atomic_long_t events[EVENTS];
 
 static const char *const event_names[EVENTS] = {
 	"operations in tasks", "operations in softirq", "operations in hardirq",
-	"operations in NMI", "bulk calls", "frees through RCU", "reallocations", "objects moved",
-	"shrinks", "caches replaced",
+	"operations in NMI", "bulk calls", "frees through RCU", "frees by an RCU callback",
+	"reallocations", "objects moved", "shrinks", "caches replaced",
+	"caches destroyed during a callback", "fills up to a limit",
 };
 
 static void seed(struct rnd_state *random, struct rnd_state *from)
@@ -41,12 +47,14 @@ static int work(void *random)
 {
 	/* Whoever disturbs the workers must not queue behind them. */
 	set_user_nice(current, 10);
+	set_active_memcg(cgroup);
 	while (!kthread_should_stop()) {
 		operate(random, IN_TASK, 11);
 		if (!below(random, 8))
 			nmi_send(below(random, nr_cpu_ids));
 		cond_resched();
 	}
+	set_active_memcg(NULL);
 	return 0;
 }
 
@@ -90,6 +98,7 @@ static void start(void)
 	ASSERT(!arenas);
 	prandom_seed_state(&random, test_arg(0));
 	ASSERT(!arenas_open(&random));
+	cgroup = get_mem_cgroup_from_mm(current->mm);
 	for_each_possible_cpu(cpu)
 		seed(per_cpu_ptr(&nmi_random, cpu), &random);
 	EXPECT_EQ(nmi_start(operate_in_nmi), 0);
@@ -117,24 +126,37 @@ static void stop(void)
 		hrtimer_cancel(&tickers[i].timer);
 	nmi_stop();
 	arenas_close();
+	mem_cgroup_put(cgroup);
+}
+
+static long operations_so_far(void)
+{
+	long operations = 0;
+
+	for (int i = 0; i <= IN_NMI; i++)
+		operations += atomic_long_read(&events[i]);
+	return operations;
+}
+
+/* await COUNT: waits for so many more operations. */
+static void await(void)
+{
+	long goal = operations_so_far() + test_arg(0);
+
+	while (operations_so_far() < goal)
+		ASSERT(!msleep_interruptible(20));
 }
 
 /* Notes the operations so far, or 0 while some kind of event has yet to happen. */
 static void progress(void)
 {
-	long operations = 0;
+	bool complete = true;
 
 	for (int i = 0; i < EVENTS; i++) {
-		long count = atomic_long_read(&events[i]);
-
-		if (!count && (i != IN_NMI || IS_ENABLED(CONFIG_X86))) {
-			operations = 0;
-			break;
-		}
-		if (i <= IN_NMI)
-			operations += count;
+		if (!atomic_long_read(&events[i]) && (i != IN_NMI || IS_ENABLED(CONFIG_X86)))
+			complete = false;
 	}
-	test_note("%ld", operations);
+	test_note("%ld", complete ? operations_so_far() : 0);
 }
 
 static void summarise(void)
@@ -143,4 +165,5 @@ static void summarise(void)
 		test_note("%ld %s", atomic_long_read(&events[i]), event_names[i]);
 }
 
-TEST_SUITE_WITH_CLEANUP(stop, STEP(start), STEP(progress), STEP(stop), STEP(summarise));
+TEST_SUITE_WITH_CLEANUP(stop, STEP(start), STEP(await), STEP(progress), STEP(stop),
+			STEP(summarise));

@@ -1,17 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Makes caches of random kinds, and shrinks, defragments and replaces them in use. */
 #include <linux/delay.h>
+#include <linux/file.h>
+#include <linux/fs.h>
 #include <linux/rcupdate.h>
 #include <linux/vmalloc.h>
 
 #include "torture.h"
 
-/* The first arena is the size classes; the next two always have these properties. */
-enum { MALLOC_ARENA, MOVING_ARENA, DEBUG_ARENA };
+/* The first arena is the size classes; the next three always have these properties. */
+enum { MALLOC_ARENA, MOVING_ARENA, DEBUG_ARENA, LIMITED_ARENA };
 
 #define DEBUG_FLAGS GENMASK(ilog2(RUST_SLAB_STORE_USER), ilog2(RUST_SLAB_CONSISTENCY_CHECKS))
 
+#define LIMITED_CELLS 512
+
 struct arena *arenas;
+
+/* Writing to this has every reclaim callback called. A kernel thread may not find it by name. */
+static struct file *drop_caches;
 
 static int construct(void *object, gfp_t gfp, void *context)
 {
@@ -33,12 +40,22 @@ static void destruct(void *object, void *context)
 static void reclaim(void *context)
 {
 	struct arena *arena = context;
+	struct rcu_object *last_object = xchg(&arena->last_object, NULL);
 
+	if (last_object) {
+		/* Gives the cache's destruction the time to begin. */
+		msleep(50);
+		rust_slab_free_rcu(last_object, rcu);
+	}
 	for (struct cell *cell = arena->cells; cell < arena->cells + CELLS; cell += 3) {
-		if (cell_trylock(cell)) {
+		if (!cell_trylock(cell))
+			continue;
+		if (cell->object && cell->size >= sizeof(struct rcu_object) && !arena->limited &&
+		    cell->stamp % 8 == 0)
+			cell_empty_after_grace_period(arena, cell);
+		else
 			cell_empty(arena, cell);
-			cell_unlock(cell);
-		}
+		cell_unlock(cell);
 	}
 }
 
@@ -84,9 +101,36 @@ static unsigned int pick_flags(struct rnd_state *random, bool debug)
 		flags |= RUST_SLAB_TYPESAFE_BY_RCU;
 	if (!below(random, 4))
 		flags |= RUST_SLAB_RECLAIM_ACCOUNT;
+	if (!below(random, 3))
+		flags |= RUST_SLAB_ACCOUNT;
 	if (debug)
 		flags |= prandom_u32_state(random) & (DEBUG_FLAGS | RUST_SLAB_QUARANTINE);
 	return flags;
+}
+
+/*
+ * Gives the cache a limit with little more than room for every object that the arena can hold.
+ * Most such caches release their slabs late: after a grace period, a destructor, or both.
+ */
+static void add_limit(struct arena *arena, struct rust_slab_args *args, struct rnd_state *random)
+{
+	/* Beside the cells: frees through RCU, frees from NMI, and the new object of a move. */
+	size_t objects = LIMITED_CELLS + MAX_IN_RCU + 32, stride;
+
+	arena->size = 128 + 8 * below(random, 32);
+	arena->align = args->align = 8;
+	arena->flags &= ~RUST_SLAB_HWCACHE_ALIGN;
+	if (below(random, 3))
+		arena->flags |= RUST_SLAB_TYPESAFE_BY_RCU;
+	if (below(random, 3)) {
+		args->ctor = construct;
+		args->dtor = destruct;
+	}
+	/* GFP_KERNEL cannot use a reserve. */
+	args->reserve = 0;
+	/* Allows for each slot's link and KASAN's gap, and for a header in each page. */
+	stride = arena->size + (IS_ENABLED(CONFIG_KASAN) ? 40 : 8);
+	args->limit = DIV_ROUND_UP(objects, (PAGE_SIZE - 128) / stride) * PAGE_SIZE;
 }
 
 /* With all cells locked. If it fails, the arena goes on with the size classes. */
@@ -107,16 +151,22 @@ static void create_cache(struct arena *arena, struct rnd_state *random)
 		args.move = move;
 	if (!below(random, 8))
 		args.reserve = 4;
+	if (arena == &arenas[LIMITED_ARENA])
+		add_limit(arena, &args, random);
 
 	cache = rust_slab_cache_create("torture", arena->size, &args, arena->flags);
 	ASSERT_OK_PTR(cache);
 	arena->cache = cache;
 	arena->constructs = args.ctor;
 	arena->moves = args.move;
-	WRITE_ONCE(arena->cells_in_use, debug || arena->size > SZ_2K ? CELLS / 32 : CELLS);
+	arena->limited = args.limit;
+	if (arena->limited)
+		WRITE_ONCE(arena->cells_in_use, LIMITED_CELLS);
+	else
+		WRITE_ONCE(arena->cells_in_use, debug || arena->size > SZ_2K ? CELLS / 32 : CELLS);
 }
 
-/* Frees from NMI, and the spare object of a move, settle a moment later. */
+/* Frees from NMI or an RCU callback, and the spare object of a move, settle a moment later. */
 static void expect_live(struct rust_slab_cache *cache, size_t live)
 {
 	rcu_barrier();
@@ -125,8 +175,26 @@ static void expect_live(struct rust_slab_cache *cache, size_t live)
 	EXPECT_EQ(rust_slab_cache_live(cache), live);
 }
 
+/* Returns once the reclaim callback is running, and is about to free an object through RCU. */
+static void start_last_callback(struct arena *arena)
+{
+	struct rcu_object *object = rust_slab_cache_alloc(arena->cache, GFP_KERNEL);
+	loff_t offset = 0;
+
+	ASSERT(object);
+	/* Pairs with the exchange in reclaim(). */
+	smp_store_release(&arena->last_object, object);
+	EXPECT_EQ(kernel_write(drop_caches, "2", 1, &offset), 1);
+	for (int tries = 0; tries < 10000 && READ_ONCE(arena->last_object); tries++)
+		fsleep(2 * USEC_PER_MSEC);
+	object = xchg(&arena->last_object, NULL);
+	if (EXPECT(!object))
+		atomic_long_inc(&events[DESTROYED_IN_CALLBACK]);
+	rust_slab_free(object);
+}
+
 /* Leaves all cells locked. */
-static void retire(struct arena *arena)
+static void retire(struct arena *arena, bool during_callback)
 {
 	size_t live = 0;
 
@@ -138,16 +206,25 @@ static void retire(struct arena *arena)
 	if (arena->cache)
 		expect_live(arena->cache, live);
 	for (int i = 0; i < CELLS; i++)
-		cell_empty(arena, &arena->cells[i]);
+		cell_empty_through_rcu(arena, &arena->cells[i]);
+	/* This waits for the client's own callbacks. The frees that they queue are still pending. */
+	rcu_barrier();
+	if (during_callback && arena->cache && arena->size >= sizeof(struct rcu_object))
+		start_last_callback(arena);
 	EXPECT_EQ(rust_slab_cache_destroy(arena->cache), 0);
 	EXPECT_EQ(atomic_read(&arena->constructed), 0);
 	arena->cache = NULL;
 	arena->constructs = false;
+	arena->limited = false;
 }
 
 static void replace(struct arena *arena, struct rnd_state *random)
 {
-	retire(arena);
+	/* It is slow, so one in four is enough. */
+	bool during_callback = 4 * atomic_long_read(&events[DESTROYED_IN_CALLBACK]) <=
+			       atomic_long_read(&events[REPLACED]);
+
+	retire(arena, during_callback);
 	create_cache(arena, random);
 	for (int i = 0; i < CELLS; i++)
 		cell_unlock(&arena->cells[i]);
@@ -160,14 +237,19 @@ void arenas_disturb(struct rnd_state *random)
 	struct arena *arena = &arenas[1 + below(random, ARENAS - 1)];
 	struct rust_slab_cache *cache = arena->cache;
 
-	ASSERT(cache && arenas[MOVING_ARENA].cache);
-	switch (below(random, 6)) {
+	ASSERT(cache && arenas[MOVING_ARENA].cache && arenas[LIMITED_ARENA].cache);
+	switch (below(random, 8)) {
 	case 0:
 		replace(arena, random);
 		break;
 	case 1 ... 2:
 		rust_slab_cache_shrink(cache);
 		atomic_long_inc(&events[SHRUNK]);
+		break;
+	case 3 ... 4:
+		/* The room may be in other CPUs' magazines, or in slabs that are being released. */
+		fill_every_cell(&arenas[LIMITED_ARENA], random);
+		atomic_long_inc(&events[FILLED_TO_LIMIT]);
 		break;
 	default:
 		if (!arena->moves)
@@ -178,9 +260,14 @@ void arenas_disturb(struct rnd_state *random)
 
 int arenas_open(struct rnd_state *random)
 {
+	drop_caches = filp_open("/proc/sys/vm/drop_caches", O_WRONLY, 0);
+	if (IS_ERR(drop_caches))
+		return PTR_ERR(drop_caches);
 	arenas = vcalloc(ARENAS, sizeof(*arenas));
-	if (!arenas)
+	if (!arenas) {
+		fput(drop_caches);
 		return -ENOMEM;
+	}
 	for (int i = 0; i < ARENAS; i++) {
 		arenas[i].cells_in_use = CELLS;
 		if (i != MALLOC_ARENA)
@@ -192,8 +279,9 @@ int arenas_open(struct rnd_state *random)
 void arenas_close(void)
 {
 	for (int i = 0; i < ARENAS; i++)
-		retire(&arenas[i]);
+		retire(&arenas[i], false);
 	rcu_barrier();
+	fput(drop_caches);
 	vfree(arenas);
 	arenas = NULL;
 }

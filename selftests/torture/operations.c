@@ -10,11 +10,6 @@
 /* Large objects are stamped this many times, evenly spread. */
 #define MAX_STAMPS 8
 
-struct rcu_object {
-	unsigned long constructed_mark;
-	struct rcu_head rcu;
-};
-
 struct burst {
 	struct rnd_state *random;
 	struct arena *arena;
@@ -62,8 +57,11 @@ static void cell_fill(struct burst *burst, struct cell *cell, void *object, size
 	struct arena *arena = burst->arena;
 
 	if (!object) {
-		/* Only an allocation that cannot sleep has an excuse. */
-		EXPECT(!gfpflags_allow_blocking(gfp));
+		/* Only an allocation that cannot sleep has an excuse, even under a limit. */
+		if (gfpflags_allow_blocking(gfp))
+			test_fail("GFP_KERNEL failed for %zu bytes (flags %#x, limited %d, live %zu)",
+				  size, arena->flags, arena->limited,
+				  rust_slab_cache_live(arena->cache));
 		return;
 	}
 	EXPECT(IS_ALIGNED((unsigned long)object, arena->cache ? arena->align : BIT(__ffs(size))));
@@ -115,7 +113,8 @@ static void allocate(struct burst *burst, struct cell *cell)
 	} else {
 		int node = below(burst->random, 2) ? first_memory_node : numa_node_id();
 
-		if (node_state(node, N_NORMAL_MEMORY))
+		/* Under a limit, all the room may be on other nodes. */
+		if (node_state(node, N_NORMAL_MEMORY) && !burst->arena->limited)
 			gfp |= __GFP_THISNODE;
 		object = cache ? rust_slab_cache_alloc_node(cache, gfp, node) :
 				 rust_slab_malloc_node(size, gfp, node);
@@ -142,9 +141,9 @@ static void reallocate(struct burst *burst, struct cell *cell)
 }
 
 /* As a reader would: the object must last until the read-side section ends. */
-static void free_after_grace_period(struct burst *burst, struct cell *cell)
+void cell_empty_after_grace_period(struct arena *arena, struct cell *cell)
 {
-	struct rcu_object *object = cell_take(burst->arena, cell);
+	struct rcu_object *object = cell_take(arena, cell);
 	unsigned long first_word = object->constructed_mark;
 
 	guard(rcu)();
@@ -153,13 +152,45 @@ static void free_after_grace_period(struct burst *burst, struct cell *cell)
 	atomic_long_inc(&events[RCU_FREE]);
 }
 
+static void free_in_rcu_callback(struct rcu_head *head)
+{
+	struct rcu_object *object = container_of(head, struct rcu_object, rcu);
+	struct arena *arena = object->arena;
+
+	/* A limit has room only for the objects that are counted, so those are freed at once. */
+	if (arena->limited)
+		rust_slab_free(object);
+	else
+		rust_slab_free_rcu(object, rcu);
+	atomic_long_inc(&events[RCU_CALLBACK_FREE]);
+	atomic_dec(&arena->in_rcu);
+}
+
+/* Frees from an RCU callback of the client's own, if the object and the arena have room. */
+void cell_empty_through_rcu(struct arena *arena, struct cell *cell)
+{
+	struct rcu_object *object;
+
+	if (!cell->object || cell->size < sizeof(*object) ||
+	    !atomic_add_unless(&arena->in_rcu, 1, MAX_IN_RCU)) {
+		cell_empty(arena, cell);
+		return;
+	}
+	object = cell_take(arena, cell);
+	object->arena = arena;
+	call_rcu_hurry(&object->rcu, free_in_rcu_callback);
+}
+
 static void release(struct burst *burst, struct cell *cell)
 {
 	struct arena *arena = burst->arena;
 	u32 choice = below(burst->random, 64);
+	bool may_use_rcu = burst->context != IN_NMI && cell->size >= sizeof(struct rcu_object);
 
-	if (choice == 0 && burst->context != IN_NMI && cell->size >= sizeof(struct rcu_object))
-		free_after_grace_period(burst, cell);
+	if (choice == 0 && may_use_rcu && !arena->limited)
+		cell_empty_after_grace_period(arena, cell);
+	else if (choice == 1 && may_use_rcu)
+		cell_empty_through_rcu(arena, cell);
 	else if (choice < 8 || !arena->cache)
 		cell_empty(arena, cell);
 	else
@@ -203,6 +234,22 @@ static void act(struct burst *burst, struct cell **cells, int count, bool fillin
 		else
 			reallocate(burst, cells[i]);
 	}
+}
+
+/* Fills each cell of an arena with a cache, apart from those that another actor holds. */
+void fill_every_cell(struct arena *arena, struct rnd_state *random)
+{
+	struct burst burst = { random, arena, IN_TASK };
+
+	for (struct cell *cell = arena->cells; cell < arena->cells + arena->cells_in_use; cell++) {
+		if (!cell_trylock(cell))
+			continue;
+		if (!cell->object)
+			cell_fill(&burst, cell, rust_slab_cache_alloc(arena->cache, GFP_KERNEL),
+				  arena->size, GFP_KERNEL);
+		cell_unlock(cell);
+	}
+	atomic_long_add(burst.operations, &events[IN_TASK]);
 }
 
 /* Fills or empties up to 2^@burst_bits cells. The stride scatters them over the slabs. */

@@ -16,7 +16,16 @@
 
 #define ARENAS 8
 #define CELLS 2048
+/* The most objects of one arena that wait for the client's own RCU callback. */
+#define MAX_IN_RCU 16
 #define CONSTRUCTED_MARK 0x636f6e7374727563UL
+
+/* An object that is freed through RCU. */
+struct rcu_object {
+	unsigned long constructed_mark;
+	struct rcu_head rcu;
+	struct arena *arena;
+};
 
 /* Whoever holds @busy owns the cell, and may use its arena's cache. */
 struct cell {
@@ -32,6 +41,11 @@ struct arena {
 	size_t size, align;
 	unsigned int flags;
 	bool constructs, moves;
+	/* Whether the cache has a limit, which has room for all that the arena can hold. */
+	bool limited;
+	atomic_t in_rcu;
+	/* An object in no cell, for the reclaim callback to free while its cache is destroyed. */
+	struct rcu_object *last_object;
 	/* Slow or large objects get fewer cells. */
 	unsigned int cells_in_use;
 	atomic_t constructed;
@@ -40,7 +54,8 @@ struct arena {
 
 enum event {
 	IN_TASK, IN_SOFTIRQ, IN_HARDIRQ, IN_NMI,
-	BULK, RCU_FREE, REALLOC, MOVED, SHRUNK, REPLACED,
+	BULK, RCU_FREE, RCU_CALLBACK_FREE, REALLOC, MOVED, SHRUNK, REPLACED,
+	DESTROYED_IN_CALLBACK, FILLED_TO_LIMIT,
 	EVENTS
 };
 
@@ -72,6 +87,9 @@ static inline u32 any_magnitude(struct rnd_state *random, u32 bits)
 /* operations.c */
 void cell_verify(struct arena *arena, struct cell *cell);
 void cell_empty(struct arena *arena, struct cell *cell);
+void cell_empty_after_grace_period(struct arena *arena, struct cell *cell);
+void cell_empty_through_rcu(struct arena *arena, struct cell *cell);
+void fill_every_cell(struct arena *arena, struct rnd_state *random);
 void operate(struct rnd_state *random, enum event context, u32 burst_bits);
 
 /* arenas.c */

@@ -37,10 +37,10 @@ one_round() {
 	retune_everything
 	echo 64 >"$PARAMETERS/reclaim"
 	echo 0 >"$CPU"
-	sleep 0.2
+	run_case torture await $((DEFAULT_OPERATIONS / 50))
 	echo 1 >"$CPU"
 	echo 2 >/proc/sys/vm/drop_caches
-	sleep 1
+	run_case torture await $((DEFAULT_OPERATIONS / 5))
 }
 
 the_model_holds() {
@@ -67,7 +67,16 @@ all_memory_returns() {
 	expect "$(<"$PARAMETERS/memory")" -eq 0
 }
 
+# Accounted slabs are charged only outside the root cgroup.
+in_a_cgroup() {
+	echo +memory >/sys/fs/cgroup/cgroup.subtree_control
+	mkdir /sys/fs/cgroup/torture
+	trap 'echo "$BASHPID" >/sys/fs/cgroup/cgroup.procs && rmdir /sys/fs/cgroup/torture' EXIT
+	echo "$BASHPID" >/sys/fs/cgroup/torture/cgroup.procs
+	"$@"
+}
+
 load torture
-check "the shadow model holds under torture" the_model_holds
+check "the shadow model holds under torture" in_a_cgroup the_model_holds
 check "every page comes back afterwards" all_memory_returns
 finish

@@ -9,6 +9,7 @@ mod boxes;
 mod building;
 mod bulk;
 mod constructed;
+mod last_reference;
 mod malloc;
 mod pools;
 mod rcu;
@@ -31,6 +32,7 @@ const GROUPS: &[&[Case]] = &[
     constructed::CASES,
     rcu::CASES,
     pools::CASES,
+    last_reference::CASES,
     malloc::CASES,
     unload::CASES,
     examples::CASES,

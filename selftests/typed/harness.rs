@@ -31,6 +31,7 @@ extern "C" {
         file: *const c_char,
         key: *const c_char,
     ) -> c_long;
+    fn test_read_file(text: *mut c_char, size: usize, path_format: *const c_char, ...) -> isize;
     fn test_write_file(text: *const c_char, path_format: *const c_char, ...) -> isize;
     fn typed_node_of(object: *const c_void) -> c_int;
 }
@@ -112,18 +113,32 @@ pub(crate) fn stat<T, K: Kind<T>>(cache: &Cache<T, K>, file: &CStr) -> usize {
     unsafe { test_suite_stat(&raw mut this_suite, name, file.as_char_ptr(), ptr::null()) as usize }
 }
 
+/// Writes a cache's sysfs file.
 pub(crate) fn set<T, K: Kind<T>>(cache: &Cache<T, K>, file: &CStr, text: &CStr) {
+    set_by_name(cache.name(), file, text);
+}
+
+/// Like [`set`], for a cache that the caller has no reference to.
+pub(crate) fn set_by_name(cache: &CStr, file: &CStr, text: &CStr) {
     let format = c"/sys/kernel/rust_slab/%s/%s".as_char_ptr();
     // SAFETY: The strings match the format.
     let written = unsafe {
         test_write_file(
             text.as_char_ptr(),
             format,
-            cache.name().as_char_ptr(),
+            cache.as_char_ptr(),
             file.as_char_ptr(),
         )
     };
     assert!(written > 0);
+}
+
+/// Whether sysfs has a cache of this name.
+pub(crate) fn exists(cache: &CStr) -> bool {
+    let format = c"/sys/kernel/rust_slab/%s/object_size".as_char_ptr();
+    let mut text = [0; 32];
+    // SAFETY: The buffer has the given size, and the string matches the format.
+    unsafe { test_read_file(text.as_mut_ptr(), text.len(), format, cache.as_char_ptr()) > 0 }
 }
 
 /// Runs the shrinkers as hard pressure does. Callbacks follow later, in a worker.

@@ -91,7 +91,7 @@ fn a_reader_never_sees_a_dropped_value() -> Result {
     let cell = Arc::new(RcuCell::new(version(1)), GFP_KERNEL)?;
     for _ in 0..2 {
         let cell = cell.clone();
-        workqueue::system_unbound().try_spawn(GFP_KERNEL, move || {
+        workqueue::system_long().try_spawn(GFP_KERNEL, move || {
             for number in 1..5000 {
                 cell.replace(version(number));
             }

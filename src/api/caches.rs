@@ -4,16 +4,19 @@
 
 use super::Handle;
 use crate::{
-    cache::{Cache, Spec},
-    observe::directory::{self, refuse},
+    cache::{
+        registry::{self, refuse},
+        Cache, Spec,
+    },
     policy::{
         flags::Flags,
         name::{Name, NAME_MAX},
+        refusal::Refusal,
     },
     slab::Callbacks,
-    sys::{c, table::Visit},
+    sys::{c, table::Reference},
 };
-use core::ptr;
+use core::{mem, ptr};
 use kernel::prelude::*;
 
 macro_rules! same_as_in_the_header {
@@ -50,33 +53,51 @@ unsafe extern "C" fn rust_slab_cache_create(
     args: *const c::rust_slab_args,
     flags: c_uint,
 ) -> Handle {
-    // SAFETY: The caller says so. Zero is the default of every field of the arguments.
-    let (name, args) = unsafe {
-        let name = if name.is_null() {
-            c""
-        } else {
-            CStr::from_char_ptr(name)
-        };
-        (name, args.as_ref().copied().unwrap_or(core::mem::zeroed()))
+    let name = if name.is_null() {
+        c""
+    } else {
+        // SAFETY: A name that is not null is a C string, and it is copied before this returns.
+        unsafe { CStr::from_char_ptr(name) }
     };
-    let create = || {
-        directory::publish(Spec {
-            name: Name::new(name.to_bytes()).map_err(refuse)?,
+    // SAFETY: Arguments that are not null are valid, and they are copied at once.
+    let args = match unsafe { args.as_ref() } {
+        Some(args) => *args,
+        // SAFETY: Every field is a number, a raw pointer or an optional function.
+        None => unsafe { mem::zeroed() },
+    };
+    // SAFETY: The callbacks keep their contract, as this function requires too.
+    unsafe { create(Name::new(name.to_bytes()), size, args, flags) }
+}
+
+/// Makes a cache, or gives an error pointer. May sleep.
+///
+/// # Safety
+///
+/// The callbacks in `args` keep the contract of `struct rust_slab_args` until the cache is destroyed.
+pub(super) unsafe fn create(
+    name: Result<Name, Refusal>,
+    size: usize,
+    args: c::rust_slab_args,
+    flags: c_uint,
+) -> Handle {
+    let publish = || {
+        registry::create(Spec {
+            name: name.map_err(refuse)?,
             size,
             align: args.align,
             flags: Flags::from_bits(flags).map_err(refuse)?,
             usersize: args.usersize,
             limit: args.limit,
             reserve: args.reserve,
-            // SAFETY: The caller vouches for them until it destroys the cache, which revokes them.
+            // SAFETY: They keep their contract until the cache is destroyed, which revokes them.
             callbacks: unsafe { Callbacks::new(args) },
         })
     };
-    // The table keeps the cache in place until it is destroyed.
-    Handle(create().map_or_else(
-        |error| error.to_ptr::<Cache>().cast_const(),
-        |cache| ptr::from_ref(&*cache),
-    ))
+    match publish() {
+        // The table keeps the cache in place until it is destroyed.
+        Ok(cache) => Handle(ptr::from_ref(&*cache)),
+        Err(error) => Handle(error.to_ptr::<Cache>()),
+    }
 }
 
 /// # Safety
@@ -84,11 +105,18 @@ unsafe extern "C" fn rust_slab_cache_create(
 /// As for [`Handle::get`], and no other call on this cache is under way.
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_destroy(cache: Handle) -> c_int {
-    // SAFETY: The caller says so, and the reference is gone before the cache is.
-    let id = unsafe { cache.get() }.map(|cache| cache.geometry.id);
-    id.and_then(Visit::to)
-        .map_or(Ok(()), directory::withdraw)
-        .map_or_else(Error::to_errno, |()| 0)
+    // SAFETY: Only this call ends the cache, and the reference is gone before it does.
+    let id = match unsafe { cache.get() } {
+        Some(cache) => cache.geometry().id,
+        None => return 0,
+    };
+    let Some(cache) = Reference::to(id) else {
+        return 0;
+    };
+    match registry::destroy(cache) {
+        Ok(()) => 0,
+        Err(error) => error.to_errno(),
+    }
 }
 
 /// # Safety
@@ -96,10 +124,11 @@ unsafe extern "C" fn rust_slab_cache_destroy(cache: Handle) -> c_int {
 /// As for [`Handle::get`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_shrink(cache: Handle) -> c_int {
-    // SAFETY: The caller says so.
-    unsafe { cache.get() }
-        .is_some_and(|cache| !cache.shrink())
-        .into()
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
+    match unsafe { cache.get() } {
+        Some(cache) => c_int::from(!cache.shrink()),
+        None => 0,
+    }
 }
 
 /// # Safety
@@ -107,11 +136,11 @@ unsafe extern "C" fn rust_slab_cache_shrink(cache: Handle) -> c_int {
 /// As for [`Handle::get`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_defrag(cache: Handle, budget_ms: c_uint) -> c_long {
-    // SAFETY: The caller says so.
-    let cache = unsafe { cache.get() }.filter(|cache| cache.callbacks.can_move());
-    cache.map_or(EINVAL.to_errno() as c_long, |cache| {
-        cache.defrag(budget_ms) as c_long
-    })
+    // SAFETY: The client keeps the cache during the call, and no callback may destroy it.
+    match unsafe { cache.get() } {
+        Some(cache) if cache.callbacks().can_move() => cache.defrag(budget_ms) as c_long,
+        _ => EINVAL.to_errno() as c_long,
+    }
 }
 
 /// # Safety
@@ -119,8 +148,8 @@ unsafe extern "C" fn rust_slab_cache_defrag(cache: Handle, budget_ms: c_uint) ->
 /// As for [`Handle::get`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_size(cache: Handle) -> usize {
-    // SAFETY: The caller says so.
-    unsafe { cache.get() }.map_or(0, |cache| cache.geometry.layout.size)
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
+    unsafe { cache.get() }.map_or(0, |cache| cache.geometry().layout.size)
 }
 
 /// # Safety
@@ -128,10 +157,11 @@ unsafe extern "C" fn rust_slab_cache_size(cache: Handle) -> usize {
 /// As for [`Handle::get`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_name(cache: Handle) -> *const c_char {
-    // SAFETY: The caller says so.
-    unsafe { cache.get() }
-        .map_or(c"", |cache| cache.name().as_c_str())
-        .as_char_ptr()
+    // SAFETY: The client keeps the cache during the call, and for as long as it uses the name.
+    match unsafe { cache.get() } {
+        Some(cache) => cache.name().as_c_str().as_char_ptr(),
+        None => c"".as_char_ptr(),
+    }
 }
 
 /// # Safety
@@ -139,6 +169,6 @@ unsafe extern "C" fn rust_slab_cache_name(cache: Handle) -> *const c_char {
 /// As for [`Handle::get`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_live(cache: Handle) -> usize {
-    // SAFETY: The caller says so.
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
     unsafe { cache.get() }.map_or(0, Cache::live_objects)
 }

@@ -29,3 +29,10 @@ EXPORT_SYMBOL_GPL(__rust_slab_free_object);
 EXPORT_SYMBOL_GPL(__rust_slab_free_rcu);
 EXPORT_SYMBOL_GPL(rust_slab_size);
 EXPORT_SYMBOL_GPL(rust_slab_owns);
+
+EXPORT_SYMBOL_GPL(__rust_slab_typed_register);
+EXPORT_SYMBOL_GPL(__rust_slab_typed_destroy);
+EXPORT_SYMBOL_GPL(__rust_slab_typed_run);
+EXPORT_SYMBOL_GPL(__rust_slab_typed_callback);
+EXPORT_SYMBOL_GPL(__rust_slab_queue_rcu_drop);
+EXPORT_SYMBOL_GPL(__rust_slab_run_rcu_drop);

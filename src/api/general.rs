@@ -2,9 +2,9 @@
 
 //! The C functions that allocate by size, and free by pointer alone.
 
-use super::to_c;
+use super::{expect_no_held_lock, to_c};
 use crate::{
-    cache::{general, resize},
+    heap,
     slab::Pointer,
     sys::{gfp::Gfp, numa::ANY_NODE},
 };
@@ -12,22 +12,17 @@ use kernel::prelude::*;
 
 #[no_mangle]
 extern "C" fn __rust_slab_malloc(size: usize, gfp: Gfp) -> *mut c_void {
-    to_c(general::malloc(size, gfp, ANY_NODE))
+    to_c(heap::malloc(size, gfp, ANY_NODE))
 }
 
 #[no_mangle]
 extern "C" fn __rust_slab_malloc_class(size: usize, gfp: Gfp, class: c_uint) -> *mut c_void {
-    to_c(general::malloc_in_class(
-        size,
-        gfp,
-        ANY_NODE,
-        class as usize,
-    ))
+    to_c(heap::malloc_in_class(size, gfp, ANY_NODE, class as usize))
 }
 
 #[no_mangle]
 extern "C" fn rust_slab_malloc_node(size: usize, gfp: Gfp, node: c_int) -> *mut c_void {
-    to_c(general::malloc(size, gfp, node))
+    to_c(heap::malloc(size, gfp, node))
 }
 
 /// # Safety
@@ -40,9 +35,9 @@ unsafe extern "C" fn rust_slab_realloc_node(
     gfp: Gfp,
     node: c_int,
 ) -> *mut c_void {
-    // SAFETY: The caller says so.
+    // SAFETY: The client owns the memory, and gives it up unless this fails.
     let memory = unsafe { Pointer::new(memory as usize) };
-    to_c(resize::realloc(memory, size, gfp, node))
+    to_c(heap::realloc(memory, size, gfp, node))
 }
 
 /// # Safety
@@ -50,7 +45,7 @@ unsafe extern "C" fn rust_slab_realloc_node(
 /// As for [`Pointer::new`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_realloc(memory: *mut c_void, size: usize, gfp: Gfp) -> *mut c_void {
-    // SAFETY: The requirement is the same.
+    // SAFETY: The client owns the memory, and gives it up unless this fails.
     unsafe { rust_slab_realloc_node(memory, size, gfp, ANY_NODE) }
 }
 
@@ -59,8 +54,10 @@ unsafe extern "C" fn rust_slab_realloc(memory: *mut c_void, size: usize, gfp: Gf
 /// As for [`Pointer::new`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
-    // SAFETY: The caller says so.
-    general::free(unsafe { Pointer::new(memory as usize) })
+    // SAFETY: The client owns the memory until the next statement.
+    unsafe { expect_no_held_lock(memory) };
+    // SAFETY: The client owns the memory, and gives it up with this call.
+    heap::free(unsafe { Pointer::new(memory as usize) })
 }
 
 /// # Safety
@@ -68,11 +65,13 @@ unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
 /// `object` is a live object of some cache, and the caller's.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_free_object(object: *mut c_void) {
-    // SAFETY: The caller says so.
+    // SAFETY: The client owns the object until it is freed below.
+    unsafe { expect_no_held_lock(object) };
+    // SAFETY: The client owns the object, and gives it up with this call.
     let object = unsafe { Pointer::new(object as usize) };
-    // SAFETY: The caller says so.
-    let (page, cache) = unsafe { object.known_owner() };
-    general::free_in(page, cache, object)
+    // SAFETY: The typed interface passes only live objects that it got from a cache.
+    let (page, cache) = unsafe { object.known_cache() };
+    heap::free_in(page, cache, object)
 }
 
 /// # Safety
@@ -80,8 +79,8 @@ unsafe extern "C" fn __rust_slab_free_object(object: *mut c_void) {
 /// As for [`Pointer::new`].
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_free_rcu(memory: *mut c_void, head_offset: usize) {
-    // SAFETY: The caller says so.
-    general::free_after_grace_period(unsafe { Pointer::new(memory as usize) }, head_offset)
+    // SAFETY: The client owns the memory and gives it up; its readers end with the grace period.
+    heap::free_after_grace_period(unsafe { Pointer::new(memory as usize) }, head_offset)
 }
 
 /// # Safety
@@ -89,11 +88,11 @@ unsafe extern "C" fn __rust_slab_free_rcu(memory: *mut c_void, head_offset: usiz
 /// As for [`Pointer::new`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_size(memory: *const c_void) -> usize {
-    // SAFETY: The caller says so.
-    resize::usable_size(unsafe { Pointer::new(memory as usize) })
+    // SAFETY: The client owns the memory and keeps it during the call, which frees nothing.
+    heap::usable_size(unsafe { Pointer::new(memory as usize) })
 }
 
 #[no_mangle]
 extern "C" fn rust_slab_owns(address: *const c_void) -> bool {
-    general::owns(address as usize)
+    heap::owns(address as usize)
 }

@@ -5,15 +5,22 @@
 //! `typed/` is a crate of its own, which Rust clients compile on top of these functions.
 
 mod caches;
-mod classes;
+mod compat;
 mod general;
 mod objects;
 mod orphans;
+mod rcu_drops;
+mod typed_caches;
 
-pub(crate) use classes::Classes;
+pub(crate) use compat::{finish_frees as finish_compat_frees, Compat};
 pub(crate) use orphans::Orphans;
+pub(crate) use typed_caches::TypedCaches;
 
-use crate::{cache::Cache, slab::Object, sys};
+use crate::{
+    cache::Cache,
+    slab::{Found, Object, Pointer, Tagged},
+    sys::{self, checkers},
+};
 use kernel::prelude::*;
 
 /// `struct rust_slab_cache *`. It may be null or an error pointer, if a client skipped its check.
@@ -36,4 +43,29 @@ impl Handle {
 #[inline(always)]
 fn to_c(object: Option<Object>) -> *mut c_void {
     object.map_or(0, |object| object.address()) as *mut c_void
+}
+
+/// The cache and the slot that `pointer` lies in, if it lies in a slab. Any context.
+fn find_slot(pointer: Pointer) -> Option<(&'static Cache, Found<'static>)> {
+    let cache: &Cache = pointer.cache(Tagged::around(pointer.address())?)?;
+    Some((cache, cache.geometry().find(pointer).ok()?))
+}
+
+/// Has lockdep report an object that is freed with one of its locks held. The page allocator does
+/// that for large allocations. It is done here so that kernels with lockdep keep the fast path.
+///
+/// # Safety
+///
+/// As for [`Pointer::new`].
+#[inline(always)]
+unsafe fn expect_no_held_lock(object: *const c_void) {
+    if !checkers::LOCKDEP {
+        return;
+    }
+    // SAFETY: The client still holds the object, and nothing is freed through this pointer.
+    if let Some((_, found)) = find_slot(unsafe { Pointer::new(object as usize) }) {
+        if found.check().is_ok() {
+            checkers::expect_no_held_lock(found.slot.words());
+        }
+    }
 }

@@ -2,9 +2,10 @@
 
 //! The C functions that allocate from and free to a cache.
 
-use super::{to_c, Handle};
+use super::{expect_no_held_lock, to_c, Handle};
 use crate::{
-    cache::{general, Cache},
+    cache::Cache,
+    heap,
     slab::{Pointer, Pointers},
     sys::{gfp::Gfp, numa::ANY_NODE},
 };
@@ -19,7 +20,7 @@ const MAX_COUNT: usize = isize::MAX as usize / size_of::<usize>();
 /// As for [`Handle::get`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_alloc(cache: Handle, gfp: Gfp) -> *mut c_void {
-    // SAFETY: The caller says so.
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
     to_c(unsafe { cache.get() }.and_then(|cache| cache.alloc(gfp, ANY_NODE, 0)))
 }
 
@@ -32,7 +33,7 @@ unsafe extern "C" fn rust_slab_cache_alloc_node(
     gfp: Gfp,
     node: c_int,
 ) -> *mut c_void {
-    // SAFETY: The caller says so.
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
     to_c(unsafe { cache.get() }.and_then(|cache| cache.alloc(gfp, node, 0)))
 }
 
@@ -49,10 +50,25 @@ unsafe extern "C" fn __rust_slab_alloc_object(cache: &Cache, gfp: Gfp) -> *mut c
 /// As for [`Handle::get`] and [`Pointer::new`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_cache_free(cache: Handle, object: *mut c_void) {
-    // SAFETY: The caller says so.
-    match unsafe { (cache.get(), Pointer::new(object as usize)) } {
-        (Some(cache), object) => cache.free(object),
-        (None, object) => general::free_slow(object),
+    // SAFETY: The client keeps the cache during the call, and gives up the object.
+    unsafe { free(cache, object) }
+}
+
+/// Frees `object` to `cache`; without a cache, to whichever it came from. Any context.
+///
+/// # Safety
+///
+/// As for [`Handle::get`] and [`Pointer::new`].
+#[inline(always)]
+pub(super) unsafe fn free(cache: Handle, object: *mut c_void) {
+    // SAFETY: The client owns the object until it is freed below.
+    unsafe { expect_no_held_lock(object) };
+    // SAFETY: The client owns the object, and gives it up with this call.
+    let object = unsafe { Pointer::new(object as usize) };
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
+    match unsafe { cache.get() } {
+        Some(cache) => cache.free(object),
+        None => heap::free_slow(object),
     }
 }
 
@@ -66,15 +82,17 @@ unsafe extern "C" fn rust_slab_cache_alloc_bulk(
     count: usize,
     objects: *mut *mut c_void,
 ) -> bool {
-    // SAFETY: The caller says so.
-    let (Some(cache), 1..=MAX_COUNT, false) = (unsafe { handle.get() }, count, objects.is_null())
-    else {
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
+    let Some(cache) = (unsafe { handle.get() }) else {
         return false;
     };
-    // SAFETY: The caller has room for them, and an `Object` is laid out as one.
-    let filled = cache.alloc_bulk(gfp, unsafe {
-        slice::from_raw_parts_mut(objects.cast(), count)
-    });
+    if count == 0 || count > MAX_COUNT || objects.is_null() {
+        return false;
+    }
+    // SAFETY: The array has room for `count` pointers, which is few enough for a slice. An `Object`
+    // is laid out as a pointer, and the slice's elements may be uninitialised.
+    let room = unsafe { slice::from_raw_parts_mut(objects.cast(), count) };
+    let filled = cache.alloc_bulk(gfp, room);
     if filled < count {
         // SAFETY: These are the objects that were just allocated.
         unsafe { rust_slab_cache_free_bulk(handle, filled, objects) };
@@ -95,14 +113,21 @@ unsafe extern "C" fn rust_slab_cache_free_bulk(
     if count > MAX_COUNT || objects.is_null() {
         return;
     }
-    // SAFETY: The caller says so.
-    match unsafe {
-        (
-            cache.get(),
-            Pointers::new(slice::from_raw_parts(objects.cast(), count)),
-        )
-    } {
-        (Some(cache), objects) => cache.free_bulk(objects),
-        (None, mut objects) => core::iter::from_fn(|| objects.pop()).for_each(general::free_slow),
+    // SAFETY: The array is not null and has `count` entries, which is few enough for a slice.
+    let addresses: &[usize] = unsafe { slice::from_raw_parts(objects.cast(), count) };
+    for &address in addresses {
+        // SAFETY: The client owns each object until it is freed below.
+        unsafe { expect_no_held_lock(address as *const c_void) };
+    }
+    // SAFETY: The client owns each object, and gives them all up with this call.
+    let mut objects = unsafe { Pointers::new(addresses) };
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
+    match unsafe { cache.get() } {
+        Some(cache) => cache.free_bulk(objects),
+        None => {
+            while let Some(object) = objects.pop() {
+                heap::free_slow(object);
+            }
+        }
     }
 }

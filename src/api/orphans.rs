@@ -1,66 +1,154 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Destroys the caches that their modules leave behind. May sleep.
+//! Cleans up after a module that is unloaded, so that none of its code runs later. May sleep.
 
+use super::typed_caches::{TypedCaches, Unloading};
 use crate::{
-    cache::Cache,
-    observe::directory,
-    sys::{module::ModuleWatcher, rcu, table::Visit},
+    cache::{registry, Cache},
+    sys::{
+        module::{GoingModule, ModuleWatcher},
+        rcu,
+        table::Reference,
+    },
 };
 use kernel::prelude::*;
 
-/// Destructors may allocate, so emptying a module's caches need not come to an end by itself.
+/// A destructor may allocate, so shrinking again and again need not ever empty the caches.
 const MOST_SHRINKS: usize = 16;
 
-/// See the module's documentation.
+/// Destroys the caches that their modules leave behind.
 pub(crate) struct Orphans;
 
 impl Orphans {
-    /// At unload: destroys the caches of clients that named no owner, and whose code is gone.
+    /// When `rust_slab.ko` unloads: destroys the caches of C clients that named no owner.
     pub(crate) fn destroy_the_rest() {
-        let rest = || Visit::<Cache>::all().filter(|cache| !cache.callbacks.is_revoked());
-        for cache in rest() {
+        for cache in Reference::<Cache>::all() {
+            if cache.callbacks().is_revoked() {
+                continue;
+            }
             pr_err!("{}: never destroyed\n", cache.name().as_str());
-            cache.callbacks.silence();
-            // Leaks are reported there, and there is nobody to return an error to.
-            let _ = directory::withdraw(cache);
+            // The client is gone, and its callbacks with it.
+            cache.callbacks().silence();
+            // It logs any leak, and there is nobody to return an error to.
+            let _ = registry::destroy(cache);
         }
     }
 }
 
 impl ModuleWatcher for Orphans {
-    fn module_is_going(module: usize) {
-        let orphans = || Visit::<Cache>::all().filter(|cache| cache.callbacks.belong_to(module));
-        if orphans().next().is_none() {
+    fn module_is_going(module: &GoingModule) {
+        let Some(typed) = TypedCaches::begin_unloading(module) else {
             return;
-        }
-        // The module's RCU callbacks and destructors free objects, which may lead to more of both.
-        let frees = || orphans().fold(0, |sum, cache| cache.frees().wrapping_add(sum));
-        let frees_nothing = |step: &dyn Fn()| {
-            let before = frees();
-            step();
-            frees() == before
         };
-        let finish_rcu_callbacks = || while !frees_nothing(&rcu::barrier) {};
+        // Even a module that made no cache may have code in a value whose drop is pending.
+        typed.finish_drops();
+        let cleanup = Cleanup { module, typed };
 
-        // The module's code may use any of these caches, so all of it must have ended before the
-        // first one goes. Destructors get their chance now.
-        orphans().for_each(|cache| _ = cache.set_reserve(0));
-        for _ in 0..MOST_SHRINKS {
-            if frees_nothing(&|| {
-                orphans().for_each(|cache| _ = cache.shrink());
-                finish_rcu_callbacks();
-            }) {
-                break;
+        // The module's code may use any of its caches, so all of that code must have ended before
+        // the first cache is destroyed.
+        if Reference::<Cache>::all().any(|cache| cleanup.silences(&cache)) {
+            cleanup.run_destructors();
+            cleanup.silence_callbacks();
+            cleanup.finish_rcu_callbacks();
+        }
+        cleanup.destroy_caches();
+    }
+}
+
+/// The steps for one module.
+struct Cleanup<'a> {
+    module: &'a GoingModule,
+    typed: Unloading<'a>,
+}
+
+impl Cleanup<'_> {
+    /// Whether `cache` is destroyed with the module.
+    fn destroys(&self, cache: &Cache) -> bool {
+        cache.callbacks().belong_to(self.module.address()) || self.typed.ends(cache)
+    }
+
+    /// Whether the callbacks of `cache` have yet to be ended.
+    fn silences(&self, cache: &Cache) -> bool {
+        !cache.callbacks().is_silenced()
+            && (self.destroys(cache) || self.typed.has_callbacks_of(cache))
+    }
+
+    /// Whether this is the last chance to run the destructors of `cache`.
+    fn empties(&self, cache: &Cache) -> bool {
+        self.silences(cache) && cache.callbacks().has_dtor()
+    }
+
+    /// The number of frees so far to the caches that are destroyed with the module.
+    fn frees(&self) -> usize {
+        let mut frees: usize = 0;
+        for cache in Reference::<Cache>::all() {
+            if self.destroys(&cache) {
+                frees = frees.wrapping_add(cache.frees());
             }
         }
-        // Until it is silenced, a callback may make yet another cache.
-        let audible = || orphans().filter(|cache| !cache.callbacks.is_silenced());
-        while audible().next().is_some() {
-            audible().for_each(|cache| cache.callbacks.silence());
+        frees
+    }
+
+    /// Waits for RCU callbacks until they free nothing more, since one may queue another.
+    fn finish_rcu_callbacks(&self) {
+        loop {
+            let before = self.frees();
+            rcu::barrier();
+            super::compat::finish_frees();
+            self.typed.finish_drops();
+            if self.frees() == before {
+                return;
+            }
         }
-        finish_rcu_callbacks();
-        // Leaks are reported there, and there is nobody to return an error to.
-        orphans().for_each(|cache| _ = directory::withdraw(cache));
+    }
+
+    /// Gives back the empty slabs. Their destructors may free objects, and so empty more slabs.
+    fn run_destructors(&self) {
+        for _ in 0..MOST_SHRINKS {
+            let before = self.frees();
+            for cache in Reference::<Cache>::all() {
+                if self.empties(&cache) {
+                    // A reserve of nothing needs no memory, so this cannot fail.
+                    let _ = cache.set_reserve(0);
+                    cache.shrink_and_wait();
+                }
+            }
+            self.finish_rcu_callbacks();
+            if self.frees() == before {
+                return;
+            }
+        }
+    }
+
+    /// Ends the callbacks, and waits for those that are running.
+    fn silence_callbacks(&self) {
+        // A callback that is still running may make another cache, so look again after each pass.
+        let mut found = true;
+        while found {
+            found = false;
+            for cache in Reference::<Cache>::all() {
+                if !self.silences(&cache) {
+                    continue;
+                }
+                found = true;
+                cache.callbacks().silence();
+                if !self.destroys(&cache) {
+                    pr_warn!(
+                        "{}: outlives the module with its callbacks, which are now off\n",
+                        cache.name().as_str()
+                    );
+                }
+            }
+        }
+    }
+
+    fn destroy_caches(self) {
+        for cache in Reference::<Cache>::all() {
+            if cache.callbacks().belong_to(self.module.address()) {
+                // It logs any leak, and there is nobody to return an error to.
+                let _ = registry::destroy(cache);
+            }
+        }
+        self.typed.finish();
     }
 }

@@ -1,106 +1,137 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Caches: the four tiers, growth, reclaim and the general size classes.
+//! Caches of objects of one size. `docs/design.md` has the picture, and the lock order.
 //!
-//! # Lock order
+//! Each part uses only those below it:
 //!
-//! 1. `Cache::defragging`, `Cache::reserving`, `Cache::burying`: mutexes, held while an owner's
-//!    callbacks run or memory is allocated. Reclaim takes none of them.
-//! 2. `Cache::trimming`: a mutex that reclaim, the OOM notifier and CPU hotplug take. From here
-//!    on, no holder waits for memory.
-//! 3. One CPU's stash, locked by that CPU or claimed by another.
-//! 4. One pool's lock.
-//! 5. Leaves: the debugger's lock, `Cache::doomed`, `Cache::demand`, the table's lock.
-//!
-//! Slabs are allocated with none of 2 to 5 held. Only a magazine's array is allocated under 2 to 4,
-//! from SLUB, with flags that neither wait nor wake anyone.
-//!
-//! # Contexts
+//! | Part | Does |
+//! |---|---|
+//! | `registry`, `spec` | Creating, naming and destroying caches |
+//! | `reclaim` | Shrinkers, the OOM notifier, the tick, defragmentation, the workers |
+//! | `fast`, `alloc`, `limit`, `free`, `settings`, `stats` | What can be asked of a [`Cache`] |
+//! | `reaper`, `reserve` | Taking memory back from the tiers, and setting some aside |
+//! | `tiers`, `placement` | The order of the tiers, and of the nodes |
+//! | `cpu` | Tiers 1 and 2: each CPU's magazine and slabs |
+//! | `node`, `source` | Tier 3: each node's slabs and depot. Tier 4: the page allocator |
+//! | `common`, `background` | What all of these share |
 //!
 //! Each file says where its functions may run. "Any context" includes NMI; `may_lock` is
 //! `sys::context::may_lock`.
 
-mod allocate;
+mod alloc;
 mod background;
-mod census;
-mod defrag;
-mod drain;
+mod common;
+mod cpu;
 mod fast;
 mod free;
-pub(crate) mod general;
-mod grow;
-mod homebound;
-mod inspect;
-mod large;
-mod lifecycle;
-mod pool;
+mod limit;
+mod node;
+mod placement;
+mod reaper;
 mod reclaim;
-mod refill;
-mod release;
+pub(crate) mod registry;
 mod reserve;
-pub(crate) mod resize;
-pub(crate) mod settings;
-mod shelving;
-mod stash;
+mod settings;
+mod source;
+mod spec;
 mod stats;
-mod trim;
-mod worker;
+mod tiers;
 
-pub(crate) use background::Background;
-pub(crate) use census::{CpuCensus, Fill, PoolCensus};
-pub(crate) use lifecycle::{sweep_at_unload, Spec};
-pub(crate) use pool::{Pool, Role};
-pub(crate) use reclaim::{Mild, Reclaimers};
-pub(crate) use stats::{total_bytes, Counter};
+pub(crate) use background::free_later;
+pub(crate) use common::{
+    total_bytes, Common, Counter, Role, COLOUR, MAGAZINE_BUDGET, MAX_CPU_PARTIAL, TOTAL_PAGES,
+};
+pub(crate) use cpu::CpuSnapshot;
+pub(crate) use free::schedule_after_grace_period;
+pub(crate) use node::{Fill, NodeCache, NodeSnapshot};
+pub(crate) use placement::Placement;
+pub(crate) use reclaim::{LastResort, Mild, Reclaimers, Upkeep};
+pub(crate) use spec::Spec;
 
 use crate::{
-    debug::{Checkers, Debugger, Reporter},
-    policy::{demand::Demand, tag::LARGE_ID},
-    slab::{Callbacks, Geometry, SlabList},
-    sys::{counters::Counters, lock::IrqLock, mutex::CallbackMutex, percpu::PerCpu, table::Listed},
+    debug::{Debugger, Reporter},
+    policy::{demand::Demand, flags::Flags, name::Name},
+    slab::{Callbacks, Geometry},
+    sys::{lock::IrqLock, mutex::CallbackMutex, work::WorkItem},
 };
-use core::sync::atomic::AtomicUsize;
+use common::Tunables;
+use core::sync::atomic::AtomicBool;
 use kernel::{prelude::*, sync::Mutex};
+use reaper::Reaper;
 
-/// Objects of one size. The fast path reads only the first cache line, which is never written.
+/// Objects of one size. It owns the tiers, and the locks and work items that tend them.
 #[pin_data]
 #[repr(C, align(64))]
 pub(crate) struct Cache {
-    cpus: PerCpu<stash::Hits, stash::Stash>,
-    zeroing: fast::Zeroing,
-    pub(crate) geometry: Geometry,
-
-    /// One for each node, then the reserve, then the emergency pool.
-    pools: KVec<Pin<KBox<Pool>>>,
-    counters: Counters<{ Counter::COUNT }>,
-    pub(crate) debugger: Option<Pin<KBox<Debugger>>>,
-    checkers: Checkers,
-    pub(crate) tunables: settings::Tunables,
-    pub(crate) callbacks: Callbacks,
-    pub(crate) usersize: usize,
-    pub(crate) reporter: Reporter,
-
-    /// The pages of all slabs, doomed ones too.
-    pages: AtomicUsize,
-    next_colour: AtomicUsize,
-    /// Empty slabs that wait for a grace period, or for a context in which to run destructors.
+    tiers: tiers::Tiers,
     #[pin]
-    doomed: IrqLock<SlabList>,
+    reserve: reserve::Reserve,
+    /// Only if the client has a `reclaim` or a `move` callback.
+    requests: Option<ClientRequests>,
     #[pin]
     demand: IrqLock<Demand>,
-
-    worker: worker::Worker,
+    #[pin]
+    reaping: Mutex<()>,
     #[pin]
     defragging: CallbackMutex,
-    #[pin]
-    reserving: CallbackMutex,
-    #[pin]
-    burying: CallbackMutex,
-    #[pin]
-    trimming: Mutex<()>,
+    /// Only shown in sysfs.
+    pub(crate) usersize: usize,
 }
 
-// SAFETY: Nothing else implements this.
-unsafe impl Listed for Cache {
-    const IDS: u32 = LARGE_ID;
+/// What hard pressure asks of a cache's client, and the work item that asks it.
+struct ClientRequests {
+    reclaim: AtomicBool,
+    defrag: AtomicBool,
+    work: WorkItem,
+}
+
+/// Any context, unless noted.
+impl Cache {
+    /// The state that its tiers share.
+    #[inline(always)]
+    pub(crate) fn common(&self) -> &Common {
+        &self.tiers.common
+    }
+
+    /// Its name, as in sysfs.
+    pub(crate) fn name(&self) -> &Name {
+        self.common().name()
+    }
+
+    /// Its flags, with those that the `debug` parameter has added.
+    #[inline]
+    pub(crate) fn flags(&self) -> Flags {
+        self.geometry().layout.flags
+    }
+
+    /// Its id, and the sizes of its objects and slabs.
+    #[inline(always)]
+    pub(crate) fn geometry(&self) -> &Geometry {
+        &self.common().geometry
+    }
+
+    /// Its client's functions.
+    pub(crate) fn callbacks(&self) -> &Callbacks {
+        &self.common().callbacks
+    }
+
+    /// Its settings, for reading.
+    pub(crate) fn tunables(&self) -> &Tunables {
+        &self.common().tunables
+    }
+
+    /// Its red zones, poison, call sites and quarantine, if it is debugged.
+    pub(crate) fn debugger(&self) -> Option<&Debugger> {
+        self.common().debugger.as_deref()
+    }
+
+    /// What logs and counts its client's faults.
+    pub(crate) fn reporter(&self) -> &Reporter {
+        &self.common().reporter
+    }
+
+    /// Waits for the right to take memory back from the tiers. May sleep.
+    fn reaper(&self) -> Reaper<'_> {
+        Reaper::new(&self.tiers, &self.reaping)
+    }
 }

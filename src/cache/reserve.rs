@@ -1,106 +1,161 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A cache's limit, and the slabs that it sets aside for allocations that cannot sleep.
+//! The slabs that a cache sets aside for allocations that cannot sleep. May sleep, unless noted.
 
-use super::{allocate::Placement, worker::Chore, Cache, Counter, Pool};
+use super::{
+    common::{Counter, Role},
+    placement::Placement,
+    source::Growth,
+    tiers::Tiers,
+};
 use crate::{
-    policy::shape::Shape,
+    policy::shape::SlabShape,
     slab::Slot,
     sys::{
         context,
         gfp::Gfp,
+        mutex::CallbackMutex,
         numa::Node,
         page::{self, MACHINE},
+        work::{Kind, WorkItem},
     },
 };
-use kernel::prelude::*;
-
-/// The reserve is made of the smallest slabs, which are the easiest to replace.
-fn slabs_for(objects: usize, shape: &Shape) -> usize {
-    objects.div_ceil(shape.fit.slots.max(1))
-}
+use kernel::{prelude::*, static_lock_class};
 
 /// Whether a reserve of `objects` can be had, under a `limit` in bytes that may be 0 for none.
-pub(super) fn fits(objects: usize, limit: usize, shape: &Shape) -> bool {
-    let pages = slabs_for(objects, shape).saturating_mul(shape.pages());
+///
+/// `shape` is the cache's smallest: the reserve is made of slabs that are easy to replace.
+pub(super) fn fits(objects: usize, limit: usize, shape: &SlabShape) -> bool {
+    let slabs = objects.div_ceil(shape.packing.slots.max(1));
+    let pages = slabs.saturating_mul(shape.pages());
     pages <= page::total_pages() / 2 && (limit == 0 || pages <= limit / MACHINE.page_size)
 }
 
-impl Cache {
-    /// The empty slabs that the reserve should have.
-    pub(super) fn reserve_slabs(&self) -> usize {
-        slabs_for(self.tunables.reserve.get(), &self.geometry.fallback)
+/// Keeps the node cache with [`Role::Reserve`] stocked.
+#[pin_data]
+pub(super) struct Reserve {
+    work: WorkItem,
+    /// Held while the reserve is filled, and while its size or the limit changes.
+    #[pin]
+    reserving: CallbackMutex,
+}
+
+impl Reserve {
+    /// `worker` gets the cache's id, and must call [`Self::top_up`].
+    pub(super) fn new(tiers: &Tiers, worker: fn(u32)) -> Result<impl PinInit<Self>> {
+        let constructs = tiers.common.callbacks.constructs();
+        let kind = Kind::calling_client(constructs);
+        let work = WorkItem::new(worker, tiers.common.geometry.id, kind)?;
+        let reserving =
+            CallbackMutex::new(c"rust_slab reserving", static_lock_class!(), constructs)?;
+        Ok(pin_init!(Self { work, reserving <- reserving }))
     }
 
-    pub(super) fn reserve_is_short(&self) -> bool {
-        self.reserve_pool()
-            .is_some_and(|pool| pool.empty_slabs() < self.reserve_slabs())
+    /// Counts an allocation from the reserve, and has the worker replace it. Any context.
+    pub(super) fn note_use(&self, tiers: &Tiers) {
+        tiers.common.count(Counter::AllocFromReserve, 1);
+        self.work.queue(0);
     }
 
-    /// Needs `may_lock`.
-    #[cold]
-    pub(super) fn take_from_reserve(&self, gfp: Gfp, placement: Placement) -> Option<Slot> {
-        let slot =
-            self.take_special(self.reserve_pool().filter(|_| !gfp.may_sleep()), placement)?;
-        self.count(Counter::AllocFromReserve, 1);
-        self.worker.ask(Chore::TopUp);
-        Some(slot)
-    }
-
-    /// May sleep.
-    pub(super) fn top_up_reserve(&self) -> Result {
-        let _reserving = self.reserving.lock();
-        self.fill_reserve()
-    }
-
-    /// Gives back the empty slabs that the reserve has too many of. May sleep.
-    pub(super) fn shed_reserve(&self) {
-        let too_full = |pool: &&Pool| pool.empty_slabs() > self.reserve_slabs();
-        while let Some(pool) = self.reserve_pool().filter(too_full) {
-            // Unlocking a pool gives back a batch of its surplus.
-            drop(self.lock_uncounted(pool));
-            context::cond_resched();
+    /// Has the worker fill the reserve, if it is short. Any context.
+    pub(super) fn top_up_later(&self, tiers: &Tiers) {
+        if empty_slabs(tiers) < tiers.common.reserve_slabs() {
+            self.work.queue(0);
         }
     }
 
-    fn fill_reserve(&self) -> Result {
-        let gfp = Gfp::KERNEL | Gfp::RETRY_MAYFAIL | Gfp::NOWARN | Gfp::NOMEMALLOC;
-        self.shed_reserve();
-        while self.reserve_is_short() {
-            let list = self
-                .grow(Node::local(), gfp, gfp, self.reserve_pool())
-                .map_err(|_| ENOMEM)?;
-            self.shelve_free_list(list);
-        }
-        Ok(())
+    /// Fills the reserve as far as memory allows. The next tick asks for the rest.
+    pub(super) fn top_up(&self, tiers: &Tiers) {
+        let _reserving = self.reserving.lock();
+        let _ = fill(tiers);
     }
 
-    /// Keeps the old reserve if the new one cannot be filled. May sleep.
-    pub(crate) fn set_reserve(&self, objects: usize) -> Result {
+    /// Sets the reserve to this many objects. Keeps the old one if the new one cannot be filled.
+    pub(super) fn resize(&self, tiers: &Tiers, objects: usize) -> Result {
         let _reserving = self.reserving.lock();
-        if !fits(objects, self.tunables.limit.get(), &self.geometry.fallback) {
+        let (tunables, shape) = (&tiers.common.tunables, &tiers.common.geometry.fallback);
+        if !fits(objects, tunables.limit.get(), shape) {
             return Err(EINVAL);
         }
-        let old = self.tunables.reserve.get();
-        self.tunables.reserve.set(objects);
-        self.fill_reserve().inspect_err(|_| {
-            self.tunables.reserve.set(old);
+        let old = tunables.reserve.get();
+        tunables.reserve.set(objects);
+        let filled = fill(tiers);
+        if filled.is_err() {
+            tunables.reserve.set(old);
             // If the old one is short too, the next tick tries again.
-            let _ = self.fill_reserve();
-        })
+            let _ = fill(tiers);
+        }
+        filled
     }
 
-    /// A cache that is over its new limit keeps its live objects, and cannot grow. May sleep.
-    pub(crate) fn set_limit(&self, bytes: usize) -> Result {
-        let reserving = self.reserving.lock();
-        if !fits(self.tunables.reserve.get(), bytes, &self.geometry.fallback) {
+    /// Sets the cache's limit, unless the reserve would not fit in it.
+    pub(super) fn set_limit(&self, tiers: &Tiers, bytes: usize) -> Result {
+        let _reserving = self.reserving.lock();
+        let (tunables, shape) = (&tiers.common.tunables, &tiers.common.geometry.fallback);
+        if !fits(tunables.reserve.get(), bytes, shape) {
             return Err(EINVAL);
         }
-        self.tunables.limit.set(bytes);
-        drop(reserving);
-        if bytes != 0 && self.bytes() > bytes {
-            self.shrink();
-        }
+        tunables.limit.set(bytes);
         Ok(())
     }
+}
+
+/// The slabs of the reserve that have no object in use. Any context.
+pub(super) fn empty_slabs(tiers: &Tiers) -> usize {
+    tiers
+        .nodes
+        .of(Role::Reserve)
+        .map_or(0, |it| it.empty_slabs())
+}
+
+/// A free slot of a partly used slab that the reserve can do without, if the caller can use any.
+///
+/// A slab that the reserve has been drawn on stays in it, and such slabs could use up the limit.
+pub(super) fn take_spare(tiers: &Tiers, placement: Placement) -> Option<Slot> {
+    let reserve = tiers.nodes.of(Role::Reserve)?;
+    if placement.strict || reserve.slabs() == reserve.empty_slabs() {
+        return None;
+    }
+    tiers.with_nodes(|nodes| {
+        let promised = tiers.common.tunables.reserve.get();
+        let stocked = reserve.empty_slabs() >= tiers.common.reserve_slabs();
+        if !stocked && nodes.snapshot(reserve, true).free <= promised {
+            return None;
+        }
+        nodes.take_slot_in_partial_slab(reserve)
+    })
+}
+
+/// Releases the empty slabs that the reserve has too many of.
+pub(super) fn shed(tiers: &Tiers) {
+    let Some(reserve) = tiers.nodes.of(Role::Reserve) else {
+        return;
+    };
+    while reserve.empty_slabs() > tiers.common.reserve_slabs() {
+        tiers.with_nodes(|nodes| nodes.give_up_excess(reserve));
+        context::cond_resched();
+    }
+}
+
+fn fill(tiers: &Tiers) -> Result {
+    let common = &tiers.common;
+    let gfp = Gfp::KERNEL | Gfp::RETRY_MAYFAIL | Gfp::NOWARN | Gfp::NOMEMALLOC;
+    let growth = Growth {
+        node: Node::local(),
+        page_gfp: gfp,
+        gfp,
+        for_reserve: true,
+    };
+    shed(tiers);
+    while empty_slabs(tiers) < common.reserve_slabs() {
+        let slab = match tiers.source.reuse(Role::Reserve.index()) {
+            Some(slab) => slab,
+            None => tiers.source.grow(common, growth).map_err(|_| ENOMEM)?,
+        };
+        tiers.with_nodes(|nodes| {
+            nodes.count_new_slab(slab.view());
+            nodes.put_slab(slab.into_slab(&common.geometry));
+        });
+    }
+    Ok(())
 }

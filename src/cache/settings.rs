@@ -1,134 +1,94 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What an operator may change, for one cache or for all.
+//! What an operator or a client may tell a cache to do. May sleep.
 
-use super::Cache;
-use crate::{
-    policy::magazine::{Bounds, MAX_CAPACITY},
-    slab::Geometry,
-    sys::page::MACHINE,
+use super::{
+    common::{Tunable, MAX_CPU_PARTIAL},
+    cpu::Cpus,
+    reserve, Cache,
 };
-use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use crate::policy::magazine::MAX_CAPACITY;
 use kernel::prelude::*;
 
-/// The bytes of objects by which one CPU's magazines together may outgrow their initial sizes.
-pub(crate) static MAGAZINE_BUDGET: AtomicUsize = AtomicUsize::new(4 << 20);
-
-/// Whether new caches colour their slabs.
-pub(crate) static COLOUR: AtomicBool = AtomicBool::new(true);
-
-/// The longest that a CPU's list of partial slabs may be made.
-pub(crate) const MAX_CPU_PARTIAL: usize = 32;
-
-/// A number that is read without a lock.
-pub(crate) struct Tunable(AtomicUsize);
-
-impl Tunable {
-    fn new(value: usize) -> Self {
-        Self(AtomicUsize::new(value))
-    }
-
-    #[inline]
-    pub(crate) fn get(&self) -> usize {
-        self.0.load(Relaxed)
-    }
-
-    pub(super) fn set(&self, value: usize) {
-        self.0.store(value, Relaxed);
-    }
-}
-
-/// The settings of one cache, named as in sysfs.
-pub(crate) struct Tunables {
-    pub(crate) magazine_limit: Tunable,
-    pub(crate) cpu_partial: Tunable,
-    pub(crate) min_partial: Tunable,
-    pub(crate) remote_node_defrag_ratio: Tunable,
-    /// In bytes; 0 for none.
-    pub(crate) limit: Tunable,
-    /// In objects.
-    pub(crate) reserve: Tunable,
-    pub(super) default_bounds: Bounds,
-    pub(super) colour: bool,
-}
-
-impl Tunables {
-    pub(super) fn new(geometry: &Geometry, debugged: bool, limit: usize) -> Self {
-        // A debugged cache must see every call, and find every slab.
-        let bounds = if debugged {
-            Bounds::NONE
-        } else {
-            Bounds::for_stride(geometry.layout.stride)
-        };
-        let slabs = ((128 << 10) / MACHINE.page_size) >> geometry.preferred.order;
-        Self {
-            magazine_limit: Tunable::new(bounds.limit),
-            cpu_partial: Tunable::new(if bounds.limit == 0 {
-                0
-            } else {
-                slabs.clamp(1, 8)
-            }),
-            min_partial: Tunable::new(0),
-            remote_node_defrag_ratio: Tunable::new(0),
-            limit: Tunable::new(limit),
-            reserve: Tunable::new(0),
-            default_bounds: bounds,
-            colour: COLOUR.load(Relaxed),
-        }
-    }
-}
-
-/// All of these may sleep.
 impl Cache {
-    #[inline]
-    pub(crate) fn magazine_bounds(&self) -> Bounds {
-        self.tunables
-            .default_bounds
-            .limited_to(self.tunables.magazine_limit.get())
+    /// Releases every slab without a live object, but for the reserve. Says whether none is left.
+    ///
+    /// The worker runs the destructors. This waits for it unless it is stuck, so the caller may
+    /// hold a lock that a destructor takes.
+    pub(crate) fn shrink(&self) -> bool {
+        self.reap(Cpus::All);
+        self.tiers.source.wait_for_release() && self.slabs() == reserve::empty_slabs(&self.tiers)
     }
 
-    pub(crate) fn colours(&self) -> usize {
-        if self.tunables.colour {
-            self.geometry.preferred.colours
-        } else {
-            1
-        }
+    /// [`Self::shrink`] that waits for the destructors however long they take.
+    pub(crate) fn shrink_and_wait(&self) {
+        self.reap(Cpus::All);
+        while !self.tiers.source.wait_for_release() {}
     }
 
+    /// Empties the depots and the caches of `cpus`, and releases the empty slabs. Some may stay pending.
+    pub(super) fn reap(&self, cpus: Cpus) {
+        let reaper = self.reaper();
+        reaper.flush(cpus);
+        reaper.release_all_empty();
+    }
+
+    /// Sets the most objects that a magazine may hold.
     pub(crate) fn set_magazine_limit(&self, objects: usize) -> Result {
-        self.set_cpu_tunable(&self.tunables.magazine_limit, objects, MAX_CAPACITY)
+        self.set_cpu_tunable(&self.tunables().magazine_limit, objects, MAX_CAPACITY)
     }
 
+    /// Sets the most partial slabs that a CPU gathers from its frees.
     pub(crate) fn set_cpu_partial(&self, slabs: usize) -> Result {
-        self.set_cpu_tunable(&self.tunables.cpu_partial, slabs, MAX_CPU_PARTIAL)
+        self.set_cpu_tunable(&self.tunables().cpu_partial, slabs, MAX_CPU_PARTIAL)
     }
 
     fn set_cpu_tunable(&self, tunable: &Tunable, value: usize, most: usize) -> Result {
-        if value > most || (value > 0 && self.debugger.is_some()) {
+        if value > most || (value > 0 && self.debugger().is_some()) {
             return Err(EINVAL);
         }
         tunable.set(value);
-        self.trimmer().flush();
+        // An isolated CPU adapts at its next miss.
+        self.reaper().flush(Cpus::Housekeeping);
         Ok(())
     }
 
+    /// Sets how many empty slabs each node keeps until there is pressure.
     pub(crate) fn set_min_partial(&self, slabs: usize) -> Result {
-        self.tunables.min_partial.set(slabs);
+        self.tunables().min_partial.set(slabs);
         Ok(())
     }
 
+    /// Sets how often another node's free slot is preferred to a new slab.
     pub(crate) fn set_remote_node_defrag_ratio(&self, percent: usize) -> Result {
-        (percent <= 100)
-            .then(|| self.tunables.remote_node_defrag_ratio.set(percent))
-            .ok_or(ERANGE)
+        if percent > 100 {
+            return Err(ERANGE);
+        }
+        self.tunables().remote_node_defrag_ratio.set(percent);
+        Ok(())
     }
 
+    /// Sets how many freed objects a debugged cache keeps from being reused.
     pub(crate) fn set_quarantine(&self, objects: usize) -> Result {
-        self.debugger
-            .as_ref()
+        self.debugger()
             .ok_or(EINVAL)?
             .set_quarantine_limit(objects)?;
-        self.trimmer().empty_quarantine(objects);
+        self.reaper().empty_quarantine(objects);
+        Ok(())
+    }
+
+    /// Sets the reserve, in objects. Keeps the old one if the new one cannot be filled.
+    pub(crate) fn set_reserve(&self, objects: usize) -> Result {
+        self.reserve.resize(&self.tiers, objects)
+    }
+
+    /// Sets the limit, or none for 0. A cache that is over it keeps its objects, and cannot grow.
+    pub(crate) fn set_limit(&self, bytes: usize) -> Result {
+        self.reserve.set_limit(&self.tiers, bytes)?;
+        if bytes != 0 && self.bytes() > bytes {
+            self.reap(Cpus::Housekeeping);
+            self.tiers.source.wait_for_release();
+        }
         Ok(())
     }
 }

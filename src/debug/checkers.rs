@@ -3,7 +3,7 @@
 //! What KASAN and kmemleak are told about an object's life. Needs `may_lock`.
 
 use crate::{
-    policy::{flags::Flags, layout::Layout},
+    policy::{flags::Flags, layout::SlotLayout},
     slab::SlotView,
     sys::{
         checkers::{self, Forbidden, KASAN, KMEMLEAK},
@@ -25,7 +25,8 @@ impl Checkers {
     /// Whether this kernel has a checker, so that no call may take the fast path.
     pub(crate) const PRESENT: bool = KASAN || KMEMLEAK;
 
-    pub(crate) fn new(layout: &Layout, movable: bool) -> Self {
+    /// For a cache with this layout, whose client may be asked to move objects or not.
+    pub(crate) fn new(layout: &SlotLayout, movable: bool) -> Self {
         Self {
             readable_when_free: movable || layout.flags.any(Flags::TYPESAFE_BY_RCU),
             scanned_when_free: layout.constructed,
@@ -52,6 +53,7 @@ impl Checkers {
         }
     }
 
+    /// A client has been given the first `requested` bytes of the object.
     #[inline]
     pub(crate) fn allocated(self, slot: SlotView<'_>, requested: usize, gfp: Gfp) {
         self.resized(slot, requested);
@@ -61,6 +63,7 @@ impl Checkers {
         checkers::remember(slot.words(), self.may_leak, gfp);
     }
 
+    /// The client now has the first `requested` bytes of the object.
     #[inline]
     pub(crate) fn resized(self, slot: SlotView<'_>, requested: usize) {
         checkers::allow_only(slot.words(), requested);
@@ -71,6 +74,7 @@ impl Checkers {
         checkers::excuse(slot.address());
     }
 
+    /// The client has given the object back.
     #[inline]
     pub(crate) fn freed(self, slot: SlotView<'_>) {
         if !self.readable_when_free {

@@ -2,8 +2,8 @@
 
 //! The checks of a cache with debugging flags. Every function needs `may_lock`.
 //!
-//! One lock covers each change of a slot's state together with its paint, so that validation never
-//! sees one without the other. It nests inside a pool's lock.
+//! One lock covers each change of a slot's state together with its red zones and poison, so that
+//! validation never sees one without the other. It nests inside a node cache's lock.
 
 use super::{
     patterns::{self, Paint},
@@ -12,11 +12,12 @@ use super::{
     report::Reporter,
 };
 use crate::{
-    policy::{flags::Flags, layout::Layout},
+    policy::{flags::Flags, layout::SlotLayout},
     slab::{Geometry, Object, Slot, SlotView, State},
     sys::{
+        depot::Saved,
         lock::{new_irq_lock, IrqLock},
-        stack::{hashed, symbol, Saved, Stack},
+        stack::{hashed, symbol, Stack},
     },
 };
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -28,14 +29,15 @@ pub(crate) struct Debugger {
     flags: Flags,
     #[pin]
     lock: IrqLock<Quarantine>,
-    pub(crate) failing: AtomicBool,
-    pub(crate) fail_every: AtomicUsize,
+    failing: AtomicBool,
+    fail_every: AtomicUsize,
+    /// The allocations since `fail_every` was set.
     attempts: AtomicUsize,
 }
 
 impl Debugger {
-    /// Nothing, if the layout has no debugging flag. May sleep.
-    pub(crate) fn new(layout: &Layout) -> Result<Option<Pin<KBox<Self>>>> {
+    /// Makes the state for a cache, or `None` if its layout has no debugging flag. May sleep.
+    pub(crate) fn new(layout: &SlotLayout) -> Result<Option<Pin<KBox<Self>>>> {
         let flags = layout.flags;
         if !flags.any(Flags::DEBUG) {
             return Ok(None);
@@ -43,9 +45,10 @@ impl Debugger {
         if flags.any(Flags::STORE_USER) {
             Saved::prepare()?;
         }
-        let quarantine = match flags.any(Flags::QUARANTINE) {
-            true => Quarantine::new(layout.stride)?,
-            false => Quarantine::none(),
+        let quarantine = if flags.any(Flags::QUARANTINE) {
+            Quarantine::new(layout.stride)?
+        } else {
+            Quarantine::none()
         };
         let debugger = pin_init!(Self {
             flags,
@@ -60,9 +63,26 @@ impl Debugger {
     /// Whether to inject a failure into this allocation.
     pub(crate) fn should_fail(&self) -> bool {
         let every = self.fail_every.load(Relaxed);
+        if !self.is_failing() || every == 0 {
+            return false;
+        }
+        let attempt = self.attempts.fetch_add(1, Relaxed) + 1;
+        attempt % every == 0
+    }
+
+    /// Whether injected failures are on.
+    pub(crate) fn is_failing(&self) -> bool {
         self.failing.load(Relaxed)
-            && every != 0
-            && (self.attempts.fetch_add(1, Relaxed) + 1).checked_rem(every) == Some(0)
+    }
+
+    /// Turns injected failures on or off.
+    pub(crate) fn set_failing(&self, on: bool) {
+        self.failing.store(on, Relaxed);
+    }
+
+    /// The period of injected failures; 0 for none.
+    pub(crate) fn fail_every(&self) -> usize {
+        self.fail_every.load(Relaxed)
     }
 
     /// Makes the `every`th allocation from now fail, and so on.
@@ -71,7 +91,7 @@ impl Debugger {
         self.fail_every.store(every, Relaxed);
     }
 
-    /// For each slot of a new slab.
+    /// Gives a slot of a new slab an empty record and the patterns of a free object.
     pub(crate) fn prepare(&self, slot: SlotView<'_>) {
         slot.record().fill(0);
         patterns::paint(slot, Paint::Free);
@@ -100,11 +120,14 @@ impl Debugger {
         }
         record::set_requested(view, requested);
         patterns::paint(view, Paint::Live);
-        track.inspect(|track| track.store(view, Event::Allocated));
+        if let Some(track) = track {
+            track.store(view, Event::Allocated);
+        }
         slot.hand_out()
     }
 
-    /// Ends the life of the object in `view` with `take`, if that succeeds, and checks it.
+    /// Frees the object in `view`. `take` marks it free, under the lock. If that succeeds, this
+    /// checks the red zones, poisons the object and records `track` as who freed it.
     pub(crate) fn take_back<E>(
         &self,
         view: SlotView<'_>,
@@ -117,14 +140,17 @@ impl Debugger {
         let slot = take()?;
         patterns::check(view, Paint::Live, reporter);
         patterns::paint(view, Paint::Free);
-        track.inspect(|track| track.store(view, Event::Freed));
+        if let Some(track) = track {
+            track.store(view, Event::Freed);
+        }
         Ok(slot)
     }
 
     /// Records the caller as the one who freed an object whose free is deferred.
     pub(crate) fn note_free(&self, view: SlotView<'_>) {
-        self.track()
-            .inspect(|track| track.store(view, Event::Freed));
+        if let Some(track) = self.track() {
+            track.store(view, Event::Freed);
+        }
     }
 
     /// The bytes of a live object that its owner may use.
@@ -151,18 +177,15 @@ impl Debugger {
         patterns::paint(view, Paint::Live);
     }
 
-    /// Checks a slot in any state.
+    /// Checks the red zones and poison of a live or free slot, and reports damage.
     pub(crate) fn validate(&self, view: SlotView<'_>, reporter: &Reporter) {
         let _lock = self.lock.lock();
         let is_free = view.is(State::Free) || view.is(State::Cached);
-        patterns::check(
-            view,
-            if is_free { Paint::Free } else { Paint::Live },
-            reporter,
-        );
+        let expected = if is_free { Paint::Free } else { Paint::Live };
+        patterns::check(view, expected, reporter);
     }
 
-    /// Holds `slot` back if there is a quarantine, and gives the one that may now be reused.
+    /// Puts `slot` in quarantine, if there is one. Returns the slot that may now be reused, if any.
     pub(crate) fn quarantine(
         &self,
         slot: Slot,
@@ -187,14 +210,22 @@ impl Debugger {
         }
     }
 
+    /// The objects in quarantine.
     pub(crate) fn quarantined(&self) -> usize {
         self.lock.lock().len()
     }
 
+    /// The most that the quarantine's limit may be.
+    pub(crate) fn quarantine_capacity(&self) -> usize {
+        self.lock.lock().capacity()
+    }
+
+    /// How many objects the quarantine holds back.
     pub(crate) fn quarantine_limit(&self) -> usize {
         self.lock.lock().limit()
     }
 
+    /// Fails with `EINVAL` above [`Self::quarantine_capacity`]. Releases no object.
     pub(crate) fn set_quarantine_limit(&self, limit: usize) -> Result {
         self.lock.lock().set_limit(limit)
     }

@@ -13,7 +13,7 @@ const RED_LIVE: u8 = 0xcc;
 const POISON: u8 = 0x6b;
 const POISON_END: u8 = 0xa5;
 
-/// Whether a slot is painted as in use.
+/// Which patterns a slot has: those of a live object, or of a free one.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Paint {
     Live,
@@ -28,63 +28,64 @@ struct Stripe<'a> {
     name: &'static str,
 }
 
-fn stripes(slot: SlotView<'_>, paint: Paint) -> impl Iterator<Item = Stripe<'_>> {
+/// Calls `action` with each red zone and each stretch of poison that `slot` should have.
+fn for_each_stripe(slot: SlotView<'_>, paint: Paint, mut action: impl FnMut(Stripe<'_>)) {
     let layout = slot.layout;
-    let (red, used) = match paint {
-        Paint::Live => (RED_LIVE, record::requested(slot)),
-        Paint::Free => (RED_FREE, layout.size),
-    };
-    let zone = |bytes, name| Stripe {
-        bytes,
-        value: red,
-        fault: Fault::RedZone,
-        name,
-    };
-    let poison = |bytes, value| Stripe {
-        bytes,
-        value,
-        fault: Fault::Poison,
-        name: "poison",
-    };
-    let zones = [
-        zone(slot.whole().part(0..layout.lead), "left red zone"),
-        zone(slot.at(used, layout.guard_end - used), "right red zone"),
-    ];
-    let last = layout.size - 1;
-    let poisons = [
-        poison(slot.at(0, last), POISON),
-        poison(slot.at(last, 1), POISON_END),
-    ];
-
-    let poisoned = paint == Paint::Free && layout.flags.any(Flags::POISON);
-    let zones = zones
-        .into_iter()
-        .filter(|_| layout.flags.any(Flags::RED_ZONE));
-    zones.chain(poisons.into_iter().filter(move |_| poisoned))
+    if layout.flags.any(Flags::RED_ZONE) {
+        let (value, used) = match paint {
+            Paint::Live => (RED_LIVE, record::requested(slot)),
+            Paint::Free => (RED_FREE, layout.size),
+        };
+        let left = slot.whole().part(0..layout.lead);
+        let right = slot.at(used, layout.guard_end - used);
+        for (bytes, name) in [(left, "left red zone"), (right, "right red zone")] {
+            action(Stripe {
+                bytes,
+                value,
+                fault: Fault::RedZone,
+                name,
+            });
+        }
+    }
+    if layout.flags.any(Flags::POISON) && paint == Paint::Free {
+        let last = layout.size - 1;
+        for (bytes, value) in [(slot.at(0, last), POISON), (slot.at(last, 1), POISON_END)] {
+            action(Stripe {
+                bytes,
+                value,
+                fault: Fault::Poison,
+                name: "poison",
+            });
+        }
+    }
 }
 
+/// Writes the red zones and the poison of `slot`.
 pub(super) fn paint(slot: SlotView<'_>, paint: Paint) {
-    stripes(slot, paint).for_each(|stripe| stripe.bytes.fill(stripe.value));
+    for_each_stripe(slot, paint, |stripe| stripe.bytes.fill(stripe.value));
 }
 
 /// Reports each kind of damage once, and repairs it so that it is not reported again.
 pub(super) fn check(slot: SlotView<'_>, expected: Paint, reporter: &Reporter) {
-    let mut reported = None;
-    for stripe in stripes(slot, expected) {
+    let mut last_reported = None;
+    for_each_stripe(slot, expected, |stripe| {
         let Some(at) = stripe.bytes.find_other_than(stripe.value) else {
-            continue;
+            return;
         };
-        if reported.replace(stripe.name) != Some(stripe.name) {
-            let offset = (stripe.bytes.address() + at).wrapping_sub(slot.address()) as isize;
-            reporter.in_slot(
-                stripe.fault,
-                format_args!("{} overwritten", stripe.name),
-                slot,
-                offset,
-            );
+        // The poison is two stripes, and gets one report.
+        if last_reported == Some(stripe.name) {
+            return;
         }
-    }
-    if reported.is_some() {
+        last_reported = Some(stripe.name);
+        let offset = (stripe.bytes.address() + at).wrapping_sub(slot.address()) as isize;
+        reporter.in_slot(
+            stripe.fault,
+            format_args!("{} overwritten", stripe.name),
+            slot,
+            offset,
+        );
+    });
+    if last_reported.is_some() {
         paint(slot, expected);
     }
 }

@@ -5,10 +5,13 @@
 use crate::{slab::Slot, sys::checkers};
 use kernel::prelude::*;
 
-/// The most objects, and the most bytes, that wait.
-const MOST: (usize, usize) = (1024, 4 << 20);
+/// The most objects that may wait.
+const MAX_OBJECTS: usize = 1024;
 
-/// First in, first out.
+/// The most bytes of objects that may wait.
+const MAX_BYTES: usize = 4 << 20;
+
+/// A queue of freed objects, in a ring buffer.
 pub(super) struct Quarantine {
     ring: KVec<Option<Slot>>,
     oldest: usize,
@@ -17,6 +20,7 @@ pub(super) struct Quarantine {
 }
 
 impl Quarantine {
+    /// A quarantine with no room, for a cache without the option.
     pub(super) fn none() -> Self {
         Self {
             ring: KVec::new(),
@@ -26,11 +30,16 @@ impl Quarantine {
         }
     }
 
-    /// May sleep.
+    /// A quarantine for slots of `stride` bytes, limited to a quarter of its capacity. May sleep.
     pub(super) fn new(stride: usize) -> Result<Self> {
-        let room = MOST.1.checked_div(stride).unwrap_or(0).clamp(1, MOST.0);
+        let room = MAX_BYTES
+            .checked_div(stride)
+            .unwrap_or(0)
+            .clamp(1, MAX_OBJECTS);
         let mut ring = KVec::with_capacity(room, GFP_KERNEL)?;
-        while ring.push_within_capacity(None).is_ok() {}
+        for _ in 0..ring.capacity() {
+            ring.push(None, GFP_KERNEL)?;
+        }
         checkers::disregard_contents(ring.as_ptr() as usize);
         Ok(Self {
             ring,
@@ -40,18 +49,28 @@ impl Quarantine {
         })
     }
 
+    /// The objects that wait.
     pub(super) fn len(&self) -> usize {
         self.len
     }
 
+    /// The most that the limit may be.
+    pub(super) fn capacity(&self) -> usize {
+        self.ring.len()
+    }
+
+    /// How many objects wait before the oldest is reused.
     pub(super) fn limit(&self) -> usize {
         self.limit
     }
 
+    /// Fails with `EINVAL` above the capacity. Objects beyond the new limit stay until popped.
     pub(super) fn set_limit(&mut self, limit: usize) -> Result {
-        (limit <= self.ring.len())
-            .then(|| self.limit = limit)
-            .ok_or(EINVAL)
+        if limit > self.capacity() {
+            return Err(EINVAL);
+        }
+        self.limit = limit;
+        Ok(())
     }
 
     fn place(&mut self, after_oldest: usize) -> Option<&mut Option<Slot>> {
@@ -74,6 +93,7 @@ impl Quarantine {
         released
     }
 
+    /// Takes out the oldest object.
     pub(super) fn pop(&mut self) -> Option<Slot> {
         let slot = self.place(0)?.take()?;
         self.oldest += 1;

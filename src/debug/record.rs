@@ -7,23 +7,26 @@ use crate::{
     slab::SlotView,
     sys::{
         context::{self, Task},
+        depot::Saved,
         memory::Bytes,
-        stack::{Saved, Stack},
+        stack::Stack,
     },
 };
 
+/// A record is the requested size in 8 bytes, and then a track of this size for each [`Event`].
 const TRACK_BYTES: usize = 40;
 
 kernel::build_assert::static_assert!(8 + 2 * TRACK_BYTES == RECORD_BYTES);
 
-/// The two ends of an object's life.
+/// What a [`Track`] records.
 #[derive(Clone, Copy)]
 pub(crate) enum Event {
     Allocated,
     Freed,
 }
 
-/// Who did something, where and when.
+/// The stack, task and time of an allocation or a free.
+#[derive(Clone, Copy)]
 pub(crate) struct Track {
     pub(super) stack: Saved,
     pub(super) task: Task,
@@ -31,15 +34,16 @@ pub(crate) struct Track {
 }
 
 impl Track {
-    /// Needs `may_lock`.
+    /// The caller's stack and task. Needs `may_lock`.
     pub(super) fn now() -> Self {
         Self {
-            stack: Stack::here().save(),
+            stack: Saved::new(&Stack::here()),
             task: Task::current(),
             at_ms: context::now_ms(),
         }
     }
 
+    /// The milliseconds from the event to `now_ms`.
     pub(super) fn age_at(&self, now_ms: u64) -> u64 {
         now_ms.saturating_sub(self.at_ms)
     }
@@ -49,6 +53,7 @@ impl Track {
         slot.record().part(start..start + TRACK_BYTES)
     }
 
+    /// Writes this into the record of `slot`.
     pub(super) fn store(&self, slot: SlotView<'_>, event: Event) {
         let task = u64::from(self.task.pid) << 32 | u64::from(self.task.cpu);
         let comm = u128::from_ne_bytes(self.task.comm);
@@ -62,7 +67,7 @@ impl Track {
         Self::place(slot, event).set_words(words);
     }
 
-    /// Nothing if it never happened, was not recorded, or has been overwritten.
+    /// Reads the track of `event` from `slot`. Returns `None` if there is none, or it was overwritten.
     pub(crate) fn load(slot: SlotView<'_>, event: Event) -> Option<Self> {
         let [stack, task, at_ms, low, high] = Self::place(slot, event).words();
         let comm = (u128::from(high) << 64 | u128::from(low)).to_ne_bytes();
@@ -87,6 +92,7 @@ pub(super) fn requested(slot: SlotView<'_>) -> usize {
     }
 }
 
+/// Records the size that the owner asked for. The right red zone starts there.
 pub(super) fn set_requested(slot: SlotView<'_>, size: usize) {
     slot.record().set_words([size as u64]);
 }

@@ -39,7 +39,7 @@ pub(crate) struct Reporter {
     counts: [AtomicUsize; Fault::Poison as usize + 1],
 }
 
-/// Where a bug struck.
+/// The memory that a report is about.
 #[derive(Clone, Copy)]
 struct Site<'a> {
     object: usize,
@@ -48,6 +48,7 @@ struct Site<'a> {
 }
 
 impl Reporter {
+    /// A reporter whose reports start with `name`.
     pub(crate) const fn new(name: Name) -> Self {
         Self {
             name,
@@ -55,17 +56,19 @@ impl Reporter {
         }
     }
 
+    /// The bugs of one kind so far, printed or not.
     pub(crate) fn count(&self, fault: Fault) -> usize {
         self.counts
             .get(fault as usize)
             .map_or(0, |count| count.load(Relaxed))
     }
 
+    /// The bugs of all kinds so far.
     pub(crate) fn total(&self) -> usize {
         self.counts.iter().map(|count| count.load(Relaxed)).sum()
     }
 
-    /// Damage, or a bad free, at `offset` from the object in `slot`.
+    /// Reports damage, or a bad free, at `offset` from the object in `slot`.
     #[cold]
     pub(crate) fn in_slot(
         &self,
@@ -85,7 +88,7 @@ impl Reporter {
         );
     }
 
-    /// A bad free at `offset` from `object`, which has a `slot` unless it is a large allocation.
+    /// Reports a bad free at `offset` from `object`. A large allocation has no `slot`.
     #[cold]
     pub(crate) fn misuse(
         &self,
@@ -109,7 +112,7 @@ impl Reporter {
         );
     }
 
-    /// A bad free of something that lies in no slab.
+    /// Reports a bad free of something that lies in no slab.
     #[cold]
     pub(crate) fn elsewhere(&self, fault: Fault, what: fmt::Arguments<'_>, address: usize) {
         self.report(
@@ -124,9 +127,9 @@ impl Reporter {
     }
 
     fn report(&self, fault: Fault, what: fmt::Arguments<'_>, site: Site<'_>) {
-        self.counts
-            .get(fault as usize)
-            .inspect(|count| _ = count.fetch_add(1, Relaxed));
+        if let Some(count) = self.counts.get(fault as usize) {
+            count.fetch_add(1, Relaxed);
+        }
         let halt = PANIC_ON_ERROR.load(Relaxed);
         if halt || may_print() {
             self.print(what, site);
@@ -137,7 +140,7 @@ impl Reporter {
     }
 
     fn print(&self, what: fmt::Arguments<'_>, site: Site<'_>) {
-        // Printing is slow, and the ages must be comparable.
+        // Printing is slow, so read the clock once for both ages.
         let now_ms = context::now_ms();
         let stack = Stack::here();
         let (object, caller) = (hashed(site.object), symbol(stack.caller()));
@@ -154,11 +157,13 @@ impl Reporter {
             print_bytes(slot, site.offset.unwrap_or(0));
         }
         pr_err!("found in:\n");
-        print_frames(stack.frames());
+        for &frame in stack.frames() {
+            pr_err!("  {}\n", symbol(frame).as_str());
+        }
     }
 }
 
-/// The rate limit, which all caches share. The kernel's own cannot change its burst to "any".
+/// Whether the rate limit lets a report through. All caches share the limit.
 fn may_print() -> bool {
     static WINDOW_START_MS: AtomicU64 = AtomicU64::new(0);
     static ASKED: AtomicUsize = AtomicUsize::new(0);
@@ -178,12 +183,6 @@ fn may_print() -> bool {
     asked < burst
 }
 
-fn print_frames(frames: &[usize]) {
-    for &frame in frames {
-        pr_err!("  {}\n", symbol(frame).as_str());
-    }
-}
-
 fn print_track(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
     if let Some(track) = Track::load(slot, event) {
         let (comm, task, age) = (Text(track.task.comm), &track.task, track.age_at(now_ms));
@@ -193,7 +192,9 @@ fn print_track(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
             task.pid,
             task.cpu
         );
-        print_frames(track.stack.frames());
+        for frame in track.stack.frames() {
+            pr_err!("  {}\n", frame.name().as_str());
+        }
     }
 }
 
@@ -218,6 +219,7 @@ fn print_bytes(slot: SlotView<'_>, offset: isize) {
     }
 }
 
+/// Bytes in hexadecimal, with `..` for each byte of a word that may be an address.
 struct Hex<'a>(Bytes<'a>);
 
 impl fmt::Display for Hex<'_> {
@@ -229,10 +231,10 @@ impl fmt::Display for Hex<'_> {
                 || word >> 32 == self.0.address() as u64 >> 32 && word >> 16 != 0;
             for byte in word.to_ne_bytes() {
                 if is_address {
-                    out.write_str(" ..")
+                    out.write_str(" ..")?;
                 } else {
-                    write!(out, " {byte:02x}")
-                }?;
+                    write!(out, " {byte:02x}")?;
+                }
             }
         }
         Ok(())

@@ -3,20 +3,46 @@
 //! The module parameters that concern debugging.
 
 use crate::policy::{
-    debug_options::{Choice, DebugOptions},
+    debug_options::{Choice, DebugOptions, Pattern, MAX_PATTERNS},
     name::Name,
 };
-use core::sync::atomic::{AtomicBool, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use kernel::sync::SetOnce;
 
+/// The value of `debug=`, if it was given.
 pub(crate) static OPTIONS: SetOnce<DebugOptions> = SetOnce::new();
+
+/// For each pattern of [`OPTIONS`], whether it has matched a cache.
+static MATCHED: [AtomicBool; MAX_PATTERNS] = [const { AtomicBool::new(false) }; MAX_PATTERNS];
+
+/// Whether to panic after a report.
 pub(crate) static PANIC_ON_ERROR: AtomicBool = AtomicBool::new(false);
 
 /// The reports that may be printed in five seconds; 0 for any number.
 pub(crate) static REPORT_BURST: AtomicUsize = AtomicUsize::new(10);
 
-/// What `debug=` asks for the cache called `name`.
+/// What `debug=` asks for the cache called `name`. Notes which patterns match it.
 pub(crate) fn choice_for(name: &Name) -> Choice {
-    let choose = |options: &DebugOptions| options.choice_for(name.as_str().as_bytes());
-    OPTIONS.as_ref().map(choose).unwrap_or_default()
+    let Some(options) = OPTIONS.as_ref() else {
+        return Choice::default();
+    };
+    let name = name.as_c_str().to_bytes();
+    for (pattern, matched) in options.patterns().zip(&MATCHED) {
+        if pattern.matches(name) {
+            matched.store(true, Relaxed);
+        }
+    }
+    options.choice_for(name)
+}
+
+/// Calls `report` with each pattern of `debug=` that has matched no cache so far.
+pub(crate) fn for_each_unmatched_pattern(report: impl Fn(Pattern<'_>)) {
+    let Some(options) = OPTIONS.as_ref() else {
+        return;
+    };
+    for (pattern, matched) in options.patterns().zip(&MATCHED) {
+        if !matched.load(Relaxed) {
+            report(pattern);
+        }
+    }
 }

@@ -3,134 +3,150 @@
 //! Live objects, grouped by the stack that allocated them or that last freed their slot.
 
 use super::record::Track;
-use crate::sys::{
-    context,
-    stack::{symbol, Saved},
-};
-use core::{fmt, ops::RangeInclusive};
+use crate::sys::{context, depot::Saved};
+use core::fmt;
 use kernel::prelude::*;
 
-/// The distinct stacks that are told apart.
-const ROOM: usize = 2048;
+/// The most groups. Objects with further stacks count as unknown.
+const MAX_GROUPS: usize = 2048;
 
-#[derive(Clone)]
+/// The least and the greatest of some values.
+#[derive(Clone, Copy)]
+struct Span {
+    min: u64,
+    max: u64,
+}
+
+impl Span {
+    const EMPTY: Self = Self {
+        min: u64::MAX,
+        max: 0,
+    };
+
+    fn include(&mut self, value: u64) {
+        self.min = self.min.min(value);
+        self.max = self.max.max(value);
+    }
+}
+
+/// The objects that have one stack. Ages are in milliseconds.
+#[derive(Clone, Copy)]
 struct Group {
     stack: Saved,
     count: u64,
     total_age: u64,
-    ages: RangeInclusive<u64>,
-    pids: RangeInclusive<u64>,
-    cpus: RangeInclusive<u64>,
+    ages: Span,
+    pids: Span,
+    cpus: Span,
 }
 
-/// A hash table that is allocated beforehand, since it is filled under a pool's lock.
+impl Group {
+    fn new(stack: Saved) -> Self {
+        Self {
+            stack,
+            count: 0,
+            total_age: 0,
+            ages: Span::EMPTY,
+            pids: Span::EMPTY,
+            cpus: Span::EMPTY,
+        }
+    }
+
+    fn add(&mut self, track: &Track, age: u64) {
+        self.count += 1;
+        self.total_age = self.total_age.saturating_add(age);
+        self.ages.include(age);
+        self.pids.include(track.task.pid.into());
+        self.cpus.include(track.task.cpu.into());
+    }
+
+    fn write(&self, out: &mut dyn fmt::Write) -> fmt::Result {
+        let caller = self.stack.caller().name();
+        let mean_age = self.total_age.checked_div(self.count).unwrap_or(0);
+        write!(out, "{:7} {}", self.count, caller.as_str())?;
+        write!(out, " age={}/{mean_age}/{}", self.ages.min, self.ages.max)?;
+        write!(out, " pid={}-{}", self.pids.min, self.pids.max)?;
+        writeln!(out, " cpus={}-{}", self.cpus.min, self.cpus.max)?;
+        for frame in self.stack.frames() {
+            writeln!(out, "        {}", frame.name().as_str())?;
+        }
+        writeln!(out)
+    }
+}
+
+/// Objects grouped by stack.
 pub(crate) struct Traces {
+    /// A hash table with linear probing. It is allocated whole, since it is filled under a spinlock.
     groups: KVVec<Option<Group>>,
     unknown: usize,
     now_ms: u64,
 }
 
-fn widen(range: &mut RangeInclusive<u64>, value: u64) {
-    *range = value.min(*range.start())..=value.max(*range.end());
-}
-
 impl Traces {
-    /// May sleep.
+    /// Makes an empty table, whose ages count up to now. May sleep.
     pub(crate) fn new() -> Result<Self> {
         Ok(Self {
-            groups: KVVec::from_elem(None, ROOM, GFP_KERNEL)?,
+            groups: KVVec::from_elem(None, MAX_GROUPS, GFP_KERNEL)?,
             unknown: 0,
             now_ms: context::now_ms(),
         })
     }
 
+    /// Counts one object, as unknown if it has no `track`. Any context.
     pub(crate) fn add(&mut self, track: Option<Track>) {
-        if track.and_then(|track| self.group(&track)).is_none() {
-            self.unknown += 1;
+        let Some(track) = track else {
+            return self.add_unknown(1);
+        };
+        let age = track.age_at(self.now_ms);
+        match self.group_of(track.stack) {
+            Some(group) => group.add(&track, age),
+            None => self.add_unknown(1),
         }
     }
 
-    fn group(&mut self, track: &Track) -> Option<()> {
-        let age = track.age_at(self.now_ms);
-        let (pid, cpu) = (track.task.pid.into(), track.task.cpu.into());
-        let fits = |group: &Option<Group>| group.as_ref().is_none_or(|it| it.stack == track.stack);
-        let start = track.stack.seal() as usize % ROOM;
-        let index = (start..start + ROOM)
-            .map(|it| it % ROOM)
-            .find(|&it| self.groups.get(it).is_some_and(fits))?;
-        let group = self.groups.get_mut(index)?.get_or_insert(Group {
-            stack: track.stack,
-            count: 0,
-            total_age: 0,
-            ages: age..=age,
-            pids: pid..=pid,
-            cpus: cpu..=cpu,
-        });
-        group.count += 1;
-        group.total_age = group.total_age.saturating_add(age);
-        widen(&mut group.ages, age);
-        widen(&mut group.pids, pid);
-        widen(&mut group.cpus, cpu);
-        Some(())
+    /// Counts objects whose stack was not recorded.
+    pub(super) fn add_unknown(&mut self, objects: usize) {
+        self.unknown += objects;
+    }
+
+    /// Finds or starts the group of `stack`. Returns `None` if the table is full.
+    fn group_of(&mut self, stack: Saved) -> Option<&mut Group> {
+        let mut index = stack.seal() as usize % MAX_GROUPS;
+        for _ in 0..MAX_GROUPS {
+            match self.groups.get(index)? {
+                Some(group) if group.stack != stack => index = (index + 1) % MAX_GROUPS,
+                _ => return Some(self.groups.get_mut(index)?.get_or_insert(Group::new(stack))),
+            }
+        }
+        None
     }
 
     fn take_largest(&mut self) -> Option<Group> {
-        self.groups
-            .iter_mut()
-            .max_by_key(|group| group.as_ref().map(|it| it.count))?
-            .take()
+        let count = |entry: &&mut Option<Group>| entry.map_or(0, |group| group.count);
+        self.groups.iter_mut().max_by_key(count)?.take()
     }
 
     /// Logs a line for each call site.
     pub(crate) fn log_as_leaks(mut self) {
-        while let Some(Group {
-            stack, mut count, ..
-        }) = self.take_largest()
-        {
-            let same_site = |group: &mut Group| group.stack.caller() == stack.caller();
-            count += self
-                .groups
-                .iter_mut()
-                .filter_map(|it| it.take_if(same_site))
-                .map(|it| it.count)
-                .sum::<u64>();
-            pr_err!(
-                "  {count} leaked from {}\n",
-                symbol(stack.caller()).as_str()
-            );
+        while let Some(largest) = self.take_largest() {
+            let (site, mut count) = (largest.stack.caller(), largest.count);
+            for entry in self.groups.iter_mut() {
+                if let Some(group) = entry.take_if(|group| group.stack.caller() == site) {
+                    count += group.count;
+                }
+            }
+            pr_err!("  {count} leaked from {}\n", site.name().as_str());
         }
     }
 
     /// Writes each group with its stack, the largest first.
     pub(crate) fn write(mut self, out: &mut dyn fmt::Write) -> fmt::Result {
-        while let Some(Group {
-            stack,
-            count,
-            total_age,
-            ages,
-            pids,
-            cpus,
-        }) = self.take_largest()
-        {
-            let mean_age = total_age.checked_div(count).unwrap_or(0);
-            write!(out, "{count:7} {}", symbol(stack.caller()).as_str())?;
-            write!(out, " age={}/{mean_age}/{}", ages.start(), ages.end())?;
-            writeln!(
-                out,
-                " pid={}-{} cpus={}-{}",
-                pids.start(),
-                pids.end(),
-                cpus.start(),
-                cpus.end()
-            )?;
-            for &frame in stack.frames() {
-                writeln!(out, "        {}", symbol(frame).as_str())?;
-            }
-            writeln!(out)?;
+        while let Some(group) = self.take_largest() {
+            group.write(out)?;
         }
-        match self.unknown {
-            0 => Ok(()),
-            count => writeln!(out, "{count:7} <not-available>"),
+        if self.unknown > 0 {
+            writeln!(out, "{:7} <not-available>", self.unknown)?;
         }
+        Ok(())
     }
 }

@@ -2,19 +2,23 @@
 
 //! The files in a cache's sysfs folder. `docs/ABI` describes each.
 
-use super::totals::{self, in_pools, in_stashes, on_shelves};
+use super::{
+    totals::{self, by_node, in_cpu_caches, on_lists},
+    writes,
+};
 use crate::{
-    cache::{Cache, Counter, CpuCensus, Pool},
+    cache::{Cache, Counter, CpuSnapshot, NodeCache, Role},
     debug::{Debugger, Fault},
-    policy::{flags::Flags, parse},
+    policy::flags::Flags,
     sys::{
         stack::symbol,
-        sysfs::{File, Files, Show, Store},
+        sysfs::{File, Files, Show},
     },
 };
-use core::{fmt::Write, sync::atomic::Ordering::Relaxed};
+use core::fmt::Write;
 use kernel::prelude::*;
 
+/// A read-only file.
 const fn file(name: &'static CStr, show: Show<Cache>) -> File<Cache> {
     File {
         name,
@@ -23,34 +27,47 @@ const fn file(name: &'static CStr, show: Show<Cache>) -> File<Cache> {
     }
 }
 
-/// A file that reads empty, and does something when it is written.
-const fn action(name: &'static CStr, store: Store<Cache>) -> File<Cache> {
-    File {
-        name,
-        show: |_, _| Ok(()),
-        store: Some(store),
-    }
-}
-
-/// A file with one number, and how to parse and set a new one.
+/// A read-only file with one number.
 macro_rules! number {
     ($name:literal, |$cache:ident| $value:expr) => {
         file($name, |$cache, out| writeln!(out, "{}", $value))
     };
-    ($name:literal, |$cache:ident| $value:expr, $parse:ident, $set:expr) => {
+}
+
+/// Makes a read-only file writable, through the function in [`writes`] that has the file's name.
+macro_rules! writable {
+    ($write:ident, $file:expr) => {
         File {
-            store: Some(|cache, text| $set(cache, parse::$parse(text).ok_or(EINVAL)?)),
-            ..number!($name, |$cache| $value)
+            store: Some(|cache, text| store(cache, stringify!($write), text, writes::$write)),
+            ..$file
         }
     };
 }
 
+/// Calls `write`, and logs the cause if it refuses.
+fn store(
+    cache: &Cache,
+    file: &str,
+    text: &[u8],
+    write: fn(&Cache, &[u8]) -> writes::Outcome,
+) -> Result {
+    let name = cache.name().as_str();
+    write(cache, text).map_err(|refused| refused.log(format_args!("{name}/{file}"), text))
+}
+
+/// A file that reads empty.
+const fn empty(name: &'static CStr) -> File<Cache> {
+    file(name, |_, _| Ok(()))
+}
+
+/// A file that says whether the cache has a flag.
 macro_rules! flag {
     ($name:literal, $flag:ident) => {
         number!($name, |cache| u8::from(cache.flags().any(Flags::$flag)))
     };
 }
 
+/// A file with a counter, by CPU.
 macro_rules! counter {
     ($name:literal, $counter:ident) => {
         file($name, |cache, out| {
@@ -59,9 +76,10 @@ macro_rules! counter {
     };
 }
 
+/// A file with the count of one kind of bug.
 macro_rules! faults {
     ($name:literal, $fault:ident) => {
-        number!($name, |cache| cache.reporter.count(Fault::$fault))
+        number!($name, |cache| cache.reporter().count(Fault::$fault))
     };
 }
 
@@ -69,16 +87,16 @@ impl Files for Cache {
     #[rustfmt::skip]
     const FILES: &'static [File<Self>] = &[
         // What the cache is
-        number!(c"object_size", |cache| cache.geometry.layout.size),
-        number!(c"slab_size", |cache| cache.geometry.layout.stride),
-        number!(c"align", |cache| cache.geometry.layout.align),
-        number!(c"order", |cache| cache.geometry.preferred.order),
-        number!(c"objs_per_slab", |cache| cache.geometry.preferred.fit.slots),
-        number!(c"padding", |cache| cache.geometry.preferred.fit.padding),
-        number!(c"tail_waste", |cache| cache.geometry.preferred.fit.tail),
-        number!(c"header_size", |cache| cache.geometry.preferred.header),
-        number!(c"colours", |cache| cache.colours()),
-        number!(c"sheaf_capacity", |cache| cache.magazine_bounds().initial),
+        number!(c"object_size", |cache| cache.geometry().layout.size),
+        number!(c"slab_size", |cache| cache.geometry().layout.stride),
+        number!(c"align", |cache| cache.geometry().layout.align),
+        number!(c"order", |cache| cache.geometry().preferred.order),
+        number!(c"objs_per_slab", |cache| cache.geometry().preferred.packing.slots),
+        number!(c"padding", |cache| cache.geometry().preferred.packing.padding),
+        number!(c"tail_waste", |cache| cache.geometry().preferred.packing.tail),
+        number!(c"header_size", |cache| cache.geometry().preferred.header),
+        number!(c"colours", |cache| cache.common().colours()),
+        number!(c"sheaf_capacity", |cache| cache.common().magazine_bounds().initial),
         number!(c"usersize", |cache| cache.usersize),
         // Caches are never merged.
         number!(c"aliases", |_cache| 0),
@@ -97,24 +115,24 @@ impl Files for Cache {
         number!(c"memory", |cache| cache.bytes()),
         number!(c"bookkeeping", |cache| cache.bookkeeping()),
         number!(c"live_objects", |cache| cache.live_objects()),
-        file(c"objects", totals::live_objects),
-        file(c"total_objects", |cache, out| in_pools(cache, out, |it| it.slots(&cache.geometry))),
-        file(c"objects_partial", show_objects_partial),
-        file(c"magazine_objects", |cache, out| in_stashes(cache, out, |it| it.magazine)),
-        file(c"magazine_capacity", |cache, out| in_stashes(cache, out, |it| it.capacity)),
-        file(c"remote_objects", |cache, out| in_stashes(cache, out, CpuCensus::remote_len)),
-        file(c"depot_objects", |cache, out| in_pools(cache, out, Pool::depot_len)),
+        file(c"objects", totals::objects),
+        file(c"total_objects", |cache, out| by_node(cache, out, |it| it.slots(cache.geometry()))),
+        file(c"objects_partial", totals::objects_partial),
+        file(c"magazine_objects", |cache, out| in_cpu_caches(cache, out, |it| it.magazine)),
+        file(c"magazine_capacity", |cache, out| in_cpu_caches(cache, out, |it| it.capacity)),
+        file(c"remote_objects", |cache, out| in_cpu_caches(cache, out, CpuSnapshot::remote_len)),
+        file(c"depot_objects", |cache, out| by_node(cache, out, NodeCache::depot_len)),
         number!(c"quarantined_objects", |cache| debugged(cache, Debugger::quarantined)),
-        file(c"slabs", |cache, out| in_pools(cache, out, Pool::slabs)),
+        file(c"slabs", |cache, out| by_node(cache, out, NodeCache::slabs)),
         file(c"cpu_slabs", totals::cpu_slabs),
         file(c"slabs_cpu_partial", totals::slabs_cpu_partial),
         file(c"full_slabs", totals::full_slabs),
-        file(c"partial", |cache, out| on_shelves(cache, out, |it| it.partial + it.empty)),
-        file(c"partial_slabs", |cache, out| on_shelves(cache, out, |it| it.partial)),
-        file(c"empty_slabs", |cache, out| in_pools(cache, out, Pool::empty_slabs)),
-        file(c"retired_slabs", |cache, out| on_shelves(cache, out, |it| it.retired)),
-        number!(c"reserve_slabs", |cache| cache.reserve_pool().map_or(0, Pool::slabs)),
-        number!(c"emergency_slabs", |cache| cache.emergency_pool().map_or(0, Pool::slabs)),
+        file(c"partial", |cache, out| on_lists(cache, out, |it| it.partial + it.empty)),
+        file(c"partial_slabs", |cache, out| on_lists(cache, out, |it| it.partial)),
+        file(c"empty_slabs", |cache, out| by_node(cache, out, NodeCache::empty_slabs)),
+        file(c"retired_slabs", |cache, out| on_lists(cache, out, |it| it.retired)),
+        number!(c"reserve_slabs", |cache| slabs_of(cache, Role::Reserve)),
+        number!(c"emergency_slabs", |cache| slabs_of(cache, Role::Emergency)),
 
         // What it needs
         number!(c"alloc_rate", |cache| cache.demand().per_second()),
@@ -122,25 +140,24 @@ impl Files for Cache {
         number!(c"demand", |cache| cache.demand().objects()),
 
         // Tunables and actions
-        number!(c"magazine_limit", |cache| cache.tunables.magazine_limit.get(),
-                number, Cache::set_magazine_limit),
-        number!(c"cpu_partial", |cache| cache.tunables.cpu_partial.get(),
-                number, Cache::set_cpu_partial),
-        number!(c"min_partial", |cache| cache.tunables.min_partial.get(),
-                number, Cache::set_min_partial),
-        number!(c"remote_node_defrag_ratio", |cache| cache.tunables.remote_node_defrag_ratio.get(),
-                number, Cache::set_remote_node_defrag_ratio),
-        number!(c"limit", |cache| cache.tunables.limit.get(), bytes, Cache::set_limit),
-        number!(c"reserve", |cache| cache.tunables.reserve.get(), number, Cache::set_reserve),
-        number!(c"quarantine", |cache| debugged(cache, Debugger::quarantine_limit),
-                number, Cache::set_quarantine),
-        number!(c"failslab", |cache| debugged(cache, |it| it.failing.load(Relaxed).into()),
-                switch, set_failslab),
-        number!(c"fail_every", |cache| debugged(cache, |it| it.fail_every.load(Relaxed)),
-                number, set_fail_every),
-        action(c"shrink", |cache, text| confirmed(text).map(|()| _ = cache.shrink())),
-        action(c"validate", |cache, text| confirmed(text).and_then(|()| cache.validate())),
-        action(c"defrag", defrag),
+        writable!(magazine_limit,
+                  number!(c"magazine_limit", |cache| cache.tunables().magazine_limit.get())),
+        writable!(cpu_partial, number!(c"cpu_partial", |cache| cache.tunables().cpu_partial.get())),
+        writable!(min_partial, number!(c"min_partial", |cache| cache.tunables().min_partial.get())),
+        writable!(remote_node_defrag_ratio,
+                  number!(c"remote_node_defrag_ratio",
+                          |cache| cache.tunables().remote_node_defrag_ratio.get())),
+        writable!(limit, number!(c"limit", |cache| cache.tunables().limit.get())),
+        writable!(reserve, number!(c"reserve", |cache| cache.tunables().reserve.get())),
+        writable!(quarantine,
+                  number!(c"quarantine", |cache| debugged(cache, Debugger::quarantine_limit))),
+        writable!(failslab,
+                  number!(c"failslab", |cache| debugged(cache, |it| it.is_failing().into()))),
+        writable!(fail_every,
+                  number!(c"fail_every", |cache| debugged(cache, Debugger::fail_every))),
+        writable!(shrink, empty(c"shrink")),
+        writable!(validate, empty(c"validate")),
+        writable!(defrag, empty(c"defrag")),
 
         // What has happened
         counter!(c"alloc_fastpath", AllocFastpath),
@@ -179,50 +196,17 @@ impl Files for Cache {
 }
 
 fn show_ctor(cache: &Cache, out: &mut dyn Write) -> core::fmt::Result {
-    cache
-        .callbacks
-        .ctor_address()
-        .map_or(Ok(()), |ctor| writeln!(out, "{}", symbol(ctor).as_str()))
+    match cache.callbacks().ctor_address() {
+        Some(ctor) => writeln!(out, "{}", symbol(ctor).as_str()),
+        None => Ok(()),
+    }
 }
 
-fn show_objects_partial(cache: &Cache, out: &mut dyn Write) -> core::fmt::Result {
-    in_pools(cache, out, |pool| {
-        cache.pool_census(pool, true).used_in_partial
-    })
+fn slabs_of(cache: &Cache, role: Role) -> usize {
+    cache.node_cache(role).map_or(0, NodeCache::slabs)
 }
 
+/// A figure of the cache's debugger, or 0 if it has none.
 fn debugged(cache: &Cache, value: fn(&Debugger) -> usize) -> usize {
-    cache.debugger.as_deref().map_or(0, value)
-}
-
-/// Only a debugged cache sees every allocation, so any other can only be told not to fail.
-fn set_failslab(cache: &Cache, on: bool) -> Result {
-    let set = cache
-        .debugger
-        .as_ref()
-        .map(|debugger| debugger.failing.store(on, Relaxed));
-    set.or((!on).then_some(())).ok_or(EINVAL)
-}
-
-fn set_fail_every(cache: &Cache, every: usize) -> Result {
-    let set = cache
-        .debugger
-        .as_ref()
-        .map(|debugger| debugger.set_fail_every(every));
-    set.or((every == 0).then_some(())).ok_or(EINVAL)
-}
-
-fn confirmed(text: &[u8]) -> Result {
-    parse::switch(text)
-        .filter(|&yes| yes)
-        .map(drop)
-        .ok_or(EINVAL)
-}
-
-fn defrag(cache: &Cache, text: &[u8]) -> Result {
-    let budget_ms = parse::number(text).and_then(|it| u32::try_from(it).ok());
-    budget_ms
-        .filter(|_| cache.callbacks.can_move())
-        .map(|it| _ = cache.defrag(it))
-        .ok_or(EINVAL)
+    cache.debugger().map_or(0, value)
 }

@@ -2,19 +2,17 @@
 
 //! `rust_slab/<cache>/` in debugfs: the map, and the traces of a cache that records owners.
 
-use super::totals::{full_slabs_of, slabs_on};
+use super::totals::{full_slabs_of, Parts};
 use crate::{
-    cache::{Cache, CpuCensus, Fill, Role},
+    cache::{Cache, CpuSnapshot, Fill, NodeCache, Role},
     debug::Event,
     policy::flags::Flags,
     sys::{
         debugfs::{File, Files},
-        numa::Node,
         percpu::Cpu,
     },
 };
 use core::fmt::{self, Write};
-use kernel::prelude::*;
 
 fn records_owners(cache: &Cache) -> bool {
     cache.flags().any(Flags::STORE_USER)
@@ -22,22 +20,18 @@ fn records_owners(cache: &Cache) -> bool {
 
 impl Files for Cache {
     const FILES: &'static [File<Self>] = &[
-        File {
-            name: c"map",
-            exists: |_| true,
-            show: map,
-        },
-        File {
-            name: c"alloc_traces",
-            exists: records_owners,
-            show: |cache, out| traces(cache, Event::Allocated, out),
-        },
-        File {
-            name: c"free_traces",
-            exists: records_owners,
-            show: |cache, out| traces(cache, Event::Freed, out),
-        },
+        File::new(c"map", map),
+        File::new(c"alloc_traces", alloc_traces).only_if(records_owners),
+        File::new(c"free_traces", free_traces).only_if(records_owners),
     ];
+}
+
+fn alloc_traces(cache: &Cache, out: &mut dyn Write) -> fmt::Result {
+    traces(cache, Event::Allocated, out)
+}
+
+fn free_traces(cache: &Cache, out: &mut dyn Write) -> fmt::Result {
+    traces(cache, Event::Freed, out)
 }
 
 fn traces(cache: &Cache, event: Event, out: &mut dyn Write) -> fmt::Result {
@@ -45,67 +39,71 @@ fn traces(cache: &Cache, event: Event, out: &mut dyn Write) -> fmt::Result {
 }
 
 /// Writes `items` with commas between, or `-` for none.
-fn list<T>(
-    out: &mut dyn Write,
-    items: impl IntoIterator<Item = T>,
-    show: impl Fn(&mut dyn Write, T) -> fmt::Result,
-) -> fmt::Result {
-    let mut separator = "";
+fn list<T: fmt::Display>(out: &mut dyn Write, items: impl Iterator<Item = T>) -> fmt::Result {
+    let mut is_empty = true;
     for item in items {
-        out.write_str(core::mem::replace(&mut separator, ","))?;
-        show(out, item)?;
+        let separator = if is_empty { "" } else { "," };
+        write!(out, "{separator}{item}")?;
+        is_empty = false;
     }
-    out.write_str(if separator.is_empty() { "-" } else { "" })
+    if is_empty {
+        out.write_str("-")?;
+    }
+    Ok(())
 }
 
-fn cpu_line(out: &mut dyn Write, cpu: Cpu, census: &CpuCensus) -> fmt::Result {
-    let fill = |out: &mut dyn Write, fill: Fill| write!(out, "{}/{}", fill.used, fill.slots);
-    write!(out, "cpu {} node={}", cpu.number(), census.home.number())?;
-    write!(
-        out,
-        " magazine={}/{} remote={}",
-        census.magazine,
-        census.capacity,
-        census.remote_len()
-    )?;
-    out.write_str(" active=")?;
-    list(out, census.active, fill)?;
+/// Prints a slab as `used/slots`.
+struct SlabFill(Fill);
+
+impl fmt::Display for SlabFill {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}/{}", self.0.used, self.0.slots)
+    }
+}
+
+fn cpu_line(out: &mut dyn Write, cpu: Cpu, snapshot: &CpuSnapshot) -> fmt::Result {
+    write!(out, "cpu {} node={}", cpu.number(), snapshot.home.number())?;
+    write!(out, " magazine={}/{}", snapshot.magazine, snapshot.capacity)?;
+    write!(out, " remote={}", snapshot.remote_len())?;
+    match snapshot.active {
+        Some(fill) => write!(out, " active={}", SlabFill(fill))?,
+        None => out.write_str(" active=-")?,
+    }
     out.write_str(" partial=")?;
-    list(out, census.partial.into_iter().flatten(), fill)?;
+    list(out, snapshot.partial.into_iter().flatten().map(SlabFill))?;
     writeln!(out)
 }
 
-fn map(cache: &Cache, out: &mut dyn Write) -> fmt::Result {
-    let mut on_cpus = KVec::from_elem(0, Node::count(), GFP_KERNEL).map_err(|_| fmt::Error)?;
-    for cpu in Cpu::all() {
-        let Some(census) = cache.cpu_census(cpu) else {
-            continue;
-        };
-        cpu_line(out, cpu, &census)?;
-        Node::all()
-            .zip(on_cpus.iter_mut())
-            .for_each(|(node, held)| *held += slabs_on(&census, node));
+fn node_line(out: &mut dyn Write, cache: &Cache, node: &NodeCache, frozen: usize) -> fmt::Result {
+    match node.role {
+        Role::Node(node) => write!(out, "node {}", node.number())?,
+        Role::Reserve => out.write_str("node reserve")?,
+        Role::Emergency => out.write_str("node emergency")?,
     }
-    for (pool, held) in cache.pools().zip(Iterator::chain(on_cpus.iter(), [&0, &0])) {
-        match pool.role {
-            Role::Node(node) => write!(out, "node {}", node.number()),
-            Role::Reserve => write!(out, "node reserve"),
-            Role::Emergency => write!(out, "node emergency"),
-        }?;
-        let census = cache.pool_census(pool, true);
-        write!(
-            out,
-            " depot={} full={}",
-            pool.depot_len(),
-            full_slabs_of(pool, &census, *held)
-        )?;
-        write!(
-            out,
-            " empty={} retired={} partial=",
-            census.empty, census.retired
-        )?;
-        list(out, census.histogram, |out, slabs| write!(out, "{slabs}"))?;
-        writeln!(out)?;
+    let snapshot = cache.node_snapshot(node, true);
+    let full = full_slabs_of(node, &snapshot, frozen);
+    write!(out, " depot={} full={full}", node.depot_len())?;
+    write!(
+        out,
+        " empty={} retired={}",
+        snapshot.empty, snapshot.retired
+    )?;
+    out.write_str(" partial=")?;
+    list(out, snapshot.histogram.iter())?;
+    writeln!(out)
+}
+
+/// Writes a line for each CPU cache that is in use, and then one for each node cache.
+fn map(cache: &Cache, out: &mut dyn Write) -> fmt::Result {
+    let mut frozen = Parts::for_nodes()?;
+    for cpu in Cpu::all() {
+        if let Some(snapshot) = cache.cpu_snapshot(cpu) {
+            cpu_line(out, cpu, &snapshot)?;
+            frozen.add_frozen_slabs(&snapshot);
+        }
+    }
+    for node in cache.node_caches() {
+        node_line(out, cache, node, frozen.of(node))?;
     }
     Ok(())
 }

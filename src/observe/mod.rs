@@ -2,14 +2,16 @@
 
 //! What the module shows: sysfs, `/proc/rust_slabinfo`, debugfs and its parameters.
 //!
-//! Everything here may sleep. The directory's mutex is taken before any lock of `cache`, and is not
-//! held while a file is removed or an owner's callback runs.
+//! Everything here may sleep. The directory's mutex is a leaf: it guards only the table of folders.
 
 mod attributes;
 mod debugfs;
 pub(crate) mod directory;
+mod input;
+mod overview;
 mod parameters;
 mod slabinfo;
 mod totals;
+mod writes;
 
-pub(crate) use slabinfo::Slabinfo;
+pub(crate) use overview::Overview;

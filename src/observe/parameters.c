@@ -24,7 +24,7 @@ static const struct kernel_param_ops parameter_ops = {
 #define PARAMETER(name, mode, help) \
 	module_param_cb(name, &parameter_ops, #name, mode); MODULE_PARM_DESC(name, help)
 
-PARAMETER(debug, 0444, "Debugging as letters[,cache...][;...], with letters from FZPUTAQO-");
+PARAMETER(debug, 0444, "Debugging: off, or letters[,cache...][;...] from FZPUTAQO-");
 PARAMETER(slab_debug, 0, "Another name for debug");
 PARAMETER(panic_on_error, 0644, "Panic after reporting a client's memory bug (default 0)");
 PARAMETER(report_burst, 0644, "Reports printed in five seconds; 0 for all (default 10)");

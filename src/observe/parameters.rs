@@ -4,37 +4,54 @@
 //!
 //! These may be called before the module is set up, and while it is torn down.
 
+use super::input::{self, Refused};
 use crate::{
-    cache::{
-        general::STRAYS,
-        settings::{COLOUR, MAGAZINE_BUDGET},
-        total_bytes, Mild,
-    },
+    cache::{total_bytes, Mild, COLOUR, MAGAZINE_BUDGET},
     debug::settings::{OPTIONS, PANIC_ON_ERROR, REPORT_BURST},
-    policy::{debug_options::DebugOptions, parse},
-    sys::{numa::Node, shrinker::Shrink, sysfs, BACKEND_NAME},
+    heap::large::STRAYS,
+    policy::debug_options::DebugOptions,
+    sys::{
+        numa::Node,
+        parameter::{PageArgument, StringArgument},
+        shrinker::Shrink,
+        BACKEND_NAME,
+    },
 };
 use core::{fmt, sync::atomic::Ordering::Relaxed};
 use kernel::prelude::*;
 
-fn set(name: &[u8], text: &[u8]) -> Option<()> {
+fn set(name: &[u8], text: &[u8]) -> Result<(), Refused> {
     match name {
-        b"debug" | b"slab_debug" => OPTIONS.populate(DebugOptions::parse(text)?).then_some(())?,
-        b"panic_on_error" => PANIC_ON_ERROR.store(parse::switch(text)?, Relaxed),
-        b"report_burst" => REPORT_BURST.store(parse::number(text)?, Relaxed),
-        b"magazine_budget" => MAGAZINE_BUDGET.store(parse::bytes(text)?, Relaxed),
-        b"colour" => COLOUR.store(parse::switch(text)?, Relaxed),
-        b"reclaim" => {
-            let pages = parse::number(text)?;
-            Node::all().for_each(|node| reclaim(node, pages));
+        b"debug" | b"slab_debug" => {
+            let options = DebugOptions::parse(text).map_err(Refused::Options)?;
+            if !OPTIONS.populate(options) {
+                return Err(Refused::Invalid(
+                    "given twice; join the values with a semicolon",
+                ));
+            }
         }
-        _ => return None,
+        b"panic_on_error" => PANIC_ON_ERROR.store(input::switch(text)?, Relaxed),
+        b"report_burst" => REPORT_BURST.store(input::number(text)?, Relaxed),
+        b"magazine_budget" => MAGAZINE_BUDGET.store(input::size(text)?, Relaxed),
+        b"colour" => COLOUR.store(input::switch(text)?, Relaxed),
+        b"reclaim" => {
+            let pages = input::number(text)?;
+            for node in Node::all() {
+                reclaim(node, pages);
+            }
+        }
+        _ => return Err(Refused::Invalid("the parameter is read-only")),
     }
-    Some(())
+    Ok(())
 }
 
+/// Gives back up to `pages` surplus pages of `node`.
 fn reclaim(node: Node, mut pages: usize) {
-    while let freed @ 1.. = Mild::scan(node, pages) {
+    while pages > 0 {
+        let freed = Mild::scan(node, pages);
+        if freed == 0 {
+            break;
+        }
         pages = pages.saturating_sub(freed);
     }
 }
@@ -56,21 +73,21 @@ fn get(name: &[u8], out: &mut dyn fmt::Write) -> fmt::Result {
     }
 }
 
-/// # Safety
-///
-/// Both arguments are C strings.
+/// Sets the parameter `name` from `text`. Returns 0 or an errno.
 #[no_mangle]
-unsafe extern "C" fn rust_slab_parameter_set(name: *const c_char, text: *const c_char) -> c_int {
-    // SAFETY: The caller says so.
-    let (name, text) = unsafe { (CStr::from_char_ptr(name), CStr::from_char_ptr(text)) };
-    set(name.to_bytes(), text.to_bytes()).map_or(EINVAL.to_errno(), |()| 0)
+extern "C" fn rust_slab_parameter_set(name: StringArgument<'_>, text: StringArgument<'_>) -> c_int {
+    let (name, text) = (name.bytes(), text.bytes());
+    match set(name, text) {
+        Ok(()) => 0,
+        Err(refused) => {
+            let name = core::str::from_utf8(name).unwrap_or("?");
+            refused.log(format_args!("{name}"), text).to_errno()
+        }
+    }
 }
 
-/// # Safety
-///
-/// `name` is a C string, and `page` is the buffer of a sysfs read.
+/// Writes the value of the parameter `name` into `page`. Returns its length, or an errno.
 #[no_mangle]
-unsafe extern "C" fn rust_slab_parameter_get(name: *const c_char, page: *mut c_char) -> c_int {
-    // SAFETY: The caller says so.
-    unsafe { sysfs::fill(page, |out| get(CStr::from_char_ptr(name).to_bytes(), out)) as c_int }
+extern "C" fn rust_slab_parameter_get(name: StringArgument<'_>, page: PageArgument<'_>) -> c_int {
+    page.fill(|out| get(name.bytes(), out))
 }

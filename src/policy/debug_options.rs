@@ -3,12 +3,19 @@
 //! The `debug=` module parameter: `letters[,cache...][;letters[,cache...]]...`.
 //!
 //! The first block that names a cache decides for it. The last block that names no cache decides
-//! for the rest. A name that ends in `*` matches any ending.
+//! for the rest. A name that ends in `*` matches any ending. In place of its letters, a block may
+//! have `none` or any word for off or on.
 
-use super::flags::Flags;
+use super::{flags::Flags, parse};
 
 /// The longest text that is accepted.
 pub(crate) const MAX_LEN: usize = 512;
+
+/// The most patterns that fit in a text: each takes a comma and a character.
+pub(crate) const MAX_PATTERNS: usize = MAX_LEN / 2;
+
+/// What a block without letters means.
+const DEFAULT_LETTERS: &[u8] = b"FZPU";
 
 /// What the parameter asks for one cache.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,6 +25,74 @@ pub(crate) struct Choice {
     pub(crate) keep_order: bool,
 }
 
+/// Why a text is not a value of the parameter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum BadOptions {
+    TooLong,
+    UnknownLetter(u8),
+    EmptyPattern,
+}
+
+/// The name of a cache, or the start of a name followed by `*`.
+#[derive(Clone, Copy)]
+pub(crate) struct Pattern<'a>(pub(crate) &'a [u8]);
+
+impl Pattern<'_> {
+    /// Whether this picks the cache called `name`.
+    pub(crate) fn matches(self, name: &[u8]) -> bool {
+        match self.0 {
+            [prefix @ .., b'*'] => name.starts_with(prefix),
+            whole => name == whole,
+        }
+    }
+}
+
+/// The text between two semicolons.
+#[derive(Clone, Copy)]
+struct Block<'a>(&'a [u8]);
+
+impl<'a> Block<'a> {
+    fn fields(self) -> impl Iterator<Item = &'a [u8]> {
+        self.0.split(|&byte| byte == b',').map(<[u8]>::trim_ascii)
+    }
+
+    fn patterns(self) -> impl Iterator<Item = Pattern<'a>> {
+        self.fields().skip(1).map(Pattern)
+    }
+
+    fn choice(self) -> Result<Choice, BadOptions> {
+        let text = self.fields().next().unwrap_or_default();
+        // Words come before letters, or "off" would be O, F and F.
+        let switch = parse::switch(text);
+        if switch == Some(false) || text.eq_ignore_ascii_case(b"none") {
+            Ok(Choice::default())
+        } else if switch == Some(true) || text.is_empty() {
+            from_letters(DEFAULT_LETTERS)
+        } else {
+            from_letters(text)
+        }
+    }
+}
+
+fn from_letters(letters: &[u8]) -> Result<Choice, BadOptions> {
+    let mut choice = Choice::default();
+    for &letter in letters {
+        match letter.to_ascii_uppercase() {
+            b'O' => choice.keep_order = true,
+            b'-' => choice = Choice::default(),
+            b'F' => choice.flags = choice.flags | Flags::CONSISTENCY_CHECKS,
+            b'Z' => choice.flags = choice.flags | Flags::RED_ZONE,
+            b'P' => choice.flags = choice.flags | Flags::POISON,
+            b'U' => choice.flags = choice.flags | Flags::STORE_USER,
+            b'T' => choice.flags = choice.flags | Flags::TRACE,
+            b'A' => choice.flags = choice.flags | Flags::FAILSLAB,
+            b'Q' => choice.flags = choice.flags | Flags::QUARANTINE,
+            _ => return Err(BadOptions::UnknownLetter(letter)),
+        }
+    }
+    Ok(choice)
+}
+
 /// A valid value of the parameter.
 pub(crate) struct DebugOptions {
     text: [u8; MAX_LEN],
@@ -25,76 +100,55 @@ pub(crate) struct DebugOptions {
 }
 
 impl DebugOptions {
-    pub(crate) fn parse(text: &[u8]) -> Option<Self> {
+    /// Checks `text` and keeps a copy of it.
+    pub(crate) fn parse(text: &[u8]) -> Result<Self, BadOptions> {
         let text = text.trim_ascii();
         let mut options = Self {
             text: [0; MAX_LEN],
             len: text.len(),
         };
-        options.text.get_mut(..text.len())?.copy_from_slice(text);
-        let valid = options.blocks().all(|mut fields| {
-            fields.next().and_then(letters).is_some() && fields.all(|name| !name.is_empty())
-        });
-        valid.then_some(options)
+        let Some(room) = options.text.get_mut(..text.len()) else {
+            return Err(BadOptions::TooLong);
+        };
+        room.copy_from_slice(text);
+        for block in options.blocks() {
+            block.choice()?;
+            if block.patterns().any(|pattern| pattern.0.is_empty()) {
+                return Err(BadOptions::EmptyPattern);
+            }
+        }
+        Ok(options)
     }
 
+    /// The value as it was given, without the spaces around it.
     pub(crate) fn text(&self) -> &[u8] {
         self.text.get(..self.len).unwrap_or_default()
     }
 
+    /// The patterns of all blocks, in order.
+    pub(crate) fn patterns(&self) -> impl Iterator<Item = Pattern<'_>> {
+        self.blocks().flat_map(Block::patterns)
+    }
+
+    /// What the value asks for the cache called `name`.
     pub(crate) fn choice_for(&self, name: &[u8]) -> Choice {
         let mut for_the_rest = Choice::default();
-        for mut fields in self.blocks() {
-            let choice = fields.next().and_then(letters).unwrap_or_default();
-            let mut patterns = fields.peekable();
-            if patterns.peek().is_none() {
+        for block in self.blocks() {
+            let choice = block.choice().unwrap_or_default();
+            if block.patterns().next().is_none() {
                 for_the_rest = choice;
-            } else if patterns.any(|pattern| matches(pattern, name)) {
+            } else if block.patterns().any(|pattern| pattern.matches(name)) {
                 return choice;
             }
         }
         for_the_rest
     }
 
-    /// The fields of each block. An empty text is one empty block; stray semicolons are none.
-    fn blocks(&self) -> impl Iterator<Item = impl Iterator<Item = &[u8]>> {
+    /// An empty text is one empty block. In any other text, empty blocks are skipped.
+    fn blocks(&self) -> impl Iterator<Item = Block<'_>> {
         self.text()
             .split(|&byte| byte == b';')
             .filter(|block| self.len == 0 || !block.trim_ascii().is_empty())
-            .map(|block| block.split(|&byte| byte == b',').map(<[u8]>::trim_ascii))
-    }
-}
-
-fn letters(text: &[u8]) -> Option<Choice> {
-    let text = if text.is_empty() { b"FZPU" } else { text };
-    text.iter().try_fold(Choice::default(), |choice, letter| {
-        let flag = match letter.to_ascii_uppercase() {
-            b'F' => Flags::CONSISTENCY_CHECKS,
-            b'Z' => Flags::RED_ZONE,
-            b'P' => Flags::POISON,
-            b'U' => Flags::STORE_USER,
-            b'T' => Flags::TRACE,
-            b'A' => Flags::FAILSLAB,
-            b'Q' => Flags::QUARANTINE,
-            b'O' => {
-                return Some(Choice {
-                    keep_order: true,
-                    ..choice
-                })
-            }
-            b'-' => return Some(Choice::default()),
-            _ => return None,
-        };
-        Some(Choice {
-            flags: choice.flags | flag,
-            ..choice
-        })
-    })
-}
-
-fn matches(pattern: &[u8], name: &[u8]) -> bool {
-    match pattern {
-        [prefix @ .., b'*'] => name.starts_with(prefix),
-        _ => name == pattern,
+            .map(Block)
     }
 }

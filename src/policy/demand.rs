@@ -27,6 +27,7 @@ pub(crate) struct Demand {
 }
 
 impl Demand {
+    /// The estimate for a cache that is made now.
     pub(crate) fn new(now_ms: u64) -> Self {
         Self {
             sampled_at_ms: now_ms,
@@ -36,6 +37,7 @@ impl Demand {
         }
     }
 
+    /// Whether enough time has passed for another sample.
     pub(crate) fn is_due(&self, now_ms: u64) -> bool {
         now_ms.saturating_sub(self.sampled_at_ms) >= SHORTEST_SAMPLE_MS
     }
@@ -61,6 +63,7 @@ impl Demand {
         };
     }
 
+    /// Allocations per second.
     pub(crate) fn per_second(&self) -> u64 {
         self.per_second
     }

@@ -22,6 +22,7 @@ pub(crate) struct Divisor {
 }
 
 impl Divisor {
+    /// Prepares division by `divisor`.
     pub(crate) fn new(divisor: usize) -> Self {
         let twos = divisor.trailing_zeros();
         Self {

@@ -30,6 +30,7 @@ impl Flags {
     pub(crate) const DEBUG: Self = Self(0x7f00);
     const KNOWN: Self = Self(0x7f | Self::DEBUG.0);
 
+    /// Checks the flags that a client gave.
     pub(crate) fn from_bits(bits: u32) -> Result<Self, Refusal> {
         let flags = Self(bits);
         if flags.without(Self::KNOWN) != Self::NONE {
@@ -41,16 +42,19 @@ impl Flags {
         }
     }
 
+    /// The value as C has it.
     // Compile-time assertions do not count as uses.
     #[allow(dead_code)]
     pub(crate) const fn bits(self) -> u32 {
         self.0
     }
 
+    /// Whether one of these flags is set.
     pub(crate) fn any(self, of: Self) -> bool {
         self.0 & of.0 != 0
     }
 
+    /// These flags, less `other`.
     pub(crate) fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }

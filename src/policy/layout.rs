@@ -29,6 +29,7 @@ pub(crate) struct Machine {
 }
 
 impl Machine {
+    /// The bytes of the page allocator's largest block.
     pub(crate) const fn largest_block(&self) -> usize {
         self.page_size << self.max_order
     }
@@ -46,7 +47,7 @@ pub(crate) struct Request {
 
 /// The layout of a slot. Offsets count from the object.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Layout {
+pub(crate) struct SlotLayout {
     pub(crate) stride: usize,
     pub(crate) link: usize,
     pub(crate) size: usize,
@@ -66,7 +67,8 @@ pub(crate) const fn round_up(value: usize, to: usize) -> usize {
     (value + to - 1) & !(to - 1)
 }
 
-impl Layout {
+impl SlotLayout {
+    /// Lays out a slot for this request, or says why there can be none.
     pub(crate) fn new(request: Request, machine: &Machine) -> Result<Self, Refusal> {
         let largest = machine.largest_block();
         if request.size == 0 {

@@ -16,11 +16,13 @@ pub(crate) struct LinkCodec {
 }
 
 impl LinkCodec {
+    /// The word to store at `address` for a link to slot `next`.
     #[inline]
     pub(crate) fn encode(self, next: usize, address: usize) -> u64 {
         (next as u64).wrapping_mul(SPREAD) ^ self.mask(address)
     }
 
+    /// The slot that the `word` at `address` links to.
     #[inline]
     pub(crate) fn decode(self, word: u64, address: usize) -> usize {
         (word ^ self.mask(address)).wrapping_mul(GATHER) as usize

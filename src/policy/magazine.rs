@@ -4,7 +4,7 @@
 //!
 //! A magazine that runs full and empty by turns is smaller than its user's bursts, so it doubles.
 //! But recycling through a large magazine keeps sparse slabs alive. A cache that is mostly holes
-//! therefore *compacts*: its magazines are tiny, frees go home, and refills come from the fullest
+//! therefore *compacts*: its magazines are tiny, frees go to slabs, and refills come from the fullest
 //! slabs, so that the others can empty.
 
 /// The most objects that move under one hold of a lock, which bounds the time with interrupts off.
@@ -13,7 +13,7 @@ pub(crate) const MAX_BATCH: usize = 128;
 /// The highest limit that may be set on a magazine.
 pub(crate) const MAX_CAPACITY: usize = 4096;
 
-/// The frees of other nodes' objects that a CPU gathers before it sends them home.
+/// The frees of other nodes' objects that a CPU gathers before it returns them to their slabs.
 pub(crate) const REMOTE_BATCH: usize = 32;
 
 /// The sizes that a cache's magazines may have, in objects.
@@ -41,6 +41,7 @@ impl Bounds {
         }
     }
 
+    /// These bounds under the setting `magazine_limit`.
     pub(crate) fn limited_to(self, limit: usize) -> Self {
         Self {
             initial: self.initial.max(2).min(limit),
@@ -100,10 +101,12 @@ pub(crate) struct Sizer {
 }
 
 impl Sizer {
+    /// Notes that a full magazine has sent this many objects away.
     pub(crate) fn drained(&mut self, objects: usize) {
         self.run = self.run.saturating_add(objects);
     }
 
+    /// Notes a miss of a magazine with this `capacity`, and decides what to do about it.
     pub(crate) fn plan(
         &mut self,
         miss: Miss,

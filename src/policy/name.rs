@@ -15,6 +15,10 @@ const ROOM: usize = NAME_MAX + 12;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Name([u8; ROOM]);
 
+fn is_forbidden(c: char) -> bool {
+    c == '/' || c.is_control()
+}
+
 impl Name {
     /// Stands for a cache's name where there is no cache.
     pub(crate) const MALLOC: Self = {
@@ -23,6 +27,7 @@ impl Name {
         Self(name)
     };
 
+    /// Checks the name that a client gave.
     pub(crate) fn new(bytes: &[u8]) -> Result<Self, Refusal> {
         if bytes.len() > NAME_MAX {
             return Err(Refusal::LongName);
@@ -30,9 +35,28 @@ impl Name {
         match core::str::from_utf8(bytes) {
             Ok("") => Err(Refusal::EmptyName),
             Ok("." | "..") | Err(_) => Err(Refusal::BadName),
-            Ok(text) if text.chars().any(|c| c == '/' || c.is_control()) => Err(Refusal::BadName),
+            Ok(text) if text.chars().any(is_forbidden) => Err(Refusal::BadName),
             Ok(text) => Self([0; ROOM]).extended(format_args!("{text}")),
         }
+    }
+
+    /// The nearest valid name to `bytes`, which is cut short, with `!` for what cannot be in one.
+    pub(crate) fn lossy(bytes: &[u8]) -> Self {
+        let mut name = Self([0; ROOM]);
+        let kept = bytes.get(..NAME_MAX).unwrap_or(bytes);
+        // No write fails: there is room for `kept`, and `!` is no longer than what it replaces.
+        for chunk in kept.utf8_chunks() {
+            for c in chunk.valid().chars() {
+                let _ = name.write_char(if is_forbidden(c) { '!' } else { c });
+            }
+            if !chunk.invalid().is_empty() {
+                let _ = name.write_char('!');
+            }
+        }
+        if matches!(kept, b"" | b"." | b"..") {
+            let _ = name.write_char('!');
+        }
+        name
     }
 
     /// The name for a cache that finds this one taken.
@@ -40,15 +64,18 @@ impl Name {
         self.extended(format_args!("#{number}"))
     }
 
+    /// The name with `suffix` appended, if that fits.
     pub(crate) fn extended(mut self, suffix: fmt::Arguments<'_>) -> Result<Self, Refusal> {
         self.write_fmt(suffix).map_err(|_| Refusal::LongName)?;
         Ok(self)
     }
 
+    /// The name, for C.
     pub(crate) fn as_c_str(&self) -> &CStr {
         CStr::from_bytes_until_nul(&self.0).unwrap_or_default()
     }
 
+    /// The name, for printing.
     pub(crate) fn as_str(&self) -> &str {
         self.as_c_str().to_str().unwrap_or_default()
     }

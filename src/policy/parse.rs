@@ -2,47 +2,102 @@
 
 //! Values as people type them: spaces around, a final newline or none, either letter case.
 
+/// The letters of the units of size. Each unit is 1024 times the one before.
+const UNITS: [u8; 4] = *b"kmgt";
+
 /// A whole number, decimal or `0x` hexadecimal.
 pub(crate) fn number(text: &[u8]) -> Option<usize> {
-    let (digits, radix) = match text.trim_ascii() {
-        [b'0', b'x' | b'X', digits @ ..] => (digits, 16),
-        [b'+', digits @ ..] | digits => (digits, 10),
-    };
+    match text.trim_ascii() {
+        [b'0', b'x' | b'X', digits @ ..] => from_digits(digits, 16),
+        [b'+', digits @ ..] | digits => from_digits(digits, 10),
+    }
+}
+
+fn from_digits(digits: &[u8], radix: u32) -> Option<usize> {
     if digits.is_empty() {
         return None;
     }
-    digits.iter().try_fold(0usize, |value, &digit| {
-        let digit = char::from(digit)
-            .to_digit(16)
-            .filter(|&digit| digit < radix)?;
-        value
-            .checked_mul(radix as usize)?
-            .checked_add(digit as usize)
-    })
+    let mut value: usize = 0;
+    for &digit in digits {
+        let digit = char::from(digit).to_digit(16)?;
+        if digit >= radix {
+            return None;
+        }
+        value = value.checked_mul(radix as usize)?;
+        value = value.checked_add(digit as usize)?;
+    }
+    Some(value)
 }
 
-/// A number of bytes, which may end in K, M or G.
+/// A number of bytes, such as `4096`, `4M`, `4MB`, `4 MiB` or `1.5G`. `max` is `usize::MAX`.
+///
+/// Every unit is a power of 1024, as elsewhere in the kernel.
 pub(crate) fn bytes(text: &[u8]) -> Option<usize> {
-    let (digits, shift) = match text.trim_ascii() {
-        [digits @ .., b'k' | b'K'] => (digits, 10),
-        [digits @ .., b'm' | b'M'] => (digits, 20),
-        [digits @ .., b'g' | b'G'] => (digits, 30),
-        digits => (digits, 0),
+    let text = text.trim_ascii();
+    if text.eq_ignore_ascii_case(b"max") {
+        return Some(usize::MAX);
+    }
+    // This comes first because a final B may be a hexadecimal digit.
+    if let Some(bytes) = number(text) {
+        return Some(bytes);
+    }
+    let (amount, unit) = split_unit(text)?;
+    let mut parts = amount.trim_ascii().splitn(2, |&byte| byte == b'.');
+    let whole = parts.next()?;
+    let Some(decimals) = parts.next() else {
+        return number(whole)?.checked_mul(unit);
     };
-    number(digits)?.checked_mul(1 << shift)
+    if unit == 1 {
+        return None;
+    }
+    let whole = match whole {
+        [] => 0,
+        [b'+', digits @ ..] | digits => from_digits(digits, 10)?,
+    };
+    whole
+        .checked_mul(unit)?
+        .checked_add(fraction_of(unit, decimals)?)
+}
+
+/// Splits a size into the text before its unit, and the bytes of that unit.
+fn split_unit(text: &[u8]) -> Option<(&[u8], usize)> {
+    let (text, ends_in_b) = match text {
+        [rest @ .., b'b' | b'B'] => (rest, true),
+        _ => (text, false),
+    };
+    let ([amount @ .., letter, b'i' | b'I'] | [amount @ .., letter]) = text else {
+        return None;
+    };
+    let letter = letter.to_ascii_lowercase();
+    match UNITS.iter().position(|&unit| unit == letter) {
+        Some(index) => Some((amount, 1024 << (10 * index))),
+        None if ends_in_b => Some((text, 1)),
+        None => None,
+    }
+}
+
+/// `0.decimals` times `unit`. It is rounded up, since a small size must not become 0, which
+/// means "no limit".
+fn fraction_of(unit: usize, decimals: &[u8]) -> Option<usize> {
+    if decimals.is_empty() {
+        return None;
+    }
+    let mut bytes = 0;
+    for &digit in decimals.iter().rev() {
+        bytes = (bytes + from_digits(&[digit], 10)? * unit).div_ceil(10);
+    }
+    Some(bytes)
 }
 
 /// Yes or no.
 pub(crate) fn switch(text: &[u8]) -> Option<bool> {
     let text = text.trim_ascii();
-    let among = |words: [&str; 5]| {
-        words
-            .iter()
-            .any(|it| text.eq_ignore_ascii_case(it.as_bytes()))
-    };
-    if among(["1", "y", "yes", "on", "true"]) {
+    let is = |word: &&str| text.eq_ignore_ascii_case(word.as_bytes());
+    if ["1", "y", "yes", "on", "true"].iter().any(is) {
         Some(true)
+    } else if ["0", "n", "no", "off", "false"].iter().any(is) {
+        Some(false)
     } else {
-        among(["0", "n", "no", "off", "false"]).then_some(false)
+        None
     }
 }

@@ -10,6 +10,7 @@ pub(crate) const PLACES: usize = 16;
 pub(crate) struct Ranking([(u64, u32); PLACES]);
 
 impl Ranking {
+    /// Keeps `id` if its score is among the highest so far.
     pub(crate) fn offer(&mut self, id: u32, score: u64) {
         let mut carried = (score, id);
         for place in &mut self.0 {
@@ -19,6 +20,7 @@ impl Ranking {
         }
     }
 
+    /// The ids that were kept.
     pub(crate) fn best_first(self) -> impl Iterator<Item = u32> {
         self.0
             .into_iter()

@@ -17,6 +17,7 @@ pub(crate) struct Retention {
 }
 
 impl Retention {
+    /// Starts by keeping one slab.
     pub(crate) const fn new() -> Self {
         Self {
             working_set: 1,

@@ -6,7 +6,7 @@
 //! | header, if it lies inside | colour | slot | slot | ... | tail |
 //! ```
 
-use super::layout::{round_up, Layout, Machine};
+use super::layout::{round_up, Machine, SlotLayout};
 
 /// A header is this, and then one state byte for each slot.
 pub(crate) const HEADER_FIXED: usize = 8;
@@ -25,7 +25,7 @@ const ENOUGH_SLOTS: usize = 16;
 
 /// How objects fill the room that a header leaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Fit {
+pub(crate) struct Packing {
     pub(crate) slots: usize,
     /// Bytes within the slots that are not object.
     pub(crate) padding: usize,
@@ -33,8 +33,9 @@ pub(crate) struct Fit {
     pub(crate) tail: usize,
 }
 
-impl Fit {
-    pub(crate) fn new(slab_bytes: usize, header: usize, layout: &Layout) -> Self {
+impl Packing {
+    /// Packs as many slots as fit in a slab, after its header.
+    pub(crate) fn new(slab_bytes: usize, header: usize, layout: &SlotLayout) -> Self {
         let room = slab_bytes.saturating_sub(round_up(header, layout.align));
         let slots = room.checked_div(layout.stride).unwrap_or(0).min(MAX_SLOTS);
         Self {
@@ -47,9 +48,9 @@ impl Fit {
 
 /// One way to cut a slab.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Shape {
+pub(crate) struct SlabShape {
     pub(crate) order: u32,
-    pub(crate) fit: Fit,
+    pub(crate) packing: Packing,
     /// The bytes that the header takes, wherever it lies.
     pub(crate) header: usize,
     /// The header's index in [`OUTSIDE_HEADERS`], unless it lies in the slab.
@@ -59,11 +60,11 @@ pub(crate) struct Shape {
     colour_step: usize,
 }
 
-impl Shape {
+impl SlabShape {
     /// The smallest slab with enough slots that wastes under 2%, or else the one that wastes least.
     ///
     /// Smaller is better, because a single live object pins a whole slab.
-    pub(crate) fn preferred(layout: &Layout, machine: &Machine) -> Option<Self> {
+    pub(crate) fn preferred(layout: &SlotLayout, machine: &Machine) -> Option<Self> {
         let least = least_order(layout, machine);
         let most = least.max(MAX_PREFERRED_ORDER.min(machine.max_order));
         let mut best: Option<Self> = None;
@@ -72,13 +73,13 @@ impl Shape {
                 continue;
             };
             // A fallback slab needs an outside header with as many states as this one has.
-            if order > least && outside_header(shape.fit.slots).is_none() {
+            if order > least && outside_header(shape.packing.slots).is_none() {
                 break;
             }
             let cost = shape.cost(machine);
             let displaces = |best: Self| {
                 let best_cost = best.cost(machine);
-                if best.fit.slots < ENOUGH_SLOTS {
+                if best.packing.slots < ENOUGH_SLOTS {
                     cost <= best_cost + best_cost / 100
                 } else {
                     best_cost > layout.stride * 1020 && cost < best_cost - best_cost / 100
@@ -94,9 +95,9 @@ impl Shape {
     /// The smallest slab that holds an object, for when the page allocator has no larger block.
     ///
     /// Its header has as many states as a preferred slab's, so that one bound serves for both.
-    pub(crate) fn fallback(self, layout: &Layout, machine: &Machine) -> Self {
+    pub(crate) fn fallback(self, layout: &SlotLayout, machine: &Machine) -> Self {
         let order = least_order(layout, machine);
-        match outside_header(self.fit.slots) {
+        match outside_header(self.packing.slots) {
             Some(outside) if order < self.order => Self::outside(order, outside, layout, machine),
             _ => self,
         }
@@ -107,6 +108,7 @@ impl Shape {
         self.first_slot + colour.checked_rem(self.colours).unwrap_or(0) * self.colour_step
     }
 
+    /// The pages of one slab.
     pub(crate) fn pages(&self) -> usize {
         1 << self.order
     }
@@ -115,16 +117,16 @@ impl Shape {
     pub(crate) fn cost(&self, machine: &Machine) -> usize {
         let bytes = (machine.page_size << self.order) + self.outside.map_or(0, |_| self.header);
         (bytes * 1000)
-            .checked_div(self.fit.slots)
+            .checked_div(self.packing.slots)
             .unwrap_or(usize::MAX)
     }
 
-    fn cheapest(order: u32, layout: &Layout, machine: &Machine) -> Option<Self> {
+    fn cheapest(order: u32, layout: &SlotLayout, machine: &Machine) -> Option<Self> {
         let slab_bytes = machine.page_size << order;
-        let bare = Fit::new(slab_bytes, 0, layout).slots;
+        let bare = Packing::new(slab_bytes, 0, layout).slots;
         let inside = (1..=bare)
             .rev()
-            .find(|&slots| Fit::new(slab_bytes, HEADER_FIXED + slots, layout).slots >= slots)
+            .find(|&slots| Packing::new(slab_bytes, HEADER_FIXED + slots, layout).slots >= slots)
             .map(|slots| Self::inside(order, slots, layout, machine));
         let outside = outside_header(bare).map(|it| Self::outside(order, it, layout, machine));
         inside
@@ -133,40 +135,40 @@ impl Shape {
             .min_by_key(|shape| shape.cost(machine))
     }
 
-    fn inside(order: u32, slots: usize, layout: &Layout, machine: &Machine) -> Self {
+    fn inside(order: u32, slots: usize, layout: &SlotLayout, machine: &Machine) -> Self {
         let header = round_up(HEADER_FIXED + slots, layout.align);
         // Whatever room a shorter header would leave is slack too.
-        let fit = Fit {
+        let packing = Packing {
             slots,
             padding: slots * (layout.stride - layout.size),
             tail: (machine.page_size << order) - header - slots * layout.stride,
         };
-        Self::coloured(order, fit, (None, header), layout, machine)
+        Self::coloured(order, packing, (None, header), layout, machine)
     }
 
-    fn outside(order: u32, header: (usize, usize), layout: &Layout, machine: &Machine) -> Self {
-        let fit = Fit::new(machine.page_size << order, 0, layout);
-        Self::coloured(order, fit, (Some(header.0), header.1), layout, machine)
+    fn outside(order: u32, header: (usize, usize), layout: &SlotLayout, machine: &Machine) -> Self {
+        let packing = Packing::new(machine.page_size << order, 0, layout);
+        Self::coloured(order, packing, (Some(header.0), header.1), layout, machine)
     }
 
     fn coloured(
         order: u32,
-        fit: Fit,
+        packing: Packing,
         (outside, header): (Option<usize>, usize),
-        layout: &Layout,
+        layout: &SlotLayout,
         machine: &Machine,
     ) -> Self {
         let colour_step = layout.align.max(machine.cache_line);
         let earliest = if outside.is_some() { 0 } else { header };
         let on_a_line = round_up(earliest, colour_step);
-        let (first_slot, slack) = match fit.tail.checked_sub(on_a_line - earliest) {
+        let (first_slot, slack) = match packing.tail.checked_sub(on_a_line - earliest) {
             Some(slack) => (on_a_line, slack),
             None => (earliest, 0),
         };
         let colours = slack.checked_div(colour_step).unwrap_or(0) + 1;
         Self {
             order,
-            fit,
+            packing,
             header,
             outside,
             colours,
@@ -176,7 +178,7 @@ impl Shape {
     }
 }
 
-fn least_order(layout: &Layout, machine: &Machine) -> u32 {
+fn least_order(layout: &SlotLayout, machine: &Machine) -> u32 {
     order_for(layout.stride, machine)
 }
 

@@ -2,32 +2,32 @@
 
 //! The word in `struct page` that says whose a slab is and where its objects start.
 //!
-//! A tag is the address of the slab's first object plus a key, and each pool of each cache has its
+//! A tag is the address of the slab's first object plus a key, and each node cache of each cache has its
 //! own key. So `address + key - tag` is a small multiple of the stride only for an object of that
-//! very pool: one test checks the cache, the node and the slot boundary.
+//! very node cache: one test checks the cache, the node and the slot boundary.
 
 /// Keys differ by more than twice the largest block of pages.
 const SPAN_BITS: u32 = 30;
-const POOL_BITS: u32 = 11;
+const NODE_CACHE_BITS: u32 = 11;
 
-/// Pool numbers are below this.
-pub(crate) const MAX_POOLS: usize = 1 << POOL_BITS;
+/// Node cache indices are below this.
+pub(crate) const MAX_NODE_CACHES: usize = 1 << NODE_CACHE_BITS;
 
 /// The id of allocations that come straight from the page allocator. Those of caches are lower.
 pub(crate) const LARGE_ID: u32 = (1 << 20) - 1;
 
-/// A pool of a cache.
+/// The cache, by id, and the node cache, by index, that a slab belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Owner {
+pub(crate) struct Origin {
     pub(crate) id: u32,
-    pub(crate) pool: usize,
+    pub(crate) node_cache: usize,
 }
 
-impl Owner {
+impl Origin {
     /// `secret` is random, so that no other user of a page matches a key by design or by habit.
     #[inline]
     pub(crate) fn key(self, secret: usize) -> usize {
-        let number = ((self.id as usize) << POOL_BITS) | self.pool;
+        let number = ((self.id as usize) << NODE_CACHE_BITS) | self.node_cache;
         // The middle of its span, so that `of` need not round.
         secret.wrapping_add((number << SPAN_BITS) | (1 << (SPAN_BITS - 1)))
     }
@@ -38,15 +38,15 @@ impl Owner {
         let number = tag.wrapping_sub(secret).wrapping_sub(address) >> SPAN_BITS;
         Self {
             id: id_of(tag.wrapping_sub(secret), address) as u32,
-            pool: number % MAX_POOLS,
+            node_cache: number % MAX_NODE_CACHES,
         }
     }
 }
 
-/// The id in [`Owner::of`], given the tag less the secret.
+/// The id in [`Origin::of`], given the tag less the secret.
 #[inline(always)]
 pub(crate) fn id_of(bare_tag: usize, address: usize) -> usize {
-    bare_tag.wrapping_sub(address) >> (SPAN_BITS + POOL_BITS)
+    bare_tag.wrapping_sub(address) >> (SPAN_BITS + NODE_CACHE_BITS)
 }
 
 /// A key that matches no tag, for a CPU that must take no free on its fast path.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The functions that a cache's owner has given.
+//! The functions that a cache's client has given.
 
 use super::{Pointer, SlotView};
 use crate::sys::{c, context, gfp::Gfp};
@@ -10,7 +10,7 @@ use core::sync::atomic::{
 };
 use kernel::{prelude::*, types::ScopeGuard};
 
-/// An owner's answer to a request to move an object, with the objects that are to be freed.
+/// A client's answer to a request to move an object, with the objects that are to be freed.
 pub(crate) enum Move {
     Done { old: Pointer },
     Later { unused: Pointer },
@@ -18,6 +18,8 @@ pub(crate) enum Move {
     Dropped { old: Pointer, unused: Pointer },
 }
 
+/// A client's constructor, destructor, `reclaim` and `move`, and the means to end their calls.
+///
 /// # Invariants
 ///
 /// Until [`Self::revoke`], the functions may be called as `include/rust_slab.h` describes.
@@ -36,6 +38,8 @@ unsafe impl Send for Callbacks {}
 unsafe impl Sync for Callbacks {}
 
 impl Callbacks {
+    /// Takes the functions from a client's arguments.
+    ///
     /// # Safety
     ///
     /// The functions in `args` keep the contract of `struct rust_slab_args` until `revoke`.
@@ -47,12 +51,13 @@ impl Callbacks {
         }
     }
 
+    /// For a cache with no callback.
     pub(crate) fn none() -> Self {
         // SAFETY: Zero is the default of every field, and gives no function.
         unsafe { Self::new(core::mem::zeroed()) }
     }
 
-    /// The owner is about to go. No call may be under way.
+    /// The client is about to go. No call may be under way.
     pub(crate) fn revoke(&self) {
         self.revoked.store(true, Relaxed);
     }
@@ -65,6 +70,7 @@ impl Callbacks {
         }
     }
 
+    /// Whether [`Self::silence`] was called.
     pub(crate) fn is_silenced(&self) -> bool {
         self.calls.load(Relaxed) & SILENCED != 0
     }
@@ -77,6 +83,7 @@ impl Callbacks {
         (calls & SILENCED == 0).then_some((function, call))
     }
 
+    /// Whether the cache has been destroyed.
     pub(crate) fn is_revoked(&self) -> bool {
         self.revoked.load(Relaxed)
     }
@@ -95,10 +102,12 @@ impl Callbacks {
         })
     }
 
+    /// Whether the cache still exists, and is to go with the module at this address.
     pub(crate) fn belong_to(&self, module: usize) -> bool {
         self.args.owner as usize == module && !self.is_revoked()
     }
 
+    /// Whether the client gave a destructor.
     pub(crate) fn has_dtor(&self) -> bool {
         self.args.dtor.is_some()
     }
@@ -108,14 +117,17 @@ impl Callbacks {
         self.has_dtor() && self.is_silenced()
     }
 
+    /// Whether the client gave a constructor or a destructor.
     pub(crate) fn constructs(&self) -> bool {
         self.args.ctor.is_some() || self.has_dtor()
     }
 
+    /// Whether there is a `reclaim` callback to call.
     pub(crate) fn can_reclaim(&self) -> bool {
         self.get(self.args.reclaim).is_some()
     }
 
+    /// Whether there is a `move` callback to call.
     pub(crate) fn can_move(&self) -> bool {
         self.get(self.args.move_).is_some()
     }
@@ -137,7 +149,7 @@ impl Callbacks {
         }
     }
 
-    /// May sleep.
+    /// Asks the client to free what it can spare. May sleep.
     pub(crate) fn reclaim(&self) {
         if let Some((reclaim, _call)) = self.enter(self.args.reclaim) {
             // SAFETY: By the invariant.
@@ -145,13 +157,13 @@ impl Callbacks {
         }
     }
 
-    /// Asks the owner to move `from` to the new object `to`. May sleep.
+    /// Asks the client to move `from` to the new object `to`. May sleep.
     pub(crate) fn relocate(&self, from: SlotView<'_>, to: Pointer) -> Move {
         let Some((relocate, _call)) = self.enter(self.args.move_) else {
             return Move::Later { unused: to };
         };
         // SAFETY: By the invariant; the view keeps `from` readable. With each of the two answers
-        // that make a `Pointer` of it, the owner has given that object up.
+        // that make a `Pointer` of it, the client has given that object up.
         unsafe {
             match relocate(
                 from.address() as *mut c_void,

@@ -27,7 +27,7 @@ pub(crate) struct Deferred<'a> {
 }
 
 impl Large {
-    /// Any context.
+    /// Marks the allocation as freed, for the caller to finish later. Any context.
     pub(crate) fn defer(self) -> Result<Deferred<'static>, Misuse> {
         self.check()?;
         // SAFETY: The block is the caller's to free, and stays ours until the free is finished.
@@ -50,7 +50,7 @@ impl Large {
 }
 
 impl<'a> Found<'a> {
-    /// Any context.
+    /// Marks the object as freed, for the caller to finish later. Any context.
     pub(crate) fn defer(&self) -> Result<Deferred<'a>, Misuse> {
         self.check()?;
         self.slot.state.set(State::Deferred);
@@ -65,7 +65,7 @@ impl<'a> Found<'a> {
     pub(crate) fn take_deferred(&self) -> Option<Slot> {
         let is_deferred = self.slot.is(State::Deferred);
         // SAFETY: `defer` made the slot ours, and each `Deferred` is finished once.
-        is_deferred.then(|| unsafe { Slot::claim(self.slot.object, self.slot.state) })
+        is_deferred.then(|| unsafe { Slot::new(self.slot.object, self.slot.state) })
     }
 }
 
@@ -91,14 +91,15 @@ impl Deferred<'_> {
 }
 
 /// Objects that were freed where no lock could be taken, in a lock-free stack.
-pub(crate) struct Limbo(AtomicUsize);
+pub(crate) struct DeferredFrees(AtomicUsize);
 
-impl Limbo {
+impl DeferredFrees {
+    /// An empty stack.
     pub(crate) const fn new() -> Self {
         Self(AtomicUsize::new(0))
     }
 
-    /// Any context.
+    /// Adds an object. Any context.
     pub(crate) fn push(&self, deferred: Deferred<'_>) {
         let link = deferred.link;
         let _ = self.0.fetch_update(Release, Relaxed, |next| {

@@ -9,7 +9,7 @@ use super::{
     word::SlabWord,
 };
 use crate::{
-    policy::shape::Shape,
+    policy::shape::SlabShape,
     sys::{
         gfp::Gfp,
         page::{Block, Page, Word},
@@ -29,6 +29,8 @@ pub(crate) struct SlabView<'a> {
 }
 
 impl<'a> SlabView<'a> {
+    /// Views the slab whose first page is `page`.
+    ///
     /// # Safety
     ///
     /// `page` is that of a slab that is not given back during `'a`.
@@ -40,6 +42,7 @@ impl<'a> SlabView<'a> {
         }
     }
 
+    /// The part of the descriptor that is not in the `struct page`.
     #[inline(always)]
     pub(super) fn header(self) -> &'a Header {
         // SAFETY: By the invariant.
@@ -52,6 +55,8 @@ impl<'a> SlabView<'a> {
         self.page.get(Word::Private)
     }
 
+    /// The state byte of one slot.
+    ///
     /// # Safety
     ///
     /// `index` is below the `states` of the slab's geometry.
@@ -61,23 +66,27 @@ impl<'a> SlabView<'a> {
         unsafe { &*((self.states() + index) as *const StateCell) }
     }
 
+    /// The address of slot 0's object.
     #[inline(always)]
     pub(super) fn first_object(self, geometry: &Geometry) -> usize {
         self.page
             .get(Word::Tag)
-            .wrapping_sub(geometry.key(Some(self.pool())).0)
+            .wrapping_sub(geometry.key(Some(self.node_cache())).0)
     }
 
+    /// The slab's first page.
     #[inline(always)]
     pub(crate) fn page(self) -> Page {
         self.page
     }
 
+    /// The index of the node cache that the slab belongs to.
     #[inline(always)]
-    pub(crate) fn pool(self) -> usize {
-        self.header().pool.into()
+    pub(crate) fn node_cache(self) -> usize {
+        self.header().node_cache.into()
     }
 
+    /// The number of slots, used or not.
     #[inline(always)]
     pub(crate) fn slots(self) -> usize {
         self.header().slots.into()
@@ -89,10 +98,12 @@ impl<'a> SlabView<'a> {
         self.header().word.len()
     }
 
-    pub(crate) fn shape(self, geometry: &Geometry) -> &Shape {
+    /// The slab's size and packing: the preferred one, or the fallback.
+    pub(crate) fn shape(self, geometry: &Geometry) -> &SlabShape {
         geometry.shape_with(self.slots())
     }
 
+    /// One slot, in whatever state.
     pub(crate) fn slot(self, geometry: &'a Geometry, index: usize) -> Option<SlotView<'a>> {
         (index < self.slots().min(geometry.states)).then(|| SlotView {
             object: self.first_object(geometry) + index * geometry.layout.stride,
@@ -102,27 +113,28 @@ impl<'a> SlabView<'a> {
         })
     }
 
+    /// Every slot, by rising address.
     pub(crate) fn each_slot(self, geometry: &'a Geometry) -> impl Iterator<Item = SlotView<'a>> {
         (0..self.slots()).filter_map(move |index| self.slot(geometry, index))
     }
 }
 
-/// A slab that the owner of this token holds.
+/// A frozen slab: only whoever has this token takes slots from it.
 ///
 /// # Invariants
 ///
-/// The slab is on no list, and its word says `Held`.
+/// The slab is on no list, and its word says `Frozen`.
 #[must_use]
 pub(crate) struct Slab(pub(super) Page);
 
 impl Slab {
-    /// Makes `block` a slab of `pool`, with every slot still to be linked. Needs `may_lock`.
+    /// Makes `block` a slab of `node cache`, with every slot still to be linked. Needs `may_lock`.
     ///
     /// Gives the block back if there is no memory for a header.
     pub(super) fn new(
         block: Block,
         geometry: &Geometry,
-        pool: usize,
+        node_cache: usize,
         colour: usize,
         gfp: Gfp,
     ) -> Option<Self> {
@@ -147,32 +159,37 @@ impl Slab {
         unsafe {
             header.cast::<Header>().write(Header {
                 word: SlabWord::new(),
-                pool: pool as u16,
-                slots: shape.fit.slots as u16,
+                node_cache: node_cache as u16,
+                slots: shape.packing.slots as u16,
                 states: [],
             });
             page.set(Word::Private, header as usize + size_of::<Header>());
-            page.set(Word::Tag, first.wrapping_add(geometry.key(Some(pool)).0));
+            page.set(
+                Word::Tag,
+                first.wrapping_add(geometry.key(Some(node_cache)).0),
+            );
         }
         Some(Self(page))
     }
 
+    /// The slab, for reading.
     #[inline(always)]
     pub(crate) fn view(&self) -> SlabView<'_> {
-        // SAFETY: Only the owner of the token gives the slab back.
+        // SAFETY: Only whoever has the token gives the slab back.
         unsafe { SlabView::new(self.0) }
     }
 
     /// Lets go of a full slab without a lock. Fails if it has free slots.
     #[inline]
-    pub(crate) fn loosen(self) -> Result<(), Self> {
-        if self.view().header().word.loosen() {
+    pub(crate) fn unfreeze_full(self) -> Result<(), Self> {
+        if self.view().header().word.unfreeze_full() {
             Ok(())
         } else {
             Err(self)
         }
     }
 
+    /// Whether every slot is on the slab's free list.
     pub(crate) fn is_empty(&self) -> bool {
         self.view().free() == self.view().slots()
     }
@@ -193,7 +210,9 @@ impl Slab {
         // refers to the slab or to its header any more.
         unsafe {
             let block = Block::from_page(self.0);
-            outside.inspect(|cache| cache.free(header));
+            if let Some(cache) = outside {
+                cache.free(header);
+            }
             Some(block)
         }
     }

@@ -14,12 +14,12 @@ use crate::sys::{
     page::{Block, Page},
 };
 
-/// A held slab, with free slots that only the holder can reach.
+/// A frozen slab, with free slots that were taken off its shared list.
 ///
 /// # Invariants
 ///
 /// `list.len` slots are `Free` and on no other list. In a fresh slab they are the next ones in the
-/// geometry's random order from position `list.head`; otherwise they are linked from that slot.
+/// geometry's permutation from position `list.head`; otherwise they are linked from that slot.
 #[must_use]
 pub(crate) struct FreeList {
     slab: Slab,
@@ -27,7 +27,14 @@ pub(crate) struct FreeList {
     fresh: bool,
 }
 
-/// A slab whose free list has led astray, and is not to be followed again.
+/// What is left of a [`FreeList`] after slots were taken from it.
+pub(crate) enum Remainder {
+    Partial(FreeList),
+    Exhausted(Slab),
+    Damaged(Damaged),
+}
+
+/// A slab whose free list is damaged, and must not be followed again.
 #[must_use]
 pub(crate) struct Damaged {
     pub(super) slab: Slab,
@@ -40,8 +47,9 @@ impl Damaged {
         self.slab.view().slot(geometry, self.index)
     }
 
-    pub(crate) fn pool(&self) -> usize {
-        self.slab.view().pool()
+    /// The index of the node cache that the slab belongs to.
+    pub(crate) fn node_cache(&self) -> usize {
+        self.slab.view().node_cache()
     }
 }
 
@@ -50,11 +58,11 @@ impl FreeList {
     pub(crate) fn new_slab(
         block: Block,
         geometry: &Geometry,
-        pool: usize,
+        node_cache: usize,
         colour: usize,
         gfp: Gfp,
     ) -> Option<Self> {
-        let slab = Slab::new(block, geometry, pool, colour, gfp)?;
+        let slab = Slab::new(block, geometry, node_cache, colour, gfp)?;
         let list = List {
             head: context::random_below(geometry.states),
             len: slab.view().slots(),
@@ -76,11 +84,13 @@ impl FreeList {
         }
     }
 
+    /// The slab, for reading.
     #[inline]
     pub(crate) fn view(&self) -> SlabView<'_> {
         self.slab.view()
     }
 
+    /// The free slots that are here.
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.list.len
@@ -109,16 +119,16 @@ impl FreeList {
         if self.fresh {
             let mut left = count;
             while left > 0 {
-                // The order is that of the preferred shape; a fallback slab has fewer slots.
-                let Some(&index) = geometry.order.get(head) else {
+                // The permutation is that of the preferred shape; a fallback slab has fewer slots.
+                let Some(&index) = geometry.permutation.get(head) else {
                     head = 0;
                     continue;
                 };
                 head += 1;
                 let index = usize::from(index);
                 if index < slots {
-                    // SAFETY: The order names each slot once, and `len` stops it from repeating.
-                    each(unsafe { Slot::claim(first + index * stride, state(index)) });
+                    // SAFETY: The permutation names each slot once, and `len` stops it from repeating.
+                    each(unsafe { Slot::new(first + index * stride, state(index)) });
                     left -= 1;
                 }
             }
@@ -132,7 +142,7 @@ impl FreeList {
                 };
                 link.wipe();
                 // SAFETY: The slot has just left the list.
-                each(unsafe { Slot::claim(object, state(head)) });
+                each(unsafe { Slot::new(object, state(head)) });
                 head = next;
             }
         }
@@ -172,14 +182,31 @@ impl FreeList {
         }
     }
 
-    /// The slab, if no slot is left here.
+    /// Gives up the slab if no slot is left here.
     #[inline]
-    pub(crate) fn exhausted(self) -> Result<Slab, Self> {
+    pub(crate) fn remainder(self) -> Remainder {
         if self.list.len == 0 {
-            Ok(self.slab)
+            Remainder::Exhausted(self.slab)
         } else {
-            Err(self)
+            Remainder::Partial(self)
         }
+    }
+
+    /// Takes one slot, if there is any, and gives the rest back to the slab.
+    ///
+    /// With `verify`, the whole list is checked first.
+    #[inline]
+    pub(crate) fn take_one(
+        mut self,
+        geometry: &Geometry,
+        verify: bool,
+        slot: &mut Option<Slot>,
+    ) -> Result<Slab, Damaged> {
+        if verify {
+            self = self.verified(geometry)?;
+        }
+        self.take(geometry, 1, |taken| *slot = Some(taken))?
+            .into_slab(geometry)
     }
 
     /// Gives the slots that are left back to the slab.
@@ -235,13 +262,13 @@ fn prepend(geometry: &Geometry, states: usize, slot: Slot, list: List) -> List {
     }
 }
 
-/// Slots of one slab on their way home, where one atomic operation will put them all.
+/// Slots of one slab linked together, so that one atomic operation can push them all.
 ///
 /// # Invariants
 ///
 /// `list` is not empty, and ends in the object at `last`. The slab counts its slots as used.
 #[must_use]
-pub(crate) struct Chain {
+pub(crate) struct DetachedFreeList {
     page: Page,
     states: usize,
     slots: usize,
@@ -249,16 +276,17 @@ pub(crate) struct Chain {
     last: usize,
 }
 
-/// What became of a [`Chain`] that was sent home without a lock.
+/// What became of a [`DetachedFreeList`] that was pushed without a lock.
 pub(crate) enum Sent {
     Arrived,
-    /// Its slab was full and loose, and now is the sender's.
+    /// Its slab was full and on no list, and is now frozen for the sender.
     Adopted(Slab),
-    /// Its slab has to change shelves.
-    NeedsLock(Chain),
+    /// Its slab has to change lists.
+    NeedsLock(DetachedFreeList),
 }
 
-impl Chain {
+impl DetachedFreeList {
+    /// A list of one slot.
     #[inline]
     pub(crate) fn new(geometry: &Geometry, slot: Slot) -> Self {
         let slab = slot.slab();
@@ -282,13 +310,14 @@ impl Chain {
         Ok(())
     }
 
+    /// The slab that the slots are of.
     #[inline]
     pub(crate) fn slab(&self) -> SlabView<'_> {
-        // SAFETY: The chain's slots keep the slab alive.
+        // SAFETY: The list's slots keep the slab alive.
         unsafe { SlabView::new(self.page) }
     }
 
-    /// Sends the chain home if that needs no lock.
+    /// Pushes the slots on their slab, if that needs no lock.
     #[inline]
     pub(crate) fn send(self, geometry: &Geometry, may_adopt: bool) -> Sent {
         match self.push(
@@ -299,16 +328,16 @@ impl Chain {
                 Pusher::Passing
             },
         ) {
-            Some((Place::Loose, _)) => Sent::Adopted(Slab(self.page)),
+            Some((Place::Unlisted, _)) => Sent::Adopted(Slab(self.page)),
             Some(_) => Sent::Arrived,
             None => Sent::NeedsLock(self),
         }
     }
 
-    /// The chain must not be pushed again once this has succeeded.
+    /// The list must not be pushed again once this has succeeded.
     #[inline(always)]
     pub(super) fn push(&self, geometry: &Geometry, pusher: Pusher) -> Option<(Place, Place)> {
-        // SAFETY: The last slot is the chain's until the push succeeds, and is not written after.
+        // SAFETY: The last slot is this list's until the push succeeds, and is not written after.
         let link = unsafe { geometry.link_of(self.last) };
         self.slab()
             .header()

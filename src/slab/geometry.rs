@@ -6,10 +6,10 @@ use super::header::Headers;
 use crate::{
     policy::{
         divisor::Divisor,
-        layout::Layout,
+        layout::SlotLayout,
         link::{self, LinkCodec},
-        shape::Shape,
-        tag::{self, Owner},
+        shape::SlabShape,
+        tag::{self, Origin},
     },
     sys::{context, memory::Bytes, numa::Node, page::MACHINE},
 };
@@ -22,26 +22,26 @@ pub(crate) struct Geometry {
     /// The slots of the preferred shape. Every header has this many states.
     pub(super) states: usize,
     pub(super) codec: LinkCodec,
-    pub(crate) layout: Layout,
+    pub(crate) layout: SlotLayout,
     pub(crate) id: u32,
-    pub(crate) preferred: Shape,
-    pub(crate) fallback: Shape,
-    /// A random order of the slots. Each new slab starts somewhere in it.
-    pub(super) order: KVec<u16>,
+    pub(crate) preferred: SlabShape,
+    pub(crate) fallback: SlabShape,
+    /// The order in which a new slab's slots are used. Each new slab starts somewhere in it.
+    pub(super) permutation: KVec<u16>,
 }
 
 impl Geometry {
-    /// Pools beyond those of the nodes.
-    pub(crate) const SPECIAL_POOLS: usize = 2;
+    /// Node caches beyond those of the nodes.
+    pub(crate) const SPECIAL_NODE_CACHES: usize = 2;
 
-    /// May sleep.
-    pub(crate) fn new(id: u32, layout: Layout) -> Result<Self> {
-        let preferred = Shape::preferred(&layout, &MACHINE).ok_or(EINVAL)?;
-        let mut order = KVec::from_elem(0, preferred.fit.slots, GFP_KERNEL)?;
-        link::shuffle(&mut order, context::random_below);
+    /// For the cache with this id, with a new secret and permutation. May sleep.
+    pub(crate) fn new(id: u32, layout: SlotLayout) -> Result<Self> {
+        let preferred = SlabShape::preferred(&layout, &MACHINE).ok_or(EINVAL)?;
+        let mut permutation = KVec::from_elem(0, preferred.packing.slots, GFP_KERNEL)?;
+        link::shuffle(&mut permutation, context::random_below);
         Ok(Self {
             divisor: Divisor::new(layout.stride),
-            states: preferred.fit.slots,
+            states: preferred.packing.slots,
             codec: LinkCodec {
                 secret: context::random(),
             },
@@ -49,25 +49,31 @@ impl Geometry {
             id,
             preferred,
             fallback: preferred.fallback(&layout, &MACHINE),
-            order,
+            permutation,
         })
     }
 
-    pub(crate) fn pools() -> usize {
-        Node::count() + Self::SPECIAL_POOLS
+    /// How many node caches each cache has.
+    pub(crate) fn node_caches() -> usize {
+        Node::count() + Self::SPECIAL_NODE_CACHES
     }
 
-    /// The key to the tags of one pool, or of none.
+    /// The key to the tags of one node cache, or of none.
     #[inline]
-    pub(crate) fn key(&self, pool: Option<usize>) -> Key {
+    pub(crate) fn key(&self, node_cache: Option<usize>) -> Key {
         let secret = Headers::secret();
-        Key(pool.map_or(tag::unmatched_key(secret), |pool| {
-            Owner { id: self.id, pool }.key(secret)
+        Key(node_cache.map_or(tag::unmatched_key(secret), |node_cache| {
+            Origin {
+                id: self.id,
+                node_cache,
+            }
+            .key(secret)
         }))
     }
 
+    /// The shape of a slab that has this many slots.
     #[inline]
-    pub(super) fn shape_with(&self, slots: usize) -> &Shape {
+    pub(super) fn shape_with(&self, slots: usize) -> &SlabShape {
         if slots == self.states {
             &self.preferred
         } else {
@@ -77,9 +83,11 @@ impl Geometry {
 
     /// The bytes that this takes outside the cache's own structure.
     pub(crate) fn heap_bytes(&self) -> usize {
-        size_of_val(self.order.as_slice())
+        size_of_val(self.permutation.as_slice())
     }
 
+    /// The link in a free slot.
+    ///
     /// # Safety
     ///
     /// `object` is that of a free slot of this geometry, and the caller owns it.
@@ -104,6 +112,7 @@ pub(super) struct Link<'a> {
 }
 
 impl Link<'_> {
+    /// Links to the slot with index `next`.
     #[inline(always)]
     pub(super) fn set(&self, next: usize) {
         self.bytes

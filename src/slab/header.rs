@@ -21,7 +21,7 @@ use kernel::prelude::*;
 #[repr(C)]
 pub(super) struct Header {
     pub(super) word: SlabWord,
-    pub(super) pool: u16,
+    pub(super) node_cache: u16,
     pub(super) slots: u16,
     /// One for each slot of the cache's preferred shape.
     pub(super) states: [AtomicU8; 0],
@@ -56,9 +56,12 @@ impl Headers {
 
     /// Leaves the SLUB caches in place, because slabs with leaked objects still have headers there.
     pub(crate) fn abandon(&self) {
-        self.outside.iter().for_each(SlubCache::abandon);
+        for cache in &self.outside {
+            cache.abandon();
+        }
     }
 
+    /// The SLUB cache for headers of the size with this index.
     pub(super) fn outside(index: usize) -> Option<&'static SlubCache> {
         HEADERS.get()?.outside.get(index)
     }

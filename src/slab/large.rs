@@ -4,7 +4,7 @@
 
 use super::{header::Headers, Misuse, Object, Pointer, State, Tagged};
 use crate::{
-    policy::tag::{Owner, LARGE_ID},
+    policy::tag::{Origin, LARGE_ID},
     sys::{
         memory::Bytes,
         page::{Block, Page, Word},
@@ -22,9 +22,9 @@ impl Large {
     /// Makes `block` a live allocation.
     pub(crate) fn hand_out(block: Block) -> Option<Object> {
         let page = block.into_page();
-        let key = Owner {
+        let key = Origin {
             id: LARGE_ID,
-            pool: 0,
+            node_cache: 0,
         }
         .key(Headers::secret());
         // SAFETY: The block is ours, and nobody else knows of the memory yet.
@@ -37,7 +37,7 @@ impl Large {
 
     /// The large allocation that `pointer` lies in, if any. Any context.
     pub(crate) fn find(pointer: Pointer) -> Result<Self, Pointer> {
-        match Tagged::around(pointer.address()).filter(|it| it.owner.id == LARGE_ID) {
+        match Tagged::around(pointer.address()).filter(|it| it.origin.id == LARGE_ID) {
             Some(Tagged { page, .. }) => Ok(Self {
                 page,
                 offset: pointer.address() - page.address(),
@@ -46,15 +46,23 @@ impl Large {
         }
     }
 
+    /// Ends the look-up, and gives the pointer back.
+    pub(crate) fn into_pointer(self) -> Pointer {
+        Pointer(self.page.address() + self.offset)
+    }
+
+    /// The first page of the block.
     pub(crate) fn page(&self) -> Page {
         self.page
     }
 
+    /// The whole block.
     pub(crate) fn bytes(&self) -> Bytes<'_> {
         // SAFETY: By the contract of `Pointer`, the block is not given back meanwhile.
         unsafe { Bytes::new(self.page.address(), self.page.bytes()) }
     }
 
+    /// Whether the allocation is in this state.
     pub(super) fn is(&self, state: State) -> bool {
         self.page.get(Word::Private) == state as usize
     }

@@ -29,11 +29,13 @@ unsafe fn neighbour(page: Page, side: Word) -> Option<Page> {
 }
 
 impl SlabList {
+    /// The number of slabs.
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.len
     }
 
+    /// Whether there is no slab.
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.len == 0
@@ -58,6 +60,7 @@ impl SlabList {
         }
     }
 
+    /// Adds a slab at the front.
     #[inline]
     pub(crate) fn push(&mut self, slab: Slab) {
         // SAFETY: The list takes the token, and owns its old front.
@@ -68,6 +71,8 @@ impl SlabList {
         self.len += 1;
     }
 
+    /// Takes one slab off the list.
+    ///
     /// # Safety
     ///
     /// `page` is on this list.
@@ -92,21 +97,30 @@ impl SlabList {
         self.back.map(|page| unsafe { self.remove(page) })
     }
 
-    /// The slab with the highest `score` among the `among` newest.
-    pub(crate) fn pop_best(
-        &mut self,
-        among: usize,
-        score: impl Fn(SlabView<'_>) -> usize,
-    ) -> Option<Slab> {
-        let page = self
-            .iter()
-            .take(among)
-            .max_by_key(|&slab| score(slab))?
-            .page;
-        // SAFETY: The page was just found on this list.
-        Some(unsafe { self.remove(page) })
+    /// The page of the slab that was pushed last.
+    #[inline]
+    pub(super) fn newest(&self) -> Option<Page> {
+        self.front
     }
 
+    /// The page of the slab that has been here longest.
+    #[inline]
+    pub(super) fn oldest(&self) -> Option<Page> {
+        self.back
+    }
+
+    /// The slab that was pushed before that of `page`.
+    ///
+    /// # Safety
+    ///
+    /// `page` is on this list.
+    #[inline]
+    pub(super) unsafe fn after(&self, page: Page) -> Option<Page> {
+        // SAFETY: A page on this list is on a list.
+        unsafe { neighbour(page, Word::Next) }
+    }
+
+    /// The slabs, newest first.
     pub(crate) fn iter(&self) -> impl Iterator<Item = SlabView<'_>> {
         // SAFETY: Each page is on this list.
         core::iter::successors(self.front, |&page| unsafe { neighbour(page, Word::Next) })

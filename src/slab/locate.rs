@@ -9,11 +9,11 @@ use super::{
     slot::{Slot, SlotView, StateCell},
 };
 use crate::{
-    policy::tag::{self, Owner, LARGE_ID},
+    policy::tag::{self, Origin, LARGE_ID},
     sys::{
         as_computed,
         page::{Page, Word, MACHINE},
-        table::{self, Listed},
+        table::{self, InTable},
     },
 };
 use core::ptr::NonNull;
@@ -21,9 +21,11 @@ use core::ptr::NonNull;
 /// What a client passed as an object of its own. It may be anything at all.
 #[must_use]
 #[repr(transparent)]
-pub(crate) struct Pointer(usize);
+pub(crate) struct Pointer(pub(super) usize);
 
 impl Pointer {
+    /// Takes an address that a client has passed in.
+    ///
     /// # Safety
     ///
     /// If `address` lies in a live object, the caller owns that object. If it lies elsewhere in a
@@ -33,6 +35,7 @@ impl Pointer {
         Self(address)
     }
 
+    /// The address, which may be any number.
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
         self.0
@@ -48,11 +51,6 @@ impl Pointer {
         NonNull::new(self.0 as *mut u8).map(Object)
     }
 
-    /// A copy to look the object up with. Only one of the two may be freed.
-    pub(crate) fn alias(&self) -> Self {
-        Self(self.0)
-    }
-
     /// The id in the tag of `page`, which the pointer lies in.
     #[inline(always)]
     fn id_in(&self, page: Page) -> usize {
@@ -62,9 +60,9 @@ impl Pointer {
 
     /// The cache that `page` seems to be of, if that is quick to find. [`Probe`] decides.
     #[inline(always)]
-    pub(crate) fn likely_owner<T: Listed>(&self, page: Page) -> Option<&'static T> {
+    pub(crate) fn likely_cache<T: InTable>(&self, page: Page) -> Option<&'static T> {
         let id = self.id_in(page);
-        // SAFETY: As in `owner`. For a page that is not ours, the id is one of 2^23 at random, and
+        // SAFETY: As in `cache`. For a page that is not ours, the id is one of 2^23 at random, and
         // would have to be that of a cache that is being destroyed at this moment.
         unsafe { table::peek_first(id) }
     }
@@ -75,7 +73,7 @@ impl Pointer {
     ///
     /// The pointer is that of a live object of some cache.
     #[inline(always)]
-    pub(crate) unsafe fn known_owner<T: Listed>(&self) -> (Page, Option<&'static T>) {
+    pub(crate) unsafe fn known_cache<T: InTable>(&self) -> (Page, Option<&'static T>) {
         // SAFETY: A live object lies in a slab, whose tag names a cache that outlives it.
         unsafe {
             let page = Page::around_own(self.0);
@@ -85,9 +83,9 @@ impl Pointer {
     }
 
     /// The cache that the pointer lies in.
-    pub(crate) fn owner<T: Listed>(&self, tagged: Tagged) -> Option<&'static T> {
+    pub(crate) fn cache<T: InTable>(&self, tagged: Tagged) -> Option<&'static T> {
         // SAFETY: By the contract of `new`, the slab stays; and a cache outlives its slabs.
-        unsafe { table::peek(tagged.owner.id) }
+        unsafe { table::peek(tagged.origin.id) }
     }
 }
 
@@ -103,17 +101,14 @@ impl Object {
         None => unreachable!(),
     };
 
+    /// The object's address.
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
         self.0.as_ptr() as usize
     }
 
+    /// Treats the object as if its client had passed it in.
     pub(crate) fn into_pointer(self) -> Pointer {
-        Pointer(self.address())
-    }
-
-    /// For looking the object up while it stays this token's.
-    pub(crate) fn alias(&self) -> Pointer {
         Pointer(self.address())
     }
 }
@@ -122,6 +117,8 @@ impl Object {
 pub(crate) struct Pointers<'a>(&'a [usize]);
 
 impl<'a> Pointers<'a> {
+    /// Takes an array that a client has passed in.
+    ///
     /// # Safety
     ///
     /// Each address satisfies [`Pointer::new`].
@@ -129,10 +126,12 @@ impl<'a> Pointers<'a> {
         Self(addresses)
     }
 
+    /// Whether all have been consumed.
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// The next address, which stays in the array.
     #[inline(always)]
     pub(super) fn first(&self) -> Option<usize> {
         self.0.first().copied()
@@ -154,6 +153,7 @@ impl<'a> Pointers<'a> {
         taken
     }
 
+    /// Consumes the next pointer.
     pub(crate) fn pop(&mut self) -> Option<Pointer> {
         let (&first, rest) = self.0.split_first()?;
         self.0 = rest;
@@ -161,13 +161,14 @@ impl<'a> Pointers<'a> {
     }
 }
 
-/// The fast check: what a page's words would mean if it were a slab of a given pool.
+/// The fast check: what a page's words would mean if it were a slab of a given node cache.
 pub(super) struct Probe {
     first_object: usize,
     states: usize,
 }
 
 impl Probe {
+    /// Reads the tag and the address of the states from `page`.
     #[inline(always)]
     pub(super) fn new(page: Page, key: Key) -> Self {
         Self {
@@ -197,7 +198,7 @@ impl Probe {
             return Err(pointer);
         }
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
-        keep(unsafe { Slot::claim(pointer.0, state) });
+        keep(unsafe { Slot::new(pointer.0, state) });
         Ok(())
     }
 }
@@ -206,24 +207,24 @@ impl Probe {
 #[derive(Clone, Copy)]
 pub(crate) struct Tagged {
     pub(crate) page: Page,
-    pub(crate) owner: Owner,
+    pub(crate) origin: Origin,
 }
 
 impl Tagged {
-    /// Whether the owner exists, which makes the block ours.
-    pub(crate) fn has_owner(self) -> bool {
-        self.owner.id == LARGE_ID || table::contains(self.owner.id)
+    /// Whether the cache that the tag names exists, which makes the block ours.
+    pub(crate) fn is_ours(self) -> bool {
+        self.origin.id == LARGE_ID || table::contains(self.origin.id)
     }
 
-    /// The block around `address`. Whether a cache has the owner's id is still to be seen.
+    /// The block around `address`. Whether a cache has the tag's id is still to be seen.
     pub(crate) fn around(address: usize) -> Option<Self> {
         let page = Page::around(address)?;
         let (tag, secret) = (page.get(Word::Tag), Headers::secret());
-        let owner = Owner::of(tag, address, secret);
-        let first_object = tag.wrapping_sub(owner.key(secret));
-        let plausible =
-            owner.pool < Geometry::pools() && first_object ^ address < MACHINE.largest_block();
-        plausible.then_some(Self { page, owner })
+        let origin = Origin::of(tag, address, secret);
+        let first_object = tag.wrapping_sub(origin.key(secret));
+        let plausible = origin.node_cache < Geometry::node_caches()
+            && first_object ^ address < MACHINE.largest_block();
+        plausible.then_some(Self { page, origin })
     }
 }
 
@@ -239,13 +240,13 @@ pub(crate) struct Found<'a> {
     pub(crate) slot: SlotView<'a>,
     /// From the start of the object to the pointer.
     pub(crate) offset: isize,
-    pub(crate) pool: usize,
+    pub(crate) node_cache: usize,
 }
 
 impl Geometry {
     /// The slow check. Finds the slot of `pointer`, if that lies in a slab of this cache.
     pub(crate) fn find(&self, pointer: Pointer) -> Result<Found<'_>, Pointer> {
-        let Some(tagged) = Tagged::around(pointer.0).filter(|it| it.owner.id == self.id) else {
+        let Some(tagged) = Tagged::around(pointer.0).filter(|it| it.origin.id == self.id) else {
             return Err(pointer);
         };
         // SAFETY: The tag is this cache's, and by the contract of `Pointer` the slab stays.
@@ -265,12 +266,17 @@ impl Geometry {
         Ok(Found {
             slot,
             offset,
-            pool: tagged.owner.pool,
+            node_cache: tagged.origin.node_cache,
         })
     }
 }
 
 impl Found<'_> {
+    /// Ends the look-up, and gives the pointer back.
+    pub(crate) fn into_pointer(self) -> Pointer {
+        Pointer(self.slot.object.wrapping_add_signed(self.offset))
+    }
+
     /// Whether the pointer is the start of a live object.
     pub(crate) fn check(&self) -> Result<(), Misuse> {
         match (self.offset, self.slot.is_live()) {
@@ -284,6 +290,6 @@ impl Found<'_> {
     pub(crate) fn take(&self) -> Result<Slot, Misuse> {
         self.check()?;
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
-        Ok(unsafe { Slot::claim(self.slot.object, self.slot.state) })
+        Ok(unsafe { Slot::new(self.slot.object, self.slot.state) })
     }
 }

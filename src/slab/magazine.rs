@@ -3,7 +3,7 @@
 //! A stack of free slots.
 
 use super::{
-    free_list::{Damaged, FreeList},
+    free_list::{FreeList, Remainder},
     geometry::{Geometry, Key},
     locate::{Pointer, Pointers, Probe},
     slot::Slot,
@@ -45,25 +45,30 @@ fn distance(from: *mut Slot, to: *mut Slot) -> usize {
 }
 
 impl Magazine {
+    /// The slots that it holds.
     #[inline]
     pub(crate) fn len(&self) -> usize {
         distance(self.bottom, self.top)
     }
 
+    /// How many more slots fit.
     #[inline]
     pub(crate) fn room(&self) -> usize {
         distance(self.top, self.end)
     }
 
+    /// How many slots fit in all.
     #[inline]
     pub(crate) fn capacity(&self) -> usize {
         distance(self.bottom, self.end)
     }
 
+    /// The size of its array.
     pub(crate) fn heap_bytes(&self) -> usize {
         self.capacity() * size_of::<Slot>()
     }
 
+    /// The slot that was pushed last.
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<Slot> {
         // SAFETY: The top slot is initialised, and lowering `top` gives it up.
@@ -73,6 +78,7 @@ impl Magazine {
         })
     }
 
+    /// Adds a slot, or gives it back if there is no room.
     #[inline(always)]
     pub(crate) fn push(&mut self, slot: Slot) -> Result<(), Slot> {
         if self.top == self.end {
@@ -84,7 +90,7 @@ impl Magazine {
     }
 
     /// Frees `pointer`, which lies in `page`, into the magazine, if there is room and it is a live
-    /// object of the pool with `key`.
+    /// object of the node cache with `key`.
     #[inline(always)]
     pub(crate) fn accept(
         &mut self,
@@ -148,21 +154,20 @@ impl Magazine {
 
     /// Takes up to `count` slots from `list`.
     #[inline]
-    pub(crate) fn fill(
-        &mut self,
-        geometry: &Geometry,
-        list: FreeList,
-        count: usize,
-    ) -> Result<FreeList, Damaged> {
+    pub(crate) fn fill(&mut self, geometry: &Geometry, list: FreeList, count: usize) -> Remainder {
         let mut top = self.top;
         let rest = list.take(geometry, count.min(self.room()), |slot| {
             // SAFETY: The list yields no more slots than there is room for.
             top = unsafe { put(top, slot) }
         });
         self.top = top;
-        rest
+        match rest {
+            Ok(list) => list.remainder(),
+            Err(damaged) => Remainder::Damaged(damaged),
+        }
     }
 
+    /// What it holds, oldest first.
     pub(crate) fn slots(&self) -> &[Slot] {
         // SAFETY: `bottom..top` is initialised.
         unsafe { core::slice::from_raw_parts(self.bottom, self.len()) }
@@ -229,7 +234,7 @@ impl Magazine {
 /// `top` is that of a magazine with room.
 #[inline(always)]
 unsafe fn put(top: *mut Slot, slot: Slot) -> *mut Slot {
-    // SAFETY: The caller says that `top` lies in the buffer.
+    // SAFETY: A magazine with room has `top` below `end`, so both pointers lie in its buffer.
     unsafe {
         top.write(slot);
         top.add(1)

@@ -6,13 +6,13 @@
 //! |---|---|
 //! | [`Pointer`] | free whatever a client passed in |
 //! | [`Object`] | give a live allocation to a client |
-//! | [`Slot`] | hand out a free object, or send it home |
-//! | [`Chain`] | push some slots of one slab on its free list |
+//! | [`Slot`] | hand out a free object, or return it to its slab |
+//! | [`DetachedFreeList`] | push some slots of one slab on its free list |
 //! | [`Slab`], [`FreeList`] | take objects from a slab, put it on a list, or give it back |
 //!
 //! No token can be copied, and dropping one leaks. Tokens do not carry their cache, which would
 //! cost the fast path a word each: a token is valid only with the [`Geometry`] that made it, and a
-//! slab only on the [`Shelves`] of its pool. `cache` has one of each, and never mixes them.
+//! slab only on the [`PartialLists`] of its node cache. `cache` has one of each, and never mixes them.
 
 mod callbacks;
 mod deferred;
@@ -24,19 +24,19 @@ mod large;
 mod list;
 mod locate;
 mod magazine;
-mod shelves;
+mod partial_lists;
 mod slot;
 mod word;
 
 pub(crate) use callbacks::{Callbacks, Move};
-pub(crate) use deferred::{Deferred, Finish, Limbo};
+pub(crate) use deferred::{Deferred, DeferredFrees, Finish};
 pub(crate) use descriptor::{Slab, SlabView};
-pub(crate) use free_list::{Chain, Damaged, FreeList, Sent};
+pub(crate) use free_list::{Damaged, DetachedFreeList, FreeList, Remainder, Sent};
 pub(crate) use geometry::{Geometry, Key};
 pub(crate) use header::Headers;
 pub(crate) use large::Large;
 pub(crate) use list::SlabList;
 pub(crate) use locate::{Found, Misuse, Object, Pointer, Pointers, Tagged};
 pub(crate) use magazine::Magazine;
-pub(crate) use shelves::Shelves;
+pub(crate) use partial_lists::PartialLists;
 pub(crate) use slot::{Slot, SlotView, State};

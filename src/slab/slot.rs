@@ -7,7 +7,7 @@
 
 use super::{descriptor::SlabView, geometry::Geometry, locate::Object};
 use crate::{
-    policy::layout::{round_up, Layout, RECORD_BYTES, WORD},
+    policy::layout::{round_up, SlotLayout, RECORD_BYTES, WORD},
     sys::{self, memory::Bytes, page::Page},
 };
 use core::{
@@ -24,7 +24,7 @@ pub(crate) enum State {
     /// Free, and owned through a [`Slot`]: in a magazine, a depot, a batch or quarantine.
     Cached,
     Live,
-    /// Live, and its owner has said that it will never move.
+    /// Live, and its client has said that it will never move.
     Pinned,
     /// Freed, but waiting for a grace period or for a context that may lock.
     Deferred,
@@ -35,6 +35,7 @@ pub(crate) enum State {
 pub(super) struct StateCell(AtomicU8);
 
 impl StateCell {
+    /// Whether the slot is in this state.
     #[inline(always)]
     pub(super) fn is(&self, state: State) -> bool {
         self.0.load(Relaxed) == state as u8
@@ -46,6 +47,7 @@ impl StateCell {
         sys::byte_is::<{ State::Live as u8 }>(&self.0)
     }
 
+    /// Changes the state. Only for whoever has the slot.
     #[inline(always)]
     pub(super) fn set(&self, state: State) {
         self.0.store(state as u8, Relaxed);
@@ -64,15 +66,17 @@ pub(crate) struct Slot {
     pub(super) state: NonNull<StateCell>,
 }
 
-// SAFETY: A slot may be handed out or sent home by any CPU.
+// SAFETY: A slot may be handed out or returned to its slab by any CPU.
 unsafe impl Send for Slot {}
 
 impl Slot {
+    /// Marks a slot as cached, and makes its token.
+    ///
     /// # Safety
     ///
     /// `state` is that of the slot at `object`, and the caller has the only right to that slot.
     #[inline(always)]
-    pub(super) unsafe fn claim(object: usize, state: &StateCell) -> Self {
+    pub(super) unsafe fn new(object: usize, state: &StateCell) -> Self {
         state.set(State::Cached);
         Self {
             // SAFETY: No object lies at address 0.
@@ -81,12 +85,14 @@ impl Slot {
         }
     }
 
+    /// The slot's state byte.
     #[inline(always)]
     pub(super) fn state(&self) -> &StateCell {
         // SAFETY: The slot keeps its slab, and so the header, alive.
         unsafe { self.state.as_ref() }
     }
 
+    /// The address of the slot's object.
     #[inline(always)]
     pub(super) fn address(&self) -> usize {
         self.object.as_ptr() as usize
@@ -99,12 +105,14 @@ impl Slot {
         Object(self.object)
     }
 
+    /// The slab that the slot lies in.
     #[inline(always)]
     pub(crate) fn slab(&self) -> SlabView<'_> {
         // SAFETY: The object lies in a slab that this slot keeps alive.
         unsafe { SlabView::new(Page::around_own(self.address())) }
     }
 
+    /// The slot, for checks and zeroing.
     #[inline(always)]
     pub(crate) fn view<'a>(&'a self, geometry: &'a Geometry) -> SlotView<'a> {
         SlotView {
@@ -124,18 +132,21 @@ impl Slot {
 pub(crate) struct SlotView<'a> {
     pub(super) object: usize,
     pub(super) state: &'a StateCell,
-    pub(crate) layout: &'a Layout,
+    pub(crate) layout: &'a SlotLayout,
 }
 
 impl<'a> SlotView<'a> {
+    /// The address of the slot's object.
     pub(crate) fn address(self) -> usize {
         self.object
     }
 
+    /// Whether the slot is in this state.
     pub(crate) fn is(self, state: State) -> bool {
         self.state.is(state)
     }
 
+    /// Whether a client has the object.
     pub(crate) fn is_live(self) -> bool {
         self.is(State::Live) || self.is(State::Pinned)
     }

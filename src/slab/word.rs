@@ -2,13 +2,13 @@
 
 //! The word that holds a slab's free list: its head, its length, and where the slab is.
 //!
-//! Any CPU may push slots without a lock. Only the slab's one holder takes any, and it takes the
+//! Any CPU may push slots without a lock. Only whoever froze the slab takes any, and takes the
 //! whole list at once, so no operation reads a link before its compare-and-swap, and ABA cannot
-//! arise. A slab enters, leaves or changes a shelf only under its pool's lock.
+//! arise. A slab enters, leaves or changes a list only under its node cache's lock.
 //!
 //! The host's tests model-check this very file with loom.
 
-use crate::policy::{shape::MAX_SLOTS, shelf::Shelf};
+use crate::policy::{fullness::Fullness, shape::MAX_SLOTS};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 #[cfg(not(loom))]
@@ -21,38 +21,38 @@ pub(crate) const END: usize = MAX_SLOTS + 1;
 
 const FIELD_BITS: u32 = END.count_ones();
 
-/// Who answers for a slab.
+/// Where a slab is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {
-    /// Its pool does, under the lock.
-    Shelved(Shelf),
-    /// The owner of its token does, usually a CPU.
-    Held,
-    /// Nobody: it is full and on no list. The first to free into it takes it on.
-    Loose,
+    /// On a list of its node cache.
+    Listed(Fullness),
+    /// With whoever has its token, usually a CPU.
+    Frozen,
+    /// Full, and on no list. The first to free into it freezes it or lists it.
+    Unlisted,
 }
 
 impl Place {
     #[inline]
     fn to_bits(self) -> u32 {
         match self {
-            Self::Shelved(shelf) => shelf as u32,
-            Self::Held => 6,
-            Self::Loose => 7,
+            Self::Listed(fullness) => fullness as u32,
+            Self::Frozen => 6,
+            Self::Unlisted => 7,
         }
     }
 
     #[inline]
     fn from_bits(bits: u32) -> Self {
         match bits {
-            0 => Self::Shelved(Shelf::Full),
-            1 => Self::Shelved(Shelf::NearlyFull),
-            2 => Self::Shelved(Shelf::OverHalf),
-            3 => Self::Shelved(Shelf::UnderHalf),
-            4 => Self::Shelved(Shelf::NearlyEmpty),
-            5 => Self::Shelved(Shelf::Empty),
-            6 => Self::Held,
-            _ => Self::Loose,
+            0 => Self::Listed(Fullness::Full),
+            1 => Self::Listed(Fullness::NearlyFull),
+            2 => Self::Listed(Fullness::OverHalf),
+            3 => Self::Listed(Fullness::UnderHalf),
+            4 => Self::Listed(Fullness::NearlyEmpty),
+            5 => Self::Listed(Fullness::Empty),
+            6 => Self::Frozen,
+            _ => Self::Unlisted,
         }
     }
 }
@@ -73,9 +73,9 @@ impl List {
 pub(crate) enum Pusher {
     /// Nothing.
     Passing,
-    /// Hold it.
+    /// Freeze it.
     Adopting,
-    /// Move it between shelves, since it has the pool's lock.
+    /// Move it between lists, since it has the node cache's lock.
     Locking,
 }
 
@@ -93,14 +93,14 @@ fn unpack(word: u32) -> (List, Place) {
     (list, Place::from_bits(word >> (2 * FIELD_BITS)))
 }
 
-/// See the module's documentation.
+/// A slab's free list and its [`Place`], changed together by compare-and-swap.
 #[repr(transparent)]
 pub(crate) struct SlabWord(AtomicU32);
 
 impl SlabWord {
-    /// The word of a new slab, which its maker holds together with all of its slots.
+    /// The word of a new slab, which is frozen, and whose maker has all of its slots.
     pub(crate) fn new() -> Self {
-        Self(AtomicU32::new(pack(List::EMPTY, Place::Held)))
+        Self(AtomicU32::new(pack(List::EMPTY, Place::Frozen)))
     }
 
     /// How many slots are on the list. Others may push more at any moment.
@@ -109,14 +109,14 @@ impl SlabWord {
         unpack(self.0.load(Relaxed)).0.len
     }
 
-    /// Puts `chain` in front of the list of a slab with `slots` slots; `link_last` joins the two.
+    /// Puts `added` in front of the list of a slab with `slots` slots; `link_last` joins the two.
     ///
     /// Returns the slab's place before and after, or nothing if this takes the lock. Unless that
     /// makes the slab the caller's, it may be gone by the time this returns.
     #[inline]
     pub(crate) fn push(
         &self,
-        chain: List,
+        added: List,
         slots: usize,
         pusher: Pusher,
         mut link_last: impl FnMut(usize),
@@ -125,19 +125,19 @@ impl SlabWord {
         loop {
             let (old, before) = unpack(word);
             let list = List {
-                head: chain.head,
-                len: old.len + chain.len,
+                head: added.head,
+                len: old.len + added.len,
             };
-            let shelved = Place::Shelved(Shelf::of(list.len, slots));
+            let listed = Place::Listed(Fullness::of(list.len, slots));
             let after = match (before, pusher) {
-                (Place::Held, _) => Place::Held,
-                (_, Pusher::Locking) => shelved,
-                (Place::Loose, Pusher::Adopting) if list.len < slots => Place::Held,
-                _ if before == shelved => before,
+                (Place::Frozen, _) => Place::Frozen,
+                (_, Pusher::Locking) => listed,
+                (Place::Unlisted, Pusher::Adopting) if list.len < slots => Place::Frozen,
+                _ if before == listed => before,
                 _ => return None,
             };
             link_last(old.head);
-            // Releases the links and the objects; acquires the slab if it was loose.
+            // Releases the links and the objects; acquires the slab if it was unlisted.
             match self
                 .0
                 .compare_exchange(word, pack(list, after), AcqRel, Relaxed)
@@ -148,40 +148,40 @@ impl SlabWord {
         }
     }
 
-    /// Takes the whole list, and holds the slab. For its holder, or under the lock if it is shelved.
+    /// Takes the whole list, and freezes the slab. For whoever froze it, or under the lock if it is listed.
     #[inline]
     pub(crate) fn take(&self) -> List {
-        unpack(self.0.swap(pack(List::EMPTY, Place::Held), Acquire)).0
+        unpack(self.0.swap(pack(List::EMPTY, Place::Frozen), Acquire)).0
     }
 
-    /// Holds a shelved slab, and leaves its list. Needs the lock.
+    /// Freezes a listed slab, and leaves its free list. Needs the lock.
     #[inline]
-    pub(crate) fn hold(&self) {
-        self.change(|list| (list, Place::Held));
+    pub(crate) fn freeze(&self) {
+        self.change(|list| (list, Place::Frozen));
     }
 
-    /// Puts back what the holder did not use, unless others have pushed since it took the list.
+    /// Puts back what was not used, unless others have pushed since the list was taken.
     #[inline]
     pub(crate) fn restore(&self, list: List) -> bool {
-        self.replace_empty(pack(list, Place::Held))
+        self.replace_empty(pack(list, Place::Frozen))
     }
 
-    /// Lets go of a held slab without the lock, if it is full.
+    /// Unfreezes a slab without the lock, if it is full.
     #[inline]
-    pub(crate) fn loosen(&self) -> bool {
-        self.replace_empty(pack(List::EMPTY, Place::Loose))
+    pub(crate) fn unfreeze_full(&self) -> bool {
+        self.replace_empty(pack(List::EMPTY, Place::Unlisted))
     }
 
-    /// Lets go of a held slab under the lock, and says where it belongs.
+    /// Unfreezes a slab under the lock, and says where it belongs.
     #[inline]
-    pub(crate) fn shelve(&self, slots: usize, shelve_full: bool) -> Place {
-        self.change(|list| match Shelf::of(list.len, slots) {
-            Shelf::Full if !shelve_full => (list, Place::Loose),
-            shelf => (list, Place::Shelved(shelf)),
+    pub(crate) fn unfreeze(&self, slots: usize, list_full: bool) -> Place {
+        self.change(|list| match Fullness::of(list.len, slots) {
+            Fullness::Full if !list_full => (list, Place::Unlisted),
+            fullness => (list, Place::Listed(fullness)),
         })
     }
 
-    /// Counts `lost` slots as free in a held slab whose list is never to be followed again.
+    /// Counts `lost` slots as free in a frozen slab whose list is never to be followed again.
     pub(crate) fn write_off(&self, lost: usize) {
         self.change(|list| {
             (
@@ -189,7 +189,7 @@ impl SlabWord {
                     len: list.len + lost,
                     ..list
                 },
-                Place::Held,
+                Place::Frozen,
             )
         });
     }
@@ -197,7 +197,7 @@ impl SlabWord {
     #[inline]
     fn replace_empty(&self, word: u32) -> bool {
         self.0
-            .compare_exchange(pack(List::EMPTY, Place::Held), word, Release, Relaxed)
+            .compare_exchange(pack(List::EMPTY, Place::Frozen), word, Release, Relaxed)
             .is_ok()
     }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! KASAN and kmemleak. Without them, all of this compiles to nothing.
+//! KASAN, kmemleak and lockdep. Without them, all of this compiles to nothing.
 
 use super::{c, gfp::Gfp, memory::Bytes};
 use core::marker::PhantomData;
@@ -8,6 +8,7 @@ use kernel::types::NotThreadSafe;
 
 pub(crate) const KASAN: bool = cfg!(CONFIG_KASAN_GENERIC);
 pub(crate) const KMEMLEAK: bool = cfg!(CONFIG_DEBUG_KMEMLEAK);
+pub(crate) const LOCKDEP: bool = cfg!(CONFIG_LOCKDEP);
 
 const GRANULE: usize = 8;
 
@@ -45,6 +46,7 @@ pub(crate) fn allow_only(bytes: Bytes<'_>, len: usize) {
 pub(crate) struct Quiet(NotThreadSafe);
 
 impl Quiet {
+    /// Turns the reports off for this task, until the result is dropped.
     #[inline(always)]
     pub(crate) fn new() -> Self {
         if KASAN {
@@ -93,6 +95,16 @@ pub(crate) fn excuse(address: usize) {
     if KMEMLEAK {
         // SAFETY: kmemleak only looks the address up.
         unsafe { c::shim_kmemleak_not_leak(address) }
+    }
+}
+
+/// Makes lockdep report a lock in `bytes` that the current task holds. Any context.
+#[cfg_attr(not(CONFIG_LOCKDEP), expect(unused_variables))]
+pub(crate) fn expect_no_held_lock(bytes: Bytes<'_>) {
+    #[cfg(CONFIG_LOCKDEP)]
+    // SAFETY: lockdep only compares the range with the addresses of the locks that are held.
+    unsafe {
+        kernel::bindings::debug_check_no_locks_freed(bytes.address() as *const _, bytes.len())
     }
 }
 

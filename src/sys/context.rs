@@ -22,6 +22,19 @@ pub(crate) fn nap() {
     unsafe { c::shim_nap() }
 }
 
+/// Polls until `done`, for about a second at most, and says whether it is. May sleep.
+///
+/// The second is counted in naps, so that it does not pass while the whole machine stands still.
+pub(crate) fn poll(mut done: impl FnMut() -> bool) -> bool {
+    for _ in 0..kernel::time::msecs_to_jiffies(1000) {
+        if done() {
+            return true;
+        }
+        nap();
+    }
+    done()
+}
+
 /// Milliseconds since boot. Any context.
 pub(crate) fn now_ms() -> u64 {
     // SAFETY: The shim reads the clock that is safe from NMI.
@@ -41,6 +54,7 @@ pub(crate) fn random_below(ceiling: usize) -> usize {
 }
 
 /// The task on this CPU. Any context.
+#[derive(Clone, Copy)]
 pub(crate) struct Task {
     pub(crate) pid: u32,
     pub(crate) cpu: u32,
@@ -48,6 +62,7 @@ pub(crate) struct Task {
 }
 
 impl Task {
+    /// Reads who is running, and where.
     pub(crate) fn current() -> Self {
         let (mut comm, mut cpu) = ([0; 16], 0);
         // SAFETY: Both pointers are valid for writes of the stated sizes.

@@ -13,11 +13,12 @@ use kernel::alloc::AllocError;
 pub(crate) struct Counters<const N: usize>(Area<[AtomicUsize; N]>);
 
 impl<const N: usize> Counters<N> {
-    /// May sleep.
+    /// Allocates the counters. May sleep.
     pub(crate) fn new() -> Result<Self, AllocError> {
         Area::new().map(Self)
     }
 
+    /// Adds to one of this CPU's counters.
     #[inline(always)]
     pub(crate) fn add(&self, index: usize, amount: usize) {
         if index < N {
@@ -27,6 +28,7 @@ impl<const N: usize> Counters<N> {
         }
     }
 
+    /// One counter of one CPU.
     pub(crate) fn read(&self, cpu: Cpu, index: usize) -> usize {
         // SAFETY: The area is zeroed, which is a valid array of atomics, and outlives the borrow.
         let counters = unsafe { &*self.0.of(cpu) };

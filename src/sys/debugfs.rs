@@ -5,14 +5,36 @@
 //! The kernel crate's files do not pin their module, so closing one after `rmmod` would crash.
 
 use super::{c, global::Stable, sysfs::Show};
-use core::{fmt, marker::PhantomData, ptr};
+use core::{fmt, ptr};
 use kernel::{bindings::seq_file, prelude::*, seq_file::SeqFile, seq_print};
 
 /// A file that root may read.
+#[repr(C)]
 pub(crate) struct File<T> {
-    pub(crate) name: &'static CStr,
-    pub(crate) exists: fn(&T) -> bool,
-    pub(crate) show: Show<T>,
+    /// First, so that a pointer to it is a pointer to the file.
+    raw: c::shim_debugfs_file,
+    name: &'static CStr,
+    exists: fn(&T) -> bool,
+    show: Show<T>,
+}
+
+impl<T> File<T> {
+    /// A file that every folder has, and whose contents `show` writes.
+    pub(crate) const fn new(name: &'static CStr, show: Show<T>) -> Self {
+        Self {
+            raw: c::shim_debugfs_file {
+                show: Some(show_file::<T>),
+            },
+            name,
+            exists: |_| true,
+            show,
+        }
+    }
+
+    /// The same file, but only in the folders of values for which `exists` holds.
+    pub(crate) const fn only_if(self, exists: fn(&T) -> bool) -> Self {
+        Self { exists, ..self }
+    }
 }
 
 /// A type whose values can have a folder.
@@ -21,21 +43,22 @@ pub(crate) trait Files: Sized + Sync + 'static {
 }
 
 /// The top folder.
-pub(crate) struct Top<T>(PhantomData<fn(&T)>);
+pub(crate) struct Top(());
 
-impl<T: Files> Top<T> {
+impl Top {
+    /// Makes the module's folder in debugfs.
+    ///
     /// # Safety
     ///
-    /// Call this once, before any [`Folder`] is made, and drop it after the last. All folders must
-    /// be for the same `T`.
+    /// Call this once, before any [`Folder`] is made, and drop it after the last.
     pub(crate) unsafe fn new() -> Self {
-        // SAFETY: There is no other top folder, and the shim calls `show` as it requires.
-        unsafe { c::shim_debugfs_create(Some(show::<T>)) };
-        Self(PhantomData)
+        // SAFETY: There is no other top folder, since this is called once.
+        unsafe { c::shim_debugfs_create() };
+        Self(())
     }
 }
 
-impl<T> Drop for Top<T> {
+impl Drop for Top {
     fn drop(&mut self) {
         // SAFETY: `new` made the folder, and its caller has emptied it.
         unsafe { c::shim_debugfs_remove() }
@@ -54,15 +77,17 @@ unsafe impl<P: Send> Send for Folder<P> {}
 unsafe impl<P> Sync for Folder<P> {}
 
 impl<P: Stable<Target: Files>> Folder<P> {
+    /// Makes the folder and its files. Any that cannot be made is left out.
     pub(crate) fn new(name: &CStr, value: P) -> Self {
         // SAFETY: The top folder exists, by the contract of `Top::new`.
         let raw = unsafe { c::shim_debugfs_folder_create(name.as_char_ptr()) };
         let data = ptr::from_ref(&*value).cast();
-        for (index, file) in (0..).zip(P::Target::FILES) {
+        for file in P::Target::FILES {
             if (file.exists)(&value) {
+                let (name, file) = (file.name.as_char_ptr(), ptr::from_ref(file).cast());
                 // SAFETY: debugfs accepts a folder that is an error. The target of `value` stays
-                // in place until `drop` has removed the folder.
-                unsafe { c::shim_debugfs_folder_add(raw, file.name.as_char_ptr(), data, index) };
+                // in place until `drop` has removed the folder, and the file is static.
+                unsafe { c::shim_debugfs_folder_add(raw, name, data, file) };
             }
         }
         Self { raw, _value: value }
@@ -87,16 +112,18 @@ impl fmt::Write for Output<'_> {
 
 /// # Safety
 ///
-/// `value` is that of a live [`Folder`], and `out` is being shown.
-unsafe extern "C" fn show<T: Files>(
+/// `file` is a `File<T>` of a live [`Folder`], `value` is that folder's, and `out` is being shown.
+unsafe extern "C" fn show_file<T>(
+    file: *const c::shim_debugfs_file,
     value: *const c_void,
-    index: c_uint,
     out: *mut seq_file,
 ) -> c_int {
+    // SAFETY: Only `File::<T>::new` stores this function, in the first field of a static file.
+    let file = unsafe { &*file.cast::<File<T>>() };
     // SAFETY: The folder keeps its value alive, and a `seq_file` is locked while it is shown.
     let (value, out) = unsafe { (&*value.cast(), SeqFile::from_raw(out)) };
-    T::FILES
-        .get(index as usize)
-        .and_then(|file| (file.show)(value, &mut Output(out)).ok())
-        .map_or(ENOMEM.to_errno(), |()| 0)
+    match (file.show)(value, &mut Output(out)) {
+        Ok(()) => 0,
+        Err(fmt::Error) => ENOMEM.to_errno(),
+    }
 }

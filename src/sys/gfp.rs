@@ -15,6 +15,7 @@ impl Gfp {
     pub(crate) const ACCOUNT: Self = Self(c::SHIM_GFP_ACCOUNT);
     pub(crate) const DMA: Self = Self(c::SHIM_GFP_DMA);
     pub(crate) const DMA32: Self = Self(c::SHIM_GFP_DMA32);
+    pub(crate) const HARDWALL: Self = Self(c::SHIM_GFP_HARDWALL);
     pub(crate) const KERNEL: Self = Self(c::SHIM_GFP_KERNEL);
     pub(crate) const NOFAIL: Self = Self(c::SHIM_GFP_NOFAIL);
     pub(crate) const NOMEMALLOC: Self = Self(c::SHIM_GFP_NOMEMALLOC);
@@ -24,15 +25,18 @@ impl Gfp {
     pub(crate) const THISNODE: Self = Self(c::SHIM_GFP_THISNODE);
     pub(crate) const ZERO: Self = Self(c::SHIM_GFP_ZERO);
 
+    /// Whether one of these flags is set.
     #[inline(always)]
     pub(crate) fn any(self, of: Self) -> bool {
         self.0 & of.0 != 0
     }
 
+    /// The value as C has it.
     pub(crate) fn bits(self) -> u32 {
         self.0
     }
 
+    /// These flags, less `other`.
     pub(crate) fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
@@ -46,6 +50,7 @@ impl Gfp {
         }
     }
 
+    /// Whether the caller allows direct reclaim.
     pub(crate) fn may_sleep(self) -> bool {
         self.0 & c::SHIM_GFP_DIRECT_RECLAIM != 0
     }
@@ -69,6 +74,11 @@ impl Gfp {
             | c::SHIM_GFP_RETRY_MAYFAIL
             | c::SHIM_GFP_MEMALLOC;
         self.without(Self(insistent)) | Self::NOWARN | Self::NOMEMALLOC
+    }
+
+    /// The same request for pages that are not needed, and so not worth waking kswapd either.
+    pub(crate) fn optional(self) -> Self {
+        self.effortless().without(Self(c::SHIM_GFP_KSWAPD_RECLAIM))
     }
 
     /// Lets a debugging kernel check the context, even if this allocation will not reclaim.

@@ -9,10 +9,12 @@ use core::{
 };
 use kernel::alloc::KBox;
 
-/// Leave to install [`Global`]s.
+/// Proof that the module is being loaded, which is when [`Global`]s are installed.
 pub(crate) struct Loading(());
 
 impl Loading {
+    /// Begins the module's load.
+    ///
     /// # Safety
     ///
     /// Each [`Installed`] made with this must be dropped only when no reference from its
@@ -39,10 +41,12 @@ unsafe impl<T: Sync + 'static> Stable for core::pin::Pin<KBox<T>> {}
 pub(crate) struct Global<T>(AtomicPtr<T>);
 
 impl<T: Sync> Global<T> {
+    /// A static with no value yet.
     pub(crate) const fn new() -> Self {
         Self(AtomicPtr::new(ptr::null_mut()))
     }
 
+    /// Sets the value, until the result is dropped.
     pub(crate) fn install<P: Stable<Target = T>>(
         &'static self,
         owner: P,
@@ -55,7 +59,7 @@ impl<T: Sync> Global<T> {
         }
     }
 
-    /// Any context.
+    /// The value, or nothing before it is installed and after it is dropped. Any context.
     #[inline(always)]
     pub(crate) fn get(&self) -> Option<&T> {
         // SAFETY: The pointer is null or that of a live `Installed`, which by the contract of

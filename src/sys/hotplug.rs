@@ -15,9 +15,12 @@ pub(crate) trait CpuWatcher {
 pub(crate) struct CpuWatch(c_int);
 
 impl CpuWatch {
+    /// Registers `W` for CPUs that go offline. May sleep.
     pub(crate) fn new<W: CpuWatcher>() -> Result<Self> {
         extern "C" fn dead<W: CpuWatcher>(cpu: c_uint) -> c_int {
-            Cpu::at_least(cpu).into_iter().for_each(W::cpu_is_dead);
+            if let Some(cpu) = Cpu::at_least(cpu) {
+                W::cpu_is_dead(cpu);
+            }
             0
         }
         // SAFETY: The callback is code of this module, and `drop` unregisters it before unload.

@@ -18,6 +18,8 @@ pub(crate) struct Bytes<'a> {
 }
 
 impl Bytes<'_> {
+    /// Takes `len` bytes from the address `start`.
+    ///
     /// # Safety
     ///
     /// The range must satisfy the type's invariants.
@@ -30,10 +32,12 @@ impl Bytes<'_> {
         }
     }
 
+    /// The address of the first byte.
     pub(crate) fn address(self) -> usize {
         self.start as usize
     }
 
+    /// The number of bytes.
     pub(crate) fn len(self) -> usize {
         self.len
     }
@@ -50,6 +54,7 @@ impl Bytes<'_> {
         }
     }
 
+    /// Sets every byte.
     #[inline(always)]
     pub(crate) fn fill(self, value: u8) {
         let _quiet = Quiet::new();

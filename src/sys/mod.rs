@@ -10,10 +10,11 @@ pub(crate) mod checkers;
 pub(crate) mod context;
 pub(crate) mod counters;
 pub(crate) mod debugfs;
+pub(crate) mod depot;
+pub(crate) mod drops;
 pub(crate) mod gfp;
 pub(crate) mod global;
 pub(crate) mod hotplug;
-pub(crate) mod job;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod module;
@@ -21,6 +22,7 @@ pub(crate) mod mutex;
 pub(crate) mod numa;
 pub(crate) mod oom;
 pub(crate) mod page;
+pub(crate) mod parameter;
 pub(crate) mod percpu;
 pub(crate) mod proc;
 pub(crate) mod rcu;
@@ -30,6 +32,7 @@ pub(crate) mod stack;
 pub(crate) mod sysfs;
 pub(crate) mod table;
 pub(crate) mod trace;
+pub(crate) mod work;
 
 #[cfg_attr(inline_x86, path = "backend/x86.rs")]
 #[cfg_attr(not(inline_x86), path = "backend/portable.rs")]

@@ -38,7 +38,7 @@ impl CallbackMutex {
         }))
     }
 
-    /// May sleep.
+    /// Waits for the mutex. May sleep.
     pub(crate) fn lock(&self) -> MutexGuard<'_, ()> {
         self.mutex.lock()
     }

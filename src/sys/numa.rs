@@ -15,17 +15,20 @@ pub(crate) const ANY_NODE: i32 = -1;
 impl Node {
     pub(crate) const FIRST: Self = Self(0);
 
+    /// One more than the highest possible node number.
     pub(crate) fn count() -> usize {
         // SAFETY: The shim reads a value that is fixed at boot.
         unsafe { c::shim_node_ids() as usize }
     }
 
+    /// The node with this number, if there can be one.
     pub(crate) fn new(number: i32) -> Option<Self> {
         usize::try_from(number)
             .is_ok_and(|it| it < Self::count())
             .then_some(Self(number))
     }
 
+    /// Every possible node.
     pub(crate) fn all() -> impl Iterator<Item = Self> + Clone {
         (0..Self::count() as i32).map(Self)
     }
@@ -40,19 +43,28 @@ impl Node {
         Self(unsafe { c::shim_local_node() }.max(0))
     }
 
+    /// The number, as C has it.
     #[inline(always)]
     pub(crate) fn number(self) -> i32 {
         self.0
     }
 
+    /// The number, for indexing.
     #[inline(always)]
     pub(crate) fn index(self) -> usize {
         self.0 as usize
     }
 
+    /// Whether the node has memory that the kernel can use for slabs.
     pub(crate) fn has_memory(self) -> bool {
         // SAFETY: The number is within the node masks.
         unsafe { c::shim_node_has_memory(self.0) }
+    }
+
+    /// The pages that reclaim must free for this node's zones to reach their high watermarks.
+    pub(crate) fn shortfall(self) -> usize {
+        // SAFETY: The number is within the node masks, and the shim only reads counters.
+        unsafe { c::shim_node_shortfall(self.0) }
     }
 
     /// This node, or else the nearest one with memory.

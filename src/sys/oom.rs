@@ -18,6 +18,8 @@ pub(crate) trait OomWatcher {
 pub(crate) struct OomWatch(());
 
 impl OomWatch {
+    /// Registers `W` as an OOM notifier.
+    ///
     /// # Safety
     ///
     /// No other `OomWatch` exists.

@@ -55,6 +55,15 @@ impl Page {
         backend::head_page(address).map(Self)
     }
 
+    /// [`Self::around`] may miss memory that was added after our last block, and so holds none of
+    /// ours. This finds that too.
+    pub(crate) fn around_any(address: usize) -> Option<Self> {
+        Self::around(address).or_else(|| {
+            // SAFETY: The shim checks the address before it looks for its `struct page`.
+            NonNull::new(unsafe { c::shim_head_page(address) }).map(Self)
+        })
+    }
+
     /// [`Self::around`] without the checks.
     ///
     /// # Safety
@@ -81,6 +90,8 @@ impl Page {
         unsafe { self.word(word).read() }
     }
 
+    /// Writes one of our words.
+    ///
     /// # Safety
     ///
     /// The page is from [`Block::into_page`], and has not become a block again. Nobody else uses
@@ -90,6 +101,16 @@ impl Page {
         // SAFETY: The word lies in the `struct page`, and is the caller's. Volatile, so that the
         // kernel's page walkers never see it torn.
         unsafe { self.word(word).write_volatile(value) }
+    }
+
+    /// Whether the block is a slab of SLUB's: `PageSlab()`, without a call.
+    #[inline(always)]
+    pub(crate) fn is_slubs(self) -> bool {
+        let page = self.0.as_ptr().cast::<u32>();
+        let page_type = page.wrapping_byte_add(c::SHIM_PAGE_TYPE_OFFSET as usize);
+        // SAFETY: The field lies in the `struct page`, and does not change while the block holds a
+        // live object. For a client's bad pointer this is a `data_race()`, as in `get`.
+        unsafe { page_type.read() >> 24 == c::SHIM_PAGE_TYPE_SLAB }
     }
 
     /// Moves `/proc/meminfo`'s slab figures by this block, up or down. Needs `context::may_lock`.
@@ -104,15 +125,18 @@ impl Page {
         unsafe { c::shim_page_address(self.0.as_ptr()) }
     }
 
+    /// The block has 2^order pages.
     pub(crate) fn order(self) -> u32 {
         // SAFETY: The shim only reads the `struct page`s of the block.
         unsafe { c::shim_page_order(self.0.as_ptr()) }
     }
 
+    /// The size of the block.
     pub(crate) fn bytes(self) -> usize {
         PAGE_SIZE << self.order()
     }
 
+    /// The node that the block is on.
     pub(crate) fn node(self) -> Node {
         // SAFETY: The shim only reads the page's flags.
         Node(unsafe { c::shim_page_node(self.0.as_ptr()) })
@@ -136,6 +160,8 @@ impl Page {
         page.map_or(0, |page| page.0.as_ptr() as usize)
     }
 
+    /// The page that a [`Word`] names, if any.
+    ///
     /// # Safety
     ///
     /// `word` is from [`Self::to_word`].
@@ -151,6 +177,7 @@ impl Page {
 pub(crate) struct Block(Page);
 
 impl Block {
+    /// Asks the page allocator, which looks on `node` first.
     pub(crate) fn allocate(node: Node, gfp: Gfp, order: u32) -> Option<Self> {
         if order > MACHINE.max_order {
             return None;
@@ -161,10 +188,12 @@ impl Block {
         NonNull::new(page).map(Page).map(Self)
     }
 
+    /// The block's first page.
     pub(crate) fn page(&self) -> Page {
         self.0
     }
 
+    /// The block's memory.
     pub(crate) fn bytes(&self) -> Bytes<'_> {
         // SAFETY: The memory is ours while `self` lives.
         unsafe { Bytes::new(self.0.address(), self.0.bytes()) }
@@ -175,6 +204,8 @@ impl Block {
         core::mem::ManuallyDrop::new(self).0
     }
 
+    /// Takes back pages that [`Self::into_page`] kept allocated.
+    ///
     /// # Safety
     ///
     /// `page` is from [`Self::into_page`], and nothing uses its memory any more.

@@ -22,6 +22,7 @@ use kernel::{alloc::AllocError, types::NotThreadSafe};
 pub(crate) struct Cpu(u32);
 
 impl Cpu {
+    /// Every possible CPU, online or not.
     pub(crate) fn all() -> impl Iterator<Item = Self> + Clone {
         core::iter::successors(Self::at_least(0), |cpu| Self::at_least(cpu.0 + 1))
     }
@@ -31,14 +32,22 @@ impl Cpu {
         kernel::cpu::nr_cpu_ids() as usize
     }
 
+    /// The first possible CPU from `number` on.
     pub(super) fn at_least(number: u32) -> Option<Self> {
         // SAFETY: The shim bounds the number.
         let cpu = unsafe { c::shim_next_possible_cpu(number) };
         (cpu != u32::MAX).then_some(Self(cpu))
     }
 
+    /// The CPU's number.
     pub(crate) fn number(self) -> usize {
         self.0 as usize
+    }
+
+    /// Whether the operator wants this CPU left alone: by `nohz_full`, `isolcpus` or a cpuset.
+    pub(crate) fn is_isolated(self) -> bool {
+        // SAFETY: A `Cpu` is a possible CPU, and so lies within the masks.
+        unsafe { c::shim_cpu_is_isolated(self.0) }
     }
 }
 
@@ -46,17 +55,19 @@ impl Cpu {
 pub(super) struct Area<T>(NonNull<T>);
 
 impl<T> Area<T> {
-    /// May sleep.
+    /// Allocates the room. May sleep.
     pub(super) fn new() -> Result<Self, AllocError> {
         // SAFETY: A type's size and alignment are valid arguments.
         let area = unsafe { c::shim_percpu_alloc(size_of::<T>(), align_of::<T>()) };
         NonNull::new(area.cast()).map(Self).ok_or(AllocError)
     }
 
+    /// The pointer to which a CPU adds its own offset.
     pub(super) fn per_cpu_pointer(&self) -> *mut T {
         self.0.as_ptr()
     }
 
+    /// The address of one CPU's copy.
     pub(super) fn of(&self, cpu: Cpu) -> *mut T {
         // SAFETY: The pointer is from the per-CPU allocator, and `cpu` is a possible CPU.
         unsafe { c::shim_percpu_of(self.0.as_ptr().cast(), cpu.0) }.cast()
@@ -75,7 +86,7 @@ unsafe impl<T: Send> Send for Area<T> {}
 // SAFETY: As above.
 unsafe impl<T: Sync> Sync for Area<T> {}
 
-/// The two flags of the module's documentation.
+/// Whether the owner is outside its copy, and whether another CPU has claimed it.
 pub(super) struct Gate {
     pub(super) idle: AtomicBool,
     pub(super) claimed: AtomicBool,
@@ -83,26 +94,28 @@ pub(super) struct Gate {
 
 /// In this order, so that the flags and the first fields of both parts share a cache line.
 #[repr(C, align(64))]
-struct Local<S, T> {
+struct Local<S, T, C> {
     gate: Gate,
     shared: S,
     private: UnsafeCell<T>,
+    status: C,
 }
 
 // SAFETY: The two flags give `private` to one guard at a time.
-unsafe impl<S: Sync, T: Send> Sync for Local<S, T> {}
+unsafe impl<S: Sync, T: Send, C: Sync> Sync for Local<S, T, C> {}
 
-/// For each CPU, an `S` that anyone may read and a `T` that needs a guard.
+/// For each CPU, a `T` that needs a guard, and an `S` and a `C` that anyone may read. The `S` is
+/// for what the fast path writes, and the `C` for the rest.
 ///
 /// # Invariants
 ///
 /// Every CPU's copy is initialised.
-pub(crate) struct PerCpu<S, T>(Area<Local<S, T>>);
+pub(crate) struct PerCpu<S, T, C>(Area<Local<S, T, C>>);
 
-impl<S: Default, T> PerCpu<S, T> {
-    /// May sleep.
+impl<S: Default, T, C: Default> PerCpu<S, T, C> {
+    /// Makes each CPU's `T` with `private`. May sleep.
     pub(crate) fn new(mut private: impl FnMut(Cpu) -> T) -> Result<Self, AllocError> {
-        let area = Area::<Local<S, T>>::new()?;
+        let area = Area::<Local<S, T, C>>::new()?;
         for cpu in Cpu::all() {
             let local = Local {
                 gate: Gate {
@@ -111,6 +124,7 @@ impl<S: Default, T> PerCpu<S, T> {
                 },
                 shared: S::default(),
                 private: UnsafeCell::new(private(cpu)),
+                status: C::default(),
             };
             // SAFETY: The copy is allocated, aligned, and not yet shared.
             unsafe { area.of(cpu).write(local) };
@@ -120,13 +134,13 @@ impl<S: Default, T> PerCpu<S, T> {
     }
 }
 
-impl<S, T> PerCpu<S, T> {
+impl<S, T, C> PerCpu<S, T, C> {
     /// What each CPU's copy takes.
-    pub(crate) const BYTES: usize = size_of::<Local<S, T>>();
+    pub(crate) const BYTES: usize = size_of::<Local<S, T, C>>();
 
     /// Takes this CPU's copy, unless it is in use. Any context. The holder must not sleep.
     #[inline(always)]
-    pub(crate) fn lock(&self) -> Option<Guard<'_, S, T, Own>> {
+    pub(crate) fn lock(&self) -> Option<Guard<'_, S, T, C, Own>> {
         // SAFETY: The area is per-CPU and initialised. Dropping `Own` unpins, and it cannot leave
         // this thread.
         let (local, pinned) =
@@ -139,7 +153,7 @@ impl<S, T> PerCpu<S, T> {
     }
 
     /// Takes the copy of any CPU, online or not, unless another claimant has it. May sleep.
-    pub(crate) fn try_claim(&self, cpu: Cpu) -> Option<Guard<'_, S, T, Claimed>> {
+    fn try_claim(&self, cpu: Cpu) -> Option<Guard<'_, S, T, C, Claimed>> {
         let local = self.local(cpu);
         if local.gate.claimed.swap(true, Acquire) {
             return None;
@@ -161,7 +175,7 @@ impl<S, T> PerCpu<S, T> {
     }
 
     /// Takes the copy of any CPU. May sleep. The holder must not wait for memory.
-    pub(crate) fn claim(&self, cpu: Cpu) -> Guard<'_, S, T, Claimed> {
+    pub(crate) fn claim(&self, cpu: Cpu) -> Guard<'_, S, T, C, Claimed> {
         loop {
             match self.try_claim(cpu) {
                 Some(guard) => return guard,
@@ -170,17 +184,23 @@ impl<S, T> PerCpu<S, T> {
         }
     }
 
+    /// The `S` of any CPU. Any context.
     pub(crate) fn shared(&self, cpu: Cpu) -> &S {
         &self.local(cpu).shared
     }
 
-    fn local(&self, cpu: Cpu) -> &Local<S, T> {
+    /// The `C` of any CPU. Any context.
+    pub(crate) fn status(&self, cpu: Cpu) -> &C {
+        &self.local(cpu).status
+    }
+
+    fn local(&self, cpu: Cpu) -> &Local<S, T, C> {
         // SAFETY: Every copy is initialised, and lives as long as `self`.
         unsafe { &*self.0.of(cpu) }
     }
 }
 
-impl<S, T> Drop for PerCpu<S, T> {
+impl<S, T, C> Drop for PerCpu<S, T, C> {
     fn drop(&mut self) {
         for cpu in Cpu::all() {
             // SAFETY: The copy is initialised, and `&mut self` rules out guards.
@@ -217,19 +237,26 @@ impl Drop for Own {
 }
 
 /// Sole access to one CPU's copy.
-pub(crate) struct Guard<'a, S, T, H: Holder> {
-    local: &'a Local<S, T>,
+pub(crate) struct Guard<'a, S, T, C, H: Holder> {
+    local: &'a Local<S, T, C>,
     _holder: H,
 }
 
-impl<'a, S, T, H: Holder> Guard<'a, S, T, H> {
+impl<'a, S, T, C, H: Holder> Guard<'a, S, T, C, H> {
+    /// The `S` of the guarded CPU.
     #[inline(always)]
     pub(crate) fn shared(&self) -> &'a S {
         &self.local.shared
     }
+
+    /// The `C` of the guarded CPU.
+    #[inline(always)]
+    pub(crate) fn status(&self) -> &'a C {
+        &self.local.status
+    }
 }
 
-impl<S, T, H: Holder> Deref for Guard<'_, S, T, H> {
+impl<S, T, C, H: Holder> Deref for Guard<'_, S, T, C, H> {
     type Target = T;
 
     #[inline(always)]
@@ -239,7 +266,7 @@ impl<S, T, H: Holder> Deref for Guard<'_, S, T, H> {
     }
 }
 
-impl<S, T, H: Holder> DerefMut for Guard<'_, S, T, H> {
+impl<S, T, C, H: Holder> DerefMut for Guard<'_, S, T, C, H> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
         // SAFETY: As in `deref`.
@@ -247,7 +274,7 @@ impl<S, T, H: Holder> DerefMut for Guard<'_, S, T, H> {
     }
 }
 
-impl<S, T, H: Holder> Drop for Guard<'_, S, T, H> {
+impl<S, T, C, H: Holder> Drop for Guard<'_, S, T, C, H> {
     #[inline(always)]
     fn drop(&mut self) {
         if H::IS_OWNER {

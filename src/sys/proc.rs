@@ -18,12 +18,13 @@ pub(crate) trait Lines {
 pub(crate) struct ProcFile(());
 
 impl ProcFile {
+    /// Makes the file, with the contents that `L` gives. May sleep.
     pub(crate) fn new<L: Lines>() -> Result<Self> {
         /// # Safety
         ///
         /// `id` is valid for reads and writes.
         unsafe extern "C" fn find<L: Lines>(id: *mut c_uint) -> bool {
-            // SAFETY: The caller says so.
+            // SAFETY: The shim passes a local variable of its own, which nothing else uses.
             let id = unsafe { &mut *id };
             L::find(*id).map(|found| *id = found).is_some()
         }

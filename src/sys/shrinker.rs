@@ -36,6 +36,7 @@ unsafe impl Send for Shrinker {}
 unsafe impl Sync for Shrinker {}
 
 impl Shrinker {
+    /// Registers `S` with the kernel. May sleep.
     pub(crate) fn new<S: Shrink>() -> Result<Self> {
         // SAFETY: The format takes one string, and gets one.
         let raw = unsafe {
@@ -78,7 +79,7 @@ unsafe extern "C" fn count<S: Shrink>(
     _: *mut bindings::shrinker,
     control: *mut bindings::shrink_control,
 ) -> c_ulong {
-    // SAFETY: The caller says so.
+    // SAFETY: Reclaim keeps its `shrink_control` alive for the length of the call.
     Node::new(unsafe { (*control).nid }).map_or(0, S::count)
 }
 
@@ -89,7 +90,7 @@ unsafe extern "C" fn scan<S: Shrink>(
     _: *mut bindings::shrinker,
     control: *mut bindings::shrink_control,
 ) -> c_ulong {
-    // SAFETY: The caller says so.
+    // SAFETY: The `shrink_control` is the reclaiming task's own, and outlives the call.
     let control = unsafe { &mut *control };
     // Each scan walks all caches, so it had better be worth it.
     let pages = control.nr_to_scan.max(128);

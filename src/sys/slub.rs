@@ -21,7 +21,7 @@ unsafe impl Send for SlubCache {}
 unsafe impl Sync for SlubCache {}
 
 impl SlubCache {
-    /// May sleep.
+    /// Makes a SLUB cache of objects of this size. May sleep.
     pub(crate) fn new(name: &CStr, size: u32) -> Result<Self> {
         // SAFETY: The name is a C string, which SLUB copies.
         let raw = unsafe { c::shim_slub_create(name.as_char_ptr(), size) };
@@ -42,11 +42,13 @@ impl SlubCache {
         NonNull::new(unsafe { c::shim_slub_zalloc(self.raw.as_ptr(), gfp.0, node.0) }.cast())
     }
 
+    /// Gives an object back to SLUB.
+    ///
     /// # Safety
     ///
     /// `object` is from this cache's `zalloc`, and is not used again.
     pub(crate) unsafe fn free(&self, object: *mut u8) {
-        // SAFETY: The caller says so.
+        // SAFETY: SLUB gave the object out of this very cache, and nothing uses it any more.
         unsafe { c::shim_slub_free(self.raw.as_ptr(), object.cast()) }
     }
 }

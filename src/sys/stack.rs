@@ -4,9 +4,12 @@
 
 use super::c;
 use core::ffi::CStr;
-use kernel::{error::to_result, prelude::*};
 
-const DEPTH: usize = 24;
+/// The most frames of a stack.
+pub(super) const DEPTH: usize = 24;
+
+/// The room for the name of a code address, with its NUL.
+pub(super) const SYMBOL_BYTES: usize = 160;
 
 /// The return addresses that led here.
 pub(crate) struct Stack {
@@ -15,6 +18,7 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
+    /// Unwinds the current stack.
     #[inline(never)]
     pub(crate) fn here() -> Self {
         let mut frames = [0; DEPTH];
@@ -38,73 +42,33 @@ impl Stack {
     pub(crate) fn caller(&self) -> usize {
         self.frames().first().copied().unwrap_or(0)
     }
-
-    /// Keeps the stack for good. Needs [`Saved::prepare`], and `context::may_lock`.
-    pub(crate) fn save(&self) -> Saved {
-        let frames = self.frames();
-        // SAFETY: The depot only reads the frames.
-        Saved(unsafe { c::shim_depot_save(frames.as_ptr().cast_mut(), frames.len() as u32) })
-    }
 }
 
-/// A stack in the stack depot, or none.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Saved(u32);
-
-impl Saved {
-    /// Sets up the depot. May sleep.
-    pub(crate) fn prepare() -> Result {
-        // SAFETY: `stack_depot_init()` may be called any number of times.
-        to_result(unsafe { c::shim_depot_init() })
-    }
-
-    /// The handle with a checksum, to be stored where a client's overrun can reach it.
-    pub(crate) fn seal(self) -> u64 {
-        u64::from(self.0) << 32 | u64::from(!self.0.wrapping_mul(0x9e37_79b1).rotate_left(13))
-    }
-
-    /// The depot warns about handles that it did not give out.
-    pub(crate) fn unseal(sealed: u64) -> Option<Self> {
-        Some(Self((sealed >> 32) as u32)).filter(|saved| saved.seal() == sealed)
-    }
-
-    pub(crate) fn frames(self) -> &'static [usize] {
-        let mut frames = core::ptr::null_mut();
-        // SAFETY: The handle is the depot's, or 0.
-        match unsafe { c::shim_depot_fetch(self.0, &mut frames) } {
-            0 => &[],
-            // SAFETY: The depot never changes or frees a stack that was saved without a count.
-            len => unsafe { core::slice::from_raw_parts(frames, len as usize) },
-        }
-    }
-
-    /// The innermost frame, or 0.
-    pub(crate) fn caller(self) -> usize {
-        self.frames().first().copied().unwrap_or(0)
-    }
-}
-
-/// A short string.
+/// A string in `N` bytes, which ends at its first NUL.
 pub(crate) struct Text<const N: usize>(pub(crate) [u8; N]);
 
+/// The name of a code address.
+pub(crate) type Symbol = Text<SYMBOL_BYTES>;
+
 impl<const N: usize> Text<N> {
+    /// The string, or `?` if it has no NUL or is not UTF-8.
     pub(crate) fn as_str(&self) -> &str {
-        CStr::from_bytes_until_nul(&self.0)
-            .ok()
-            .and_then(|it| it.to_str().ok())
-            .unwrap_or("?")
+        match CStr::from_bytes_until_nul(&self.0) {
+            Ok(text) => text.to_str().unwrap_or("?"),
+            Err(_) => "?",
+        }
     }
 }
 
-/// A code address as `function+offset/size [module]`.
-pub(crate) fn symbol(address: usize) -> Text<160> {
-    let mut text = Text([0; 160]);
+/// A code address as `function+offset/size [module]`, or `(unknown)`.
+pub(crate) fn symbol(address: usize) -> Symbol {
+    let mut text = Text([0; SYMBOL_BYTES]);
     // SAFETY: The shim writes no more than the room that it is told of.
     unsafe { c::shim_format_symbol(text.0.as_mut_ptr().cast(), text.0.len(), address) };
     text
 }
 
-/// A data address as `%p` shows it, which gives nothing away.
+/// A data address as `%p` shows it, hashed so that the kernel's layout stays secret.
 pub(crate) fn hashed(address: usize) -> Text<24> {
     let mut text = Text([0; 24]);
     // SAFETY: The shim writes no more than the room that it is told of.

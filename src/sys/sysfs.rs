@@ -38,7 +38,8 @@ pub(crate) unsafe fn fill(
     page: *mut u8,
     write: impl FnOnce(&mut dyn fmt::Write) -> fmt::Result,
 ) -> isize {
-    // SAFETY: The caller says so. sysfs wants the last byte left alone.
+    // SAFETY: A sysfs read gets a whole page to itself, whose last byte
+    // must be left alone.
     let room = unsafe { core::slice::from_raw_parts_mut(page, PAGE_SIZE - 1) }.iter_mut();
     let mut out = Truncating { room };
     match write(&mut out) {
@@ -49,9 +50,9 @@ pub(crate) unsafe fn fill(
 
 impl fmt::Write for Truncating<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        text.bytes()
-            .zip(&mut self.room)
-            .for_each(|(byte, place)| *place = byte);
+        for (byte, place) in text.bytes().zip(&mut self.room) {
+            *place = byte;
+        }
         Ok(())
     }
 }
@@ -60,6 +61,8 @@ impl fmt::Write for Truncating<'_> {
 pub(crate) struct Top<T>(PhantomData<fn(&T)>);
 
 impl<T: Files> Top<T> {
+    /// Makes the module's folder in sysfs.
+    ///
     /// # Safety
     ///
     /// Call this once, before any [`Folder`] is made, and drop it after the last. All folders must
@@ -141,7 +144,8 @@ unsafe extern "C" fn store<T: Files>(
     text: *const c_char,
     len: usize,
 ) -> c_int {
-    // SAFETY: The caller says so.
+    // SAFETY: The shim passes the value that the folder keeps alive, and the `len` bytes that
+    // kernfs has copied from user space.
     let (value, text) = unsafe {
         (
             &*value.cast(),

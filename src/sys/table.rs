@@ -3,14 +3,15 @@
 //! The table of all caches, by id.
 //!
 //! Reclaim walks it, so no lock of it is held while memory is allocated or an entry is in use.
-//! Instead each entry counts its *visits*, and removal waits for them to end.
+//! Instead each entry counts its references, and removal waits for them to be dropped.
 
 use super::{c, context, global::Stable};
 use core::{
     marker::PhantomData,
+    mem::ManuallyDrop,
     ops::Deref,
     ptr::NonNull,
-    sync::atomic::{AtomicPtr, AtomicUsize, Ordering::*},
+    sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::*},
 };
 use kernel::{error::to_result, prelude::*};
 
@@ -19,18 +20,19 @@ use kernel::{error::to_result, prelude::*};
 struct Entry<T> {
     #[pin]
     value: T,
-    visits: AtomicUsize,
+    references: AtomicUsize,
+    /// Look-ups that take a reference pass over the entry.
+    hidden: AtomicBool,
 }
 
 /// A copy of the start of the table, for the fast path. Ids are handed out from the lowest up.
-/// An entry stays here while it is hidden, until it is dropped.
 static FIRST_ENTRIES: [AtomicPtr<c_void>; 1000] =
     [const { AtomicPtr::new(core::ptr::null_mut()) }; 1000];
 
 fn set_first_entry(id: u32, entry: *mut c_void) {
-    FIRST_ENTRIES
-        .get(id as usize)
-        .inspect(|copy| copy.store(entry, Release));
+    if let Some(copy) = FIRST_ENTRIES.get(id as usize) {
+        copy.store(entry, Release);
+    }
 }
 
 /// The type that the table holds.
@@ -38,15 +40,35 @@ fn set_first_entry(id: u32, entry: *mut c_void) {
 /// # Safety
 ///
 /// There is one table, so only one type may implement this.
-pub(crate) unsafe trait Listed: Sized + Send + Sync + 'static {
+pub(crate) unsafe trait InTable: Sized + Send + Sync + 'static {
     /// Ids are below this.
     const IDS: u32;
 }
 
+/// Makes a type the one that the table holds. A second use does not compile.
+macro_rules! impl_in_table {
+    ($type:ty, ids below $ids:expr) => {
+        impl $crate::sys::table::HasType for $crate::sys::table::TheTable {}
+        // SAFETY: The line above can be compiled only once, so no other type implements this.
+        unsafe impl $crate::sys::table::InTable for $type {
+            const IDS: u32 = $ids;
+        }
+    };
+}
+pub(crate) use impl_in_table;
+
+/// With [`HasType`], what keeps `impl_in_table!` from being used twice.
+#[allow(dead_code)]
+pub(crate) struct TheTable;
+
+/// See [`TheTable`].
+#[allow(dead_code)]
+pub(crate) trait HasType {}
+
 /// An id that no other entry has or can get while this lives.
 pub(crate) struct Id<T>(u32, PhantomData<T>);
 
-impl<T: Listed> Id<T> {
+impl<T: InTable> Id<T> {
     /// The lowest free id. May sleep.
     pub(crate) fn new() -> Result<Self> {
         let mut id = 0;
@@ -55,6 +77,7 @@ impl<T: Listed> Id<T> {
         Ok(Self(id, PhantomData))
     }
 
+    /// The id as a number.
     pub(crate) fn number(&self) -> u32 {
         self.0
     }
@@ -62,38 +85,23 @@ impl<T: Listed> Id<T> {
 
 impl<T> Drop for Id<T> {
     fn drop(&mut self) {
-        set_first_entry(self.0, core::ptr::null_mut());
-        // SAFETY: The id is reserved, and has no entry.
+        // SAFETY: The id is reserved, has no entry, and is not used again.
         unsafe { c::shim_table_erase(self.0) }
     }
 }
 
-/// An entry that is not in the table, and that nobody is visiting. Needs a context that may sleep.
-pub(crate) struct Hidden<T> {
-    /// Dropped first, so that nothing points to the entry when that is.
-    id: Id<T>,
-    entry: Pin<KBox<Entry<T>>>,
-}
+/// An entry to which nobody else has a reference, or can get one. [`peek`] still finds it.
+///
+/// Dropping this removes the entry, and may sleep.
+pub(crate) struct Hidden<T>(ManuallyDrop<Reference<T>>);
 
-impl<T: Listed> Hidden<T> {
-    pub(crate) fn new(id: Id<T>, value: impl PinInit<T, Error>) -> Result<Self> {
-        let entry = try_pin_init!(Entry::<T> { value <- value, visits: AtomicUsize::new(0) });
-        Ok(Self {
-            entry: KBox::try_pin_init(entry, GFP_KERNEL)?,
-            id,
-        })
-    }
-
-    /// Hands the entry to the table.
-    pub(crate) fn show(self) -> Visit<T> {
-        self.entry.visits.store(1, Relaxed);
-        // SAFETY: The entry is not moved; `hide` pins it again.
-        let entry = NonNull::from(KBox::leak(unsafe { Pin::into_inner_unchecked(self.entry) }));
-        let id = core::mem::ManuallyDrop::new(self.id).0;
-        set_first_entry(id, entry.as_ptr().cast());
-        // SAFETY: The id is reserved, and the entry lives until `hide` has taken it out.
-        unsafe { c::shim_table_set(id, entry.as_ptr().cast()) };
-        Visit { entry, id }
+impl<T> Hidden<T> {
+    /// Leaves the entry in the table, and lets look-ups find it again.
+    pub(crate) fn show(self) {
+        let reference = Reference {
+            ..*ManuallyDrop::new(self).0
+        };
+        reference.entry().hidden.store(false, Release);
     }
 }
 
@@ -101,42 +109,79 @@ impl<T> Deref for Hidden<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        &self.entry.value
+        &self.0
+    }
+}
+
+impl<T> Drop for Hidden<T> {
+    fn drop(&mut self) {
+        // The id goes last, or the entry's work items could find the next entry that gets it.
+        let id = Id::<T>(self.0.id, PhantomData);
+        set_first_entry(id.0, core::ptr::null_mut());
+        // SAFETY: The id is in use; a null entry leaves it reserved.
+        unsafe { c::shim_table_set(id.0, core::ptr::null_mut()) };
+        // A look-up takes a reference for a moment, to read `hidden`.
+        self.0.wait_until_sole();
+        // SAFETY: `Reference::insert` leaked this box, and ours is the last way to reach it.
+        drop(unsafe { KBox::from_raw(self.0.entry.as_ptr()) });
     }
 }
 
 /// Keeps an entry alive.
-pub(crate) struct Visit<T> {
+pub(crate) struct Reference<T> {
     entry: NonNull<Entry<T>>,
     id: u32,
 }
 
-// SAFETY: A visit is a shared reference with an atomic count.
-unsafe impl<T: Sync> Send for Visit<T> {}
+// SAFETY: This is a shared reference with an atomic count.
+unsafe impl<T: Sync> Send for Reference<T> {}
 // SAFETY: As above.
-unsafe impl<T: Sync> Sync for Visit<T> {}
+unsafe impl<T: Sync> Sync for Reference<T> {}
 // SAFETY: The entry is on the heap.
-unsafe impl<T: Listed> Stable for Visit<T> {}
+unsafe impl<T: InTable> Stable for Reference<T> {}
 
-impl<T: Listed> Visit<T> {
+impl<T: InTable> Reference<T> {
+    /// Makes an entry, which stays in the table until it is hidden and dropped. May sleep.
+    pub(crate) fn insert(id: Id<T>, value: impl PinInit<T, Error>) -> Result<Self> {
+        let entry = try_pin_init!(Entry::<T> {
+            value <- value,
+            references: AtomicUsize::new(1),
+            hidden: AtomicBool::new(false),
+        });
+        let entry = KBox::try_pin_init(entry, GFP_KERNEL)?;
+        // SAFETY: The entry is never moved; `Hidden` drops it in place.
+        let entry = NonNull::from(KBox::leak(unsafe { Pin::into_inner_unchecked(entry) }));
+        let id = ManuallyDrop::new(id).0;
+        set_first_entry(id, entry.as_ptr().cast());
+        // SAFETY: The id is reserved, and `Hidden` takes the entry out before it frees it.
+        unsafe { c::shim_table_set(id, entry.as_ptr().cast()) };
+        Ok(Self { entry, id })
+    }
+
     fn first_in(mut id: u32, last: u32) -> Option<Self> {
         /// # Safety
         ///
         /// `entry` is in the table, whose lock is held.
         unsafe extern "C" fn hold<T>(entry: *mut c_void) {
-            // SAFETY: `hide` takes an entry out under that lock before it reads the count.
-            unsafe { &*entry.cast::<Entry<T>>() }
-                .visits
-                .fetch_add(1, Relaxed);
+            // SAFETY: `Hidden` takes an entry out under that lock before it reads the count.
+            let entry = unsafe { &*entry.cast::<Entry<T>>() };
+            entry.references.fetch_add(1, SeqCst);
         }
-        // SAFETY: `id` is writable, and the shim calls `hold` as it requires.
-        let entry = unsafe { c::shim_table_find(&mut id, last, Some(hold::<T>)) };
-        Some(Self {
-            entry: NonNull::new(entry.cast())?,
-            id,
-        })
+        while id <= last {
+            // SAFETY: `id` is writable, and the shim calls `hold` under the table's lock.
+            let entry = unsafe { c::shim_table_find(&mut id, last, Some(hold::<T>)) };
+            let entry = NonNull::new(entry.cast())?;
+            let reference = Self { entry, id };
+            // Either this sees the flag, or `hide` sees the reference.
+            if !reference.entry().hidden.load(SeqCst) {
+                return Some(reference);
+            }
+            id += 1;
+        }
+        None
     }
 
+    /// The entry with this id.
     /// Needs `context::may_lock`.
     pub(crate) fn to(id: u32) -> Option<Self> {
         Self::first_in(id, id)
@@ -152,41 +197,34 @@ impl<T: Listed> Visit<T> {
         let mut next = 0;
         core::iter::from_fn(move || {
             context::cond_resched();
-            Self::at_least(next).inspect(|visit| next = visit.id + 1)
+            let entry = Self::at_least(next)?;
+            next = entry.id + 1;
+            Some(entry)
         })
     }
 
-    /// Takes the entry out of the table, and waits for all other visits to end. May sleep.
+    /// Hides the entry from look-ups, and waits until all other references are dropped. May sleep.
     ///
     /// Two calls for one entry would wait for each other forever.
     pub(crate) fn hide(self) -> Hidden<T> {
-        // SAFETY: The id is in use; a null entry leaves it reserved.
-        unsafe { c::shim_table_set(self.id, core::ptr::null_mut()) };
-        while self.entry().visits.load(Acquire) != 1 {
-            context::nap();
-        }
-        let this = core::mem::ManuallyDrop::new(self);
-        // SAFETY: `show` leaked this box, and ours was the last way to reach it.
-        let entry = Pin::from(unsafe { KBox::from_raw(this.entry.as_ptr()) });
-        Hidden {
-            entry,
-            id: Id(this.id, PhantomData),
-        }
+        self.entry().hidden.store(true, SeqCst);
+        self.wait_until_sole();
+        Hidden(ManuallyDrop::new(self))
     }
 }
 
-/// Any context.
+/// Whether an entry has this id, hidden or not. Any context.
 pub(crate) fn contains(id: u32) -> bool {
     // SAFETY: The look-up is protected by RCU, and its result is not followed.
     !unsafe { c::shim_table_load(id) }.is_null()
 }
 
-/// An entry, without a lock or a visit. Any context.
+/// An entry, without a lock or a reference. Any context.
 ///
 /// # Safety
 ///
 /// Something else must keep the entry from being dropped during `'a`.
-pub(crate) unsafe fn peek<'a, T: Listed>(id: u32) -> Option<&'a T> {
+pub(crate) unsafe fn peek<'a, T: InTable>(id: u32) -> Option<&'a T> {
     // SAFETY: The table holds only live entries, and the caller keeps this one so. The value is
     // the first field of its entry.
     unsafe { peek_first(id as usize).or_else(|| c::shim_table_load(id).cast::<T>().as_ref()) }
@@ -198,7 +236,7 @@ pub(crate) unsafe fn peek<'a, T: Listed>(id: u32) -> Option<&'a T> {
 ///
 /// As for `peek`.
 #[inline(always)]
-pub(crate) unsafe fn peek_first<'a, T: Listed>(id: usize) -> Option<&'a T> {
+pub(crate) unsafe fn peek_first<'a, T: InTable>(id: usize) -> Option<&'a T> {
     // SAFETY: As in `peek`.
     unsafe { FIRST_ENTRIES.get(id)?.load(Acquire).cast::<T>().as_ref() }
 }
@@ -207,9 +245,9 @@ pub(crate) unsafe fn peek_first<'a, T: Listed>(id: usize) -> Option<&'a T> {
 ///
 /// # Safety
 ///
-/// As for `peek`, and an entry with this id has been shown.
+/// As for `peek`, and an entry with this id has been inserted.
 #[inline(always)]
-pub(crate) unsafe fn peek_first_known<'a, T: Listed>(id: usize) -> Option<&'a T> {
+pub(crate) unsafe fn peek_first_known<'a, T: InTable>(id: usize) -> Option<&'a T> {
     let entry = FIRST_ENTRIES.get(id)?.load(Acquire).cast::<T>();
     // SAFETY: As in `peek`; the entry is not null until it is dropped.
     unsafe {
@@ -218,21 +256,27 @@ pub(crate) unsafe fn peek_first_known<'a, T: Listed>(id: usize) -> Option<&'a T>
     }
 }
 
-impl<T> Visit<T> {
+impl<T> Reference<T> {
     fn entry(&self) -> &Entry<T> {
-        // SAFETY: This visit is counted, so `hide` has not returned.
+        // SAFETY: This reference is counted, and an entry is freed only by its last one.
         unsafe { self.entry.as_ref() }
+    }
+
+    fn wait_until_sole(&self) {
+        while self.entry().references.load(SeqCst) != 1 {
+            context::nap();
+        }
     }
 }
 
-impl<T> Clone for Visit<T> {
+impl<T> Clone for Reference<T> {
     fn clone(&self) -> Self {
-        self.entry().visits.fetch_add(1, Relaxed);
+        self.entry().references.fetch_add(1, Relaxed);
         Self { ..*self }
     }
 }
 
-impl<T> Deref for Visit<T> {
+impl<T> Deref for Reference<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -240,8 +284,8 @@ impl<T> Deref for Visit<T> {
     }
 }
 
-impl<T> Drop for Visit<T> {
+impl<T> Drop for Reference<T> {
     fn drop(&mut self) {
-        self.entry().visits.fetch_sub(1, Release);
+        self.entry().references.fetch_sub(1, Release);
     }
 }

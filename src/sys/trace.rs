@@ -48,6 +48,7 @@ pub(crate) fn alloc(
     }
 }
 
+/// Fires the tracepoint for a free to the cache of this name.
 #[cold]
 pub(crate) fn free(name: &CStr, object: usize) {
     // SAFETY: The name is a C string; the addresses are only recorded.

@@ -16,6 +16,8 @@ class Fill(NamedTuple):
 
 
 class Cpu(NamedTuple):
+    """One CPU cache."""
+
     number: int
     node: int
     magazine: Fill
@@ -28,7 +30,7 @@ class Cpu(NamedTuple):
         return not (self.magazine.used or self.remote or self.active or self.partial)
 
 
-class Pool(NamedTuple):
+class NodeCache(NamedTuple):
     """The slabs of a node, of the reserve, or of the emergency pages."""
 
     name: str
@@ -45,8 +47,10 @@ class Pool(NamedTuple):
 
 
 class CacheMap(NamedTuple):
+    """The whole file."""
+
     cpus: list[Cpu]
-    pools: list[Pool]
+    nodes: list[NodeCache]
 
 
 def _fill(text: str) -> Fill:
@@ -66,12 +70,12 @@ def _cpu(number: str, fields: dict[str, str]) -> Cpu:
     )
 
 
-def _pool(name: str, fields: dict[str, str]) -> Pool:
+def _node(name: str, fields: dict[str, str]) -> NodeCache:
     histogram = [int(count) for count in fields["partial"].split(",")]
     if len(histogram) != HISTOGRAM_BUCKETS:
         raise ValueError
     counts = {key: int(fields[key]) for key in ("depot", "full", "empty", "retired")}
-    return Pool(f"node {name}" if name.isdigit() else name, partial=histogram, **counts)
+    return NodeCache(f"node {name}" if name.isdigit() else name, partial=histogram, **counts)
 
 
 def parse_map(text: str) -> CacheMap:
@@ -84,7 +88,7 @@ def parse_map(text: str) -> CacheMap:
             if kind == "cpu":
                 parsed.cpus.append(_cpu(name, fields))
             elif kind == "node":
-                parsed.pools.append(_pool(name, fields))
+                parsed.nodes.append(_node(name, fields))
         except (KeyError, ValueError):
             raise Failure(f"the map has a line that this version cannot read: {line}") from None
     return parsed

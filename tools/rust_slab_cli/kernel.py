@@ -3,13 +3,42 @@
 
 import errno
 import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from . import Failure
 
 
 class CacheGone(Failure):
     """The cache was destroyed while it was being read."""
+
+
+class Row(NamedTuple):
+    """A row of /proc/rust_slabinfo for memory that has no folder in sysfs."""
+
+    name: str
+    kind: str
+    live_objects: int
+    slots: int
+    slot_size: int
+    objects_per_slab: int
+    pages_per_slab: int
+    slabs: int
+
+
+# The module gives no live cache a name of either form.
+_ROW_KINDS = {"large": r"kmalloc-large-[0-9]+[kM]", "destroyed": r".*#[0-9]+-destroyed"}
+
+
+def _row(kind: str, line: str) -> Row:
+    words = line.split()
+    try:
+        live, slots, size, per_slab, pages = map(int, words[1:6])
+        return Row(words[0], kind, live, slots, size, per_slab, pages, slabs=int(words[14]))
+    except (IndexError, ValueError):
+        raise Failure(f"slabinfo has a line that this version cannot read: {line}") from None
 
 
 def _read(path: Path) -> str:
@@ -32,9 +61,23 @@ class Kernel:
         if not self.sysfs.is_dir():
             raise Failure(f"the module is not loaded (no {self.sysfs}); try: modprobe rust_slab")
 
-    def caches(self, wanted: list[str] | None = None) -> list[str]:
-        """Return the caches named in `wanted`, which must exist, or else all."""
-        names = sorted(os.listdir(self.sysfs))
+    def other_rows(self) -> dict[str, Row]:
+        """Return the rows of large allocations and of destroyed caches, by name."""
+        try:
+            text = self.slabinfo.read_text(encoding="utf-8", errors="replace")
+        except FileNotFoundError:
+            return {}
+        rows = {}
+        for line in text.splitlines():
+            name = line.partition(" ")[0]
+            for kind, pattern in _ROW_KINDS.items():
+                if re.fullmatch(pattern, name):
+                    rows[name] = _row(kind, line)
+        return rows
+
+    def caches(self, wanted: list[str] | None = None, others: Iterable[str] = ()) -> list[str]:
+        """Return the names in `wanted`, or else all. Each must be a cache or in `others`."""
+        names = sorted([*os.listdir(self.sysfs), *others])
         for name in wanted or ():
             if name not in names:
                 from difflib import get_close_matches
@@ -53,6 +96,7 @@ class Kernel:
             raise Failure(f"{path} holds no number") from None
 
     def map_text(self, cache: str) -> str:
+        """Read a cache's `map` file in debugfs."""
         if not self.debugfs.is_dir():
             # Raises PermissionError for the user who merely may not look inside.
             if self.debugfs.parent.exists() and os.listdir(self.debugfs.parent):

@@ -51,6 +51,8 @@ def _stat(kernel: Kernel, args: argparse.Namespace) -> None:
 
 
 def _map(kernel: Kernel, args: argparse.Namespace) -> None:
+    if args.cache in kernel.other_rows():
+        raise Failure(f"'{args.cache}' is not a live cache, so it has no map")
     (name,) = kernel.caches([args.cache])
 
     from . import console

@@ -12,7 +12,7 @@ from rich.console import ConsoleDimensions, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from .cache_map import HISTOGRAM_BUCKETS, CacheMap, Cpu, Fill, Pool
+from .cache_map import HISTOGRAM_BUCKETS, CacheMap, Cpu, Fill, NodeCache
 from .text import binary_size, counted, percent, printable
 from .usage import Usage
 
@@ -36,7 +36,7 @@ _FAINT = "color(245)"
 _TRACK = "color(240)"
 _BAR_CELLS = 10
 _CPU_SLABS_SHOWN = 6
-_MOST_ROWS_A_POOL = 5
+_MOST_ROWS_A_NODE = 5
 _ROWS_OF_MARKS = 8
 # The summary, the headings, the legend and the gaps between them.
 _FIXED_ROWS = 8
@@ -118,59 +118,59 @@ def _cpus(cpus: list[Cpu], rows: int) -> Iterator[RenderableType]:
         yield Text(f"{counted(len(rest), 'other CPU')}: {held}", _FAINT)
 
 
-def _pool_marks(pool: Pool, scale: int) -> list[Mark]:
+def _node_marks(node: NodeCache, scale: int) -> list[Mark]:
     """One mark for `scale` slabs, fullest first. No kind of slab is rounded away."""
-    slabs = Counter({FULL: pool.full})
+    slabs = Counter({FULL: node.full})
     for bucket in reversed(range(HISTOGRAM_BUCKETS)):
-        slabs[_partial_mark((bucket + 0.5) / HISTOGRAM_BUCKETS)] += pool.partial[bucket]
-    slabs.update({EMPTY: pool.empty, RETIRED: pool.retired})
+        slabs[_partial_mark((bucket + 0.5) / HISTOGRAM_BUCKETS)] += node.partial[bucket]
+    slabs.update({EMPTY: node.empty, RETIRED: node.retired})
     return [mark for mark, count in slabs.items() for _ in range(ceil(count / scale))]
 
 
-def _scale(pools: list[Pool], room: int) -> int:
-    """The least of 1, 2, 5, 10, 20... slabs a mark at which each pool fits in `room` marks."""
+def _scale(nodes: list[NodeCache], room: int) -> int:
+    """The least of 1, 2, 5, 10, 20... slabs a mark at which each node fits in `room` marks."""
     decade = 1
-    largest = max((pool.slabs for pool in pools), default=0)
+    largest = max((node.slabs for node in nodes), default=0)
     while True:
         for scale in (decade, 2 * decade, 5 * decade):
             if scale >= largest:
                 return scale
-            if largest <= scale * room and all(len(_pool_marks(p, scale)) <= room for p in pools):
+            if largest <= scale * room and all(len(_node_marks(it, scale)) <= room for it in nodes):
                 return scale
         decade *= 10
 
 
-def _pool(pool: Pool, scale: int, columns: int) -> Iterator[Text]:
-    counts = f"{pool.full:,} full, {sum(pool.partial):,} partial, {pool.empty:,} empty"
-    if pool.retired:
-        counts += f", {pool.retired:,} retired"
-    if pool.depot:
-        counts += f"; {counted(pool.depot, 'object')} in the depot"
-    yield Text.assemble((printable(pool.name), "bold"), "  ", counts)
-    marks = _pool_marks(pool, scale)
+def _node(node: NodeCache, scale: int, columns: int) -> Iterator[Text]:
+    counts = f"{node.full:,} full, {sum(node.partial):,} partial, {node.empty:,} empty"
+    if node.retired:
+        counts += f", {node.retired:,} retired"
+    if node.depot:
+        counts += f"; {counted(node.depot, 'object')} in the depot"
+    yield Text.assemble((printable(node.name), "bold"), "  ", counts)
+    marks = _node_marks(node, scale)
     for start in range(0, len(marks), columns):
         yield _marks(marks[start : start + columns])
 
 
-def _pools(pools: list[Pool], width: int, rows: int) -> tuple[list[Text], int]:
+def _nodes(nodes: list[NodeCache], width: int, rows: int) -> tuple[list[Text], int]:
     """Return the lines, and the slabs a mark. Short of rows, drop gaps, then headings."""
-    rows_each = rows // max(len(pools), 1)
+    rows_each = rows // max(len(nodes), 1)
     lines: list[Text] = []
     if rows_each < 2:
-        label_width = max((len(pool.name) for pool in pools), default=0) + 2
-        scale = _scale(pools, max((width - label_width) // 2, 1))
-        for pool in pools:
-            label = (printable(pool.name).ljust(label_width), "bold")
-            lines.append(Text.assemble(label, _marks(_pool_marks(pool, scale))))
+        label_width = max((len(node.name) for node in nodes), default=0) + 2
+        scale = _scale(nodes, max((width - label_width) // 2, 1))
+        for node in nodes:
+            label = (printable(node.name).ljust(label_width), "bold")
+            lines.append(Text.assemble(label, _marks(_node_marks(node, scale))))
         return lines, scale
 
     columns = max(width // 2, 1)
-    mark_rows = min(rows_each - 1, _MOST_ROWS_A_POOL, ceil(_ROWS_OF_MARKS / max(len(pools), 1)))
-    scale = _scale(pools, columns * mark_rows)
-    for pool in pools:
+    mark_rows = min(rows_each - 1, _MOST_ROWS_A_NODE, ceil(_ROWS_OF_MARKS / max(len(nodes), 1)))
+    scale = _scale(nodes, columns * mark_rows)
+    for node in nodes:
         if lines and rows_each > mark_rows + 1:
             lines.append(Text())
-        lines.extend(_pool(pool, scale, columns))
+        lines.extend(_node(node, scale, columns))
     return lines, scale
 
 
@@ -188,17 +188,17 @@ def _legend(scale: int, retired: bool) -> Text:
 
 def draw_map(usage: Usage, cache_map: CacheMap, size: ConsoleDimensions) -> RenderableType:
     """Draw a cache within `size`, however many slabs and CPUs it has."""
-    pools = [pool for pool in cache_map.pools if pool.slabs or pool.name.startswith("node")]
+    nodes = [node for node in cache_map.nodes if node.slabs or node.name.startswith("node")]
     rows = size.height - _FIXED_ROWS
-    cpu_rows = min(len(cache_map.cpus), max((rows - len(pools)) // 2, 2))
-    pool_lines, scale = _pools(pools, size.width, rows - cpu_rows)
+    cpu_rows = min(len(cache_map.cpus), max((rows - len(nodes)) // 2, 2))
+    node_lines, scale = _nodes(nodes, size.width, rows - cpu_rows)
 
     return Group(
         *_summary(usage),
         "",
         *_cpus(cache_map.cpus, cpu_rows),
         "",
-        *pool_lines,
+        *node_lines,
         "",
-        _legend(scale, any(pool.retired for pool in pools)),
+        _legend(scale, any(node.retired for node in nodes)),
     )

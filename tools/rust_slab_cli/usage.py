@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0
 """What a cache holds and which tiers serve it, worked out from sysfs."""
 
+import os
 from typing import NamedTuple
 
-from .kernel import CacheGone, Kernel
+from .kernel import CacheGone, Kernel, Row
 
 # In the order in which an allocation tries them.
 _TIER_COUNTERS = {
@@ -16,9 +17,10 @@ _TIER_COUNTERS = {
 
 
 class Usage(NamedTuple):
-    """One cache. The fields are the keys of `stat --json`; rust-slab(8) defines them."""
+    """One row. The fields are the keys of `stat --json`; rust-slab(8) defines them."""
 
     name: str
+    kind: str
     object_size: int
     objects_per_slab: int
     slabs: int
@@ -40,6 +42,8 @@ def _share(part: int, whole: int) -> float | None:
 
 
 def read_usage(kernel: Kernel, name: str) -> Usage:
+    """Read a live cache from sysfs."""
+
     def total(attribute: str) -> int:
         return kernel.total(name, attribute)
 
@@ -58,6 +62,7 @@ def read_usage(kernel: Kernel, name: str) -> Usage:
 
     return Usage(
         name=name,
+        kind="cache",
         object_size=size,
         objects_per_slab=per_slab,
         slabs=slabs,
@@ -74,12 +79,38 @@ def read_usage(kernel: Kernel, name: str) -> Usage:
     )
 
 
+def _usage_of_row(row: Row) -> Usage:
+    """slabinfo has no counters, and gives the size of a slot for that of an object."""
+    memory = row.slabs * row.pages_per_slab * os.sysconf("SC_PAGE_SIZE")
+    live_bytes = row.live_objects * row.slot_size
+    waste = max(memory - row.slots * row.slot_size, 0)
+    tiers = ["magazine", *_TIER_COUNTERS]
+    return Usage(
+        name=row.name,
+        kind=row.kind,
+        object_size=row.slot_size,
+        objects_per_slab=row.objects_per_slab,
+        slabs=row.slabs,
+        slots=row.slots,
+        live_objects=row.live_objects,
+        memory_bytes=memory,
+        live_bytes=live_bytes,
+        waste_bytes=waste,
+        use=_share(live_bytes, memory),
+        waste=_share(waste, memory),
+        allocations=0,
+        supplied=dict.fromkeys(tiers, 0),
+        hit_rate=dict.fromkeys(tiers),
+    )
+
+
 def read_usages(kernel: Kernel, wanted: list[str]) -> list[Usage]:
-    """Read the caches in `wanted`, or all that last long enough; largest first."""
+    """Read the rows in `wanted`, or all that last long enough; largest first."""
     usages = []
-    for name in kernel.caches(wanted):
+    rows = kernel.other_rows()
+    for name in kernel.caches(wanted, others=rows):
         try:
-            usages.append(read_usage(kernel, name))
+            usages.append(_usage_of_row(rows[name]) if name in rows else read_usage(kernel, name))
         except CacheGone:
             if wanted:
                 raise

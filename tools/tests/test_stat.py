@@ -2,6 +2,7 @@
 """rust-slab stat."""
 
 import json
+import os
 from typing import Any
 
 from .fixture import ATTRIBUTES, ODD_NAME, CommandTest
@@ -53,6 +54,37 @@ class StatTest(CommandTest):
         (self.sysfs / "dying").mkdir()
         self.assertEqual([cache["name"] for cache in self.caches()], ["demo"])
         self.assert_fails(["stat", "dying"], "cache 'dying' is gone")
+
+    def add_slabinfo(self, *rows: tuple[str, str, int]) -> None:
+        lines = ["slabinfo - version: 2.1", "# name <active_objs> <num_objs>"]
+        for name, numbers, slabs in rows:
+            lines.append(f"{name} {numbers} : tunables 0 0 0 : slabdata {slabs} {slabs} 0")
+        (self.root / "proc").mkdir()
+        (self.root / "proc/rust_slabinfo").write_text("\n".join(lines) + "\n")
+
+    def test_large_allocations_and_destroyed_caches_have_rows(self) -> None:
+        page = os.sysconf("SC_PAGE_SIZE")
+        self.add_slabinfo(
+            ("demo", "1024 2000 200 20 1", 100),
+            ("kmalloc-large-1M#40", "0 0 64 64 1", 0),
+            ("demo#27-destroyed", f"3 8 {page // 2} 4 2", 2),
+            ("kmalloc-large-1M", f"5 5 {2**20} 1 {2**20 // page}", 5),
+        )
+        self.assertEqual(
+            [(row["name"], row["kind"], row["memory_bytes"], row["use"]) for row in self.caches()],
+            [
+                ("kmalloc-large-1M", "large", 5 * 2**20, 1.0),
+                ("demo", "cache", 409600, 0.5),
+                ("demo#27-destroyed", "destroyed", 4 * page, 0.375),
+            ],
+        )
+        table = " ".join(self.output("stat", "kmalloc-large-1M").split())
+        self.assertTrue(table.endswith("NODE kmalloc-large-1M 1048576 5 5 5 MiB 100% 0% - - - -"))
+        self.assert_fails(["map", "kmalloc-large-1M"], "has no map")
+
+    def test_a_damaged_row_is_named(self) -> None:
+        self.add_slabinfo(("kmalloc-large-1M", "five", 5))
+        self.assert_fails(["stat"], "cannot read: kmalloc-large-1M five")
 
     def test_json_does_not_import_rich(self) -> None:
         self.environment["PYTHONPROFILEIMPORTTIME"] = "1"

@@ -42,7 +42,7 @@ unsafe impl Allocator for AnyCache {
     }
 }
 
-/// Borrows the cache. Without its `Drop`, the borrow would end before the box is dropped.
+/// Borrows the cache. Its empty `Drop` makes the compiler keep the borrow until the box is dropped.
 struct Borrow<'c>(PhantomData<&'c ()>);
 
 impl Drop for Borrow<'_> {
@@ -85,6 +85,8 @@ pub struct SlabBox<'c, T> {
 }
 
 impl<'c, T> SlabBox<'c, T> {
+    /// Takes ownership of an object.
+    ///
     /// # Safety
     ///
     /// `object` must be a live object of a cache that exists for `'c`, with room for a `T` and
@@ -98,6 +100,7 @@ impl<'c, T> SlabBox<'c, T> {
         }
     }
 
+    /// Gives up the object, without dropping or freeing it.
     #[inline]
     pub(crate) fn into_raw(this: Self) -> *mut T {
         Box::into_raw(this.object)
@@ -127,8 +130,9 @@ impl<'c, T> SlabBox<'c, T> {
     /// Pins the value where it is.
     #[inline]
     pub fn into_pin(this: Self) -> Pin<Self> {
-        // SAFETY: The value moves only through `&mut`, which `Pin` withholds. If the box is
-        // forgotten its object stays live, and not even the cache's end releases a live object.
+        // SAFETY: Moving the value needs `&mut`, which `Pin` does not give. If the box is
+        // forgotten, its object stays live, and destroying the cache does not release a live
+        // object.
         unsafe { Pin::new_unchecked(this) }
     }
 }
@@ -157,7 +161,7 @@ impl<'c, T> InPlaceWrite<T> for SlabBox<'c, MaybeUninit<T>> {
 
     #[inline]
     fn write_pin_init<E>(self, init: impl PinInit<T, E>) -> Result<Pin<Self::Initialized>, E> {
-        // SAFETY: It is pinned again at once.
+        // SAFETY: The value stays in its object, and the next line pins the box again.
         let object = unsafe { Pin::into_inner_unchecked(self.object.write_pin_init(init)?) };
         Ok(SlabBox::into_pin(SlabBox {
             object,
@@ -209,22 +213,23 @@ unsafe impl<T> ForeignOwnable for SlabBox<'_, T> {
     }
 
     unsafe fn from_foreign(ptr: *mut c_void) -> Self {
-        // SAFETY: The caller passes what `into_foreign` returned, once.
+        // SAFETY: `into_foreign` gave up the box that owned this object, and it is taken back once.
         unsafe { Self::from_raw(ptr.cast()) }
     }
 
     unsafe fn borrow<'a>(ptr: *mut c_void) -> &'a T {
-        // SAFETY: The caller keeps the box foreign, and not mutably borrowed, for `'a`.
+        // SAFETY: The object holds a `T` until `from_foreign`, and has no mutable borrow during
+        // `'a`.
         unsafe { &*ptr.cast() }
     }
 
     unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> &'a mut T {
-        // SAFETY: The caller keeps the box foreign, and not otherwise borrowed, for `'a`.
+        // SAFETY: The object holds a `T` until `from_foreign`, and has no other borrow during `'a`.
         unsafe { &mut *ptr.cast() }
     }
 }
 
-// SAFETY: The pointer is that of the unpinned box.
+// SAFETY: It is the same pointer as for the unpinned box, so it is aligned and not null.
 unsafe impl<T> ForeignOwnable for Pin<SlabBox<'_, T>> {
     const FOREIGN_ALIGN: usize = SlabBox::<T>::FOREIGN_ALIGN;
 
@@ -238,22 +243,24 @@ unsafe impl<T> ForeignOwnable for Pin<SlabBox<'_, T>> {
         Self: 'a;
 
     fn into_foreign(self) -> *mut c_void {
-        // SAFETY: Each way back to the value pins it again.
+        // SAFETY: The value does not move, and `from_foreign` and both borrows pin it again.
         unsafe { Pin::into_inner_unchecked(self) }.into_foreign()
     }
 
     unsafe fn from_foreign(ptr: *mut c_void) -> Self {
-        // SAFETY: The contract is the same.
+        // SAFETY: `into_foreign` got the pointer from the unpinned box, and it is taken back once.
         SlabBox::into_pin(unsafe { SlabBox::from_foreign(ptr) })
     }
 
     unsafe fn borrow<'a>(ptr: *mut c_void) -> Pin<&'a T> {
-        // SAFETY: The contract is the same, and the value came from a pinned box.
+        // SAFETY: The pointer is that of a foreign box with no mutable borrow, and its value is
+        // pinned.
         unsafe { Pin::new_unchecked(SlabBox::<T>::borrow(ptr)) }
     }
 
     unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> Pin<&'a mut T> {
-        // SAFETY: The contract is the same, and the value came from a pinned box.
+        // SAFETY: The pointer is that of a foreign box with no other borrow, and its value is
+        // pinned.
         unsafe { Pin::new_unchecked(SlabBox::<T>::borrow_mut(ptr)) }
     }
 }

@@ -91,6 +91,7 @@ pub struct Builder<'n, T, K: Kind<T>> {
 }
 
 impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
+    /// Starts a description. It fails to compile for a type that no cache can hold.
     pub(crate) fn new(name: &'n CStr) -> Self {
         const {
             assert!(
@@ -151,10 +152,10 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
 
     /// Returns the initializer of the cache.
     pub fn build(self) -> impl PinInit<Cache<T, K>, Error> + use<'n, T, K> {
-        pin_init::pin_init_scope(move || Ok(self.create()))
+        pin_init::pin_init_scope(move || Ok(self.create(ptr::null())))
     }
 
-    /// Makes a cache that lasts until the module is unloaded, and keeps it in `home`.
+    /// Makes a cache that lasts until the module that has `home` is unloaded, and keeps it there.
     ///
     /// Its boxes are `'static`, so they fit anywhere: in an `Arc`, a work item, or the private
     /// data of a file. Fails with `EEXIST` if `home` is taken.
@@ -181,32 +182,36 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn build_static(self, home: &'static SetOnce<Cache<T, K>>) -> Result<&'static Cache<T, K>> {
-        if !home.populate(self.create()?) {
+        if !home.populate(self.create(ptr::from_ref(home).cast())?) {
             return Err(EEXIST);
         }
         home.as_ref().ok_or(EEXIST)
     }
 
-    fn create(self) -> Result<Cache<T, K>> {
-        // SAFETY: There are no callbacks.
-        unsafe { self.create_with(Callbacks::default(), ptr::null_mut()) }
+    fn create(self, home: *const c_void) -> Result<Cache<T, K>> {
+        // SAFETY: There are no callbacks that take a context.
+        unsafe { self.create_with(Callbacks::default(), ptr::null_mut(), home) }
     }
 
+    /// Makes the cache. `home` is the address of the static that will hold it, or null.
+    ///
     /// # Safety
     ///
-    /// It must be safe to call `callbacks` with `context` from now until the cache is dropped.
+    /// It must be safe to call `callbacks` with `context` until the cache has been destroyed.
     pub(crate) unsafe fn create_with(
         self,
         callbacks: Callbacks,
         context: *mut c_void,
+        home: *const c_void,
     ) -> Result<Cache<T, K>> {
+        let align = if self.align.is_power_of_two() || self.align == 0 {
+            self.align.max(K::LAYOUT.align())
+        } else {
+            // The C function refuses it, and logs why.
+            self.align
+        };
         let args = c::Args {
-            // A bad value is passed on, to be refused with a log line.
-            align: if self.align.is_power_of_two() || self.align == 0 {
-                self.align.max(K::LAYOUT.align())
-            } else {
-                self.align
-            },
+            align,
             usersize: 0,
             limit: self.limit,
             reserve: self.reserve,
@@ -215,15 +220,27 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
             dtor: K::DTOR,
             reclaim: callbacks.reclaim,
             relocate: callbacks.relocate,
-            owner: &raw mut c::__this_module,
+            // The cache may outlive this module, so its record decides when it ends.
+            owner: ptr::null_mut(),
         };
         // SAFETY: The name and `args` outlive the call. The recipe's callbacks need no context,
-        // the caller vouches for the others, and `owner` ends them all before their code goes.
+        // and `context` outlives the cache. The record ends them all before their code is unloaded.
         let raw = from_err_ptr(unsafe {
             c::rust_slab_cache_create(self.name.as_char_ptr(), K::LAYOUT.size(), &args, self.flags)
         })?;
         let raw = NonNull::new(raw).ok_or(ENOMEM)?;
-        // SAFETY: The cache is new, and follows the recipe.
-        Ok(unsafe { Cache::from_raw(raw) })
+
+        // SAFETY: The cache is new, and was made from `args`, which name no owner.
+        let record = unsafe {
+            let creator = &raw mut c::__this_module;
+            c::__rust_slab_typed_register(raw.as_ptr(), &args, creator, home, K::DEFERS)
+        };
+        let Some(record) = NonNull::new(record) else {
+            // SAFETY: The cache has no record, and nothing else knows of it.
+            unsafe { c::rust_slab_cache_destroy(raw.as_ptr()) };
+            return Err(ENOMEM);
+        };
+        // SAFETY: The cache has the recipe's layout and callbacks, and this is its record.
+        Ok(unsafe { Cache::from_raw(raw, record) })
     }
 }

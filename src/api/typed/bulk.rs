@@ -34,12 +34,10 @@ impl<T> Cache<T> {
         flags: Flags,
     ) -> Result<[SlabBox<'_, MaybeUninit<T>>; N], AllocError> {
         let mut boxes = MaybeUninit::<[SlabBox<'_, MaybeUninit<T>>; N]>::uninit();
-        // SAFETY: A box is transparently a pointer, so there is room for `N`. Each becomes a new
-        // object, which is a valid box of `MaybeUninit`.
-        unsafe {
-            self.take_bulk(boxes.as_mut_ptr().cast(), N, flags)?;
-            Ok(boxes.assume_init())
-        }
+        // SAFETY: A box has the layout of a pointer, so the array has room for `N` pointers.
+        unsafe { self.take_bulk(boxes.as_mut_ptr().cast(), N, flags)? };
+        // SAFETY: Each element now points to a new object, which is a valid box of `MaybeUninit`.
+        Ok(unsafe { boxes.assume_init() })
     }
 
     /// Appends `count` boxes to `boxes`, all or none, built in place from `init(0)` onwards.
@@ -68,7 +66,7 @@ impl<T> Cache<T> {
         boxes.reserve(count, flags)?;
         let old_length = boxes.len();
         let spare = boxes.spare_capacity_mut().as_mut_ptr().cast();
-        // SAFETY: A box is transparently a pointer, so there is now room for `count`.
+        // SAFETY: A box has the layout of a pointer, and `reserve` made room for `count` boxes.
         unsafe { self.take_bulk(spare, count, flags)? };
 
         for index in 0..count {
@@ -79,13 +77,15 @@ impl<T> Cache<T> {
             // SAFETY: The spare capacity starts with the `count - index` new objects not yet used.
             let object = unsafe { SlabBox::<MaybeUninit<T>>::from_raw(next.read().cast()) };
             match object.write_init(init(index)) {
-                // SAFETY: The first spare element is written, with a box.
+                // SAFETY: `next` is the first spare element, and it holds a box before the length
+                // grows.
                 Ok(filled) => unsafe {
                     next.cast::<SlabBox<'c, T>>().write(filled);
                     boxes.inc_len(1);
                 },
                 Err(error) => {
-                    // SAFETY: The failure freed one object, and the rest follow it.
+                    // SAFETY: `write_init` freed the object at `next`. The elements after it are
+                    // new objects that no box owns.
                     unsafe {
                         c::rust_slab_cache_free_bulk(self.as_raw(), count - index - 1, next.add(1));
                     }
@@ -106,9 +106,14 @@ impl<T> Cache<T> {
         let mut batch = [MaybeUninit::<*mut T>::uninit(); FREE_BATCH];
         loop {
             let mut count = 0;
-            for (place, object) in batch.iter_mut().zip(&mut boxes) {
-                // SAFETY: The box owned a valid value, and is gone.
-                unsafe { ptr::drop_in_place(*place.write(SlabBox::into_raw(object))) };
+            for place in &mut batch {
+                let Some(object) = boxes.next() else {
+                    break;
+                };
+                let object = SlabBox::into_raw(object);
+                // SAFETY: The box held a valid value, and has given it up.
+                unsafe { ptr::drop_in_place(object) };
+                place.write(object);
                 count += 1;
             }
             // SAFETY: The batch starts with `count` live objects that nobody else owns.
@@ -136,9 +141,12 @@ impl<T> Cache<T> {
         if count == 0 {
             return Ok(());
         }
-        // SAFETY: The cache is valid, and the caller provides the room.
+        // SAFETY: `self` keeps the cache alive, and the C function writes at most `count` pointers.
         let filled =
             unsafe { c::rust_slab_cache_alloc_bulk(self.as_raw(), c::gfp(flags), count, objects) };
-        filled.then_some(()).ok_or(AllocError)
+        if !filled {
+            return Err(AllocError);
+        }
+        Ok(())
     }
 }

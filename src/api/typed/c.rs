@@ -13,7 +13,17 @@ use kernel::{
 #[repr(C)]
 pub(crate) struct Cache([u8; 0]);
 
+/// What `rust_slab.ko` keeps for each typed cache, to decide where and when it is destroyed.
+#[repr(C)]
+pub(crate) struct Record([u8; 0]);
+
+/// A function that `rust_slab.ko` calls with the data that came with it.
+pub(crate) type ClientFn = unsafe extern "C" fn(*mut c_void);
+/// `rcu_callback_t`.
+pub(crate) type RcuFn = unsafe extern "C" fn(*mut bindings::callback_head);
+/// `rust_slab_args::ctor`.
 pub(crate) type Ctor = unsafe extern "C" fn(*mut c_void, gfp_t, *mut c_void) -> c_int;
+/// `rust_slab_args::dtor`.
 pub(crate) type Dtor = unsafe extern "C" fn(*mut c_void, *mut c_void);
 
 /// `struct rust_slab_args`.
@@ -31,15 +41,18 @@ pub(crate) struct Args {
     pub(crate) owner: *mut c_void,
 }
 
+/// `rust_slab_args::reclaim`.
 pub(crate) type ReclaimFn = unsafe extern "C" fn(*mut c_void);
+/// `rust_slab_args::move`.
 pub(crate) type MoveFn = unsafe extern "C" fn(*mut c_void, *mut c_void, *mut c_void) -> c_uint;
 
+// `enum rust_slab_move`.
 pub(crate) const MOVE_DONE: c_uint = 0;
 pub(crate) const MOVE_LATER: c_uint = 1;
 pub(crate) const MOVE_NEVER: c_uint = 2;
 pub(crate) const MOVE_FREE: c_uint = 3;
 
-/// No object is aligned to less.
+/// Every object has at least this alignment.
 pub(crate) const MIN_ALIGN: usize = 8;
 
 extern "C" {
@@ -82,25 +95,49 @@ extern "C" {
     ) -> *mut c_void;
     pub(crate) fn rust_slab_free(memory: *const c_void);
 
-    /// The client's `struct module`, of which only the address is used.
+    pub(crate) fn __rust_slab_typed_register(
+        cache: *mut Cache,
+        args: *const Args,
+        creator: *mut c_void,
+        home: *const c_void,
+        uses_rcu: bool,
+    ) -> *mut Record;
+    pub(crate) fn __rust_slab_typed_destroy(record: *mut Record);
+    pub(crate) fn __rust_slab_typed_run(record: *mut Record, function: ClientFn, data: *mut c_void);
+    pub(crate) fn __rust_slab_typed_callback(function: ClientFn, data: *mut c_void);
+    pub(crate) fn __rust_slab_queue_rcu_drop(
+        head: *mut bindings::callback_head,
+        even: RcuFn,
+        odd: RcuFn,
+    );
+    pub(crate) fn __rust_slab_run_rcu_drop(
+        head: *mut bindings::callback_head,
+        drop: RcuFn,
+        odd: bool,
+    );
+
+    /// The `struct module` of the module that the code is compiled into. Only its address is used.
     pub(crate) static mut __this_module: c_void;
 }
 
 // The kernel crate keeps the numbers in `Flags` and `NumaNode` private. `transmute` fails to
 // compile if their sizes change, and the assertions below if their encodings do.
 
+/// The C value of `flags`.
 #[inline]
 pub(crate) const fn gfp(flags: Flags) -> gfp_t {
     // SAFETY: `Flags` holds a `u32` and is no larger, so it has no padding.
     unsafe { transmute(flags) }
 }
 
+/// The `Flags` with this C value.
 #[inline]
 pub(crate) const fn flags(gfp: gfp_t) -> Flags {
     // SAFETY: `Flags` is a `u32` that may have any bits, as its `!` operator shows.
     unsafe { transmute(gfp) }
 }
 
+/// The C value of `node`.
 #[inline]
 pub(crate) const fn node(node: NumaNode) -> c_int {
     // SAFETY: `NumaNode` holds an `i32` and is no larger, so it has no padding.

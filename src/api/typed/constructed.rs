@@ -2,7 +2,7 @@
 
 //! Caches whose objects stay set up while they are free.
 
-use crate::{c, kind::Recipe, Cache};
+use crate::{c, callback::as_callback, kind::Recipe, Cache};
 use core::{
     marker::PhantomData,
     mem::MaybeUninit,
@@ -70,23 +70,33 @@ impl<T: Construct> Recipe<T> for Constructed {
     const DTOR: Option<c::Dtor> = Some(dtor::<T>);
 }
 
+/// Builds the value of one object of a new slab. Returns 0 or an errno.
+///
 /// # Safety
 ///
 /// `object` must be unused memory for a `T`, which stays until `dtor` if this returns 0.
 unsafe extern "C" fn ctor<T: Construct>(object: *mut c_void, gfp: gfp_t, _: *mut c_void) -> c_int {
-    // SAFETY: The memory is ours. The reference is `'static` in name only: it ends here.
+    // SAFETY: The slab is new, so nothing else refers to the object. `write_pin_init` demands
+    // `'static`, but the reference does not leave this function.
     let object: &'static mut MaybeUninit<T> = unsafe { &mut *object.cast() };
-    object
-        .write_pin_init(T::construct(c::flags(gfp)))
-        .map_or_else(Error::to_errno, |_| 0)
+    let mut errno = 0;
+    as_callback(|| {
+        if let Err(error) = object.write_pin_init(T::construct(c::flags(gfp))) {
+            errno = error.to_errno();
+        }
+    });
+    errno
 }
 
+/// Drops the value of one object of a slab that is being given back.
+///
 /// # Safety
 ///
 /// `object` must hold a `T` that nobody uses again.
 unsafe extern "C" fn dtor<T: Construct>(object: *mut c_void, _: *mut c_void) {
-    // SAFETY: By the contract. `T` is `Send`, so any thread may drop it.
-    unsafe { ptr::drop_in_place(object.cast::<T>()) }
+    // SAFETY: `ctor` made the value, and its slab is being given back, so no lease has it. `T` is
+    // `Send`, so any thread may drop it.
+    as_callback(|| unsafe { ptr::drop_in_place(object.cast::<T>()) });
 }
 
 impl<T: Construct> Cache<T, Constructed> {
@@ -127,7 +137,8 @@ impl<T: Construct> Lease<'_, T> {
     /// Borrows the value, pinned.
     #[inline]
     pub fn as_mut(&mut self) -> Pin<&mut T> {
-        // SAFETY: By the invariant. The cache drops the value before it releases the memory.
+        // SAFETY: The lease owns the object, which holds a `T`. The value never moves, and the
+        // cache drops it before it releases the memory.
         unsafe { Pin::new_unchecked(self.object.as_mut()) }
     }
 }
@@ -137,7 +148,7 @@ impl<T: Construct> Deref for Lease<'_, T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        // SAFETY: By the invariant.
+        // SAFETY: The lease owns the object, which holds a `T`, and `&self` rules out `as_mut`.
         unsafe { self.object.as_ref() }
     }
 }
@@ -153,7 +164,8 @@ impl<T: Construct> Drop for Lease<'_, T> {
     #[inline]
     fn drop(&mut self) {
         self.as_mut().recycle();
-        // SAFETY: The object is live and ours, and still holds a `T`, as a free one must.
+        // SAFETY: The lease owns the object. It still holds a `T`, which this cache expects of a
+        // free object.
         unsafe { c::__rust_slab_free_object(self.object.as_ptr().cast()) }
     }
 }

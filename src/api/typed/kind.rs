@@ -15,14 +15,16 @@ pub trait Kind<T>: Recipe<T> {}
 
 impl<T, K: Recipe<T>> Kind<T> for K {}
 
-/// Clients cannot name this trait, so unsafe code may trust the three implementations.
+/// How the C cache of each [`Kind`] is made.
+///
+/// Clients cannot name this trait, so unsafe code may trust its three implementations.
 pub trait Recipe<T> {
-    /// Of one object.
+    /// The size and alignment of one object.
     const LAYOUT: Layout = Layout::new::<T>();
     /// Whether objects are freed from RCU callbacks.
     const DEFERS: bool = false;
-    /// These take no context.
+    /// The constructor, which must ignore its context.
     const CTOR: Option<c::Ctor> = None;
-    /// See `CTOR`.
+    /// The destructor, which must ignore its context.
     const DTOR: Option<c::Dtor> = None;
 }

@@ -33,14 +33,16 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-// Clients link no object of this crate, only its metadata, so that each function must be generic
-// or `#[inline]`, and there can be no statics, not even the class key of a lock.
+// Clients get only this crate's metadata, and no object file. So each function must be generic or
+// `#[inline]`, and there can be no statics, not even a lock's class key. State that modules share
+// is in `rust_slab.ko`.
 
 mod boxed;
 mod builder;
 mod bulk;
 mod c;
 mod cache;
+mod callback;
 mod constructed;
 mod kind;
 mod malloc;

@@ -13,12 +13,12 @@ use kernel::{
     prelude::*,
 };
 
-/// In the order in which `__rust_slab_malloc_class()` numbers them.
+/// The sizes of the classes, in the order in which `__rust_slab_malloc_class()` numbers them.
 const CLASSES: [usize; 13] = [
     8, 16, 32, 64, 96, 128, 192, 256, 512, 1024, 2048, 4096, 8192,
 ];
 
-/// DMA memory has classes of its own.
+/// Memory with this flag comes from classes that are not in [`CLASSES`].
 const GFP_DMA: Flags = c::flags(1 << bindings::___GFP_DMA_BIT);
 
 /// Allocates from rust_slab's size classes, and from the page allocator above 8 KiB.
@@ -47,12 +47,14 @@ pub type MallocBox<T> = Box<T, Malloc>;
 /// The kernel's `Vec`, on [`Malloc`].
 pub type MallocVec<T> = Vec<T, Malloc>;
 
-/// Memory is aligned to the largest power of two that divides its size, so padding aligns it.
+/// The size to ask for. The allocator aligns memory to the largest power of two that divides its
+/// size, so a multiple of the alignment gets that alignment.
 #[inline]
 fn padded_size(layout: Layout) -> usize {
     layout.pad_to_align().size()
 }
 
+/// Turns the result of a C function into that of an [`Allocator`].
 #[inline]
 fn as_slice(memory: *mut c_void, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
     NonNull::new(ptr::slice_from_raw_parts_mut(memory.cast(), layout.size())).ok_or(AllocError)
@@ -74,7 +76,7 @@ unsafe impl Allocator for Malloc {
             || nid != NumaNode::NO_NODE
             || flags.contains(GFP_DMA)
         {
-            // SAFETY: There is no old memory.
+            // SAFETY: `None` asks for new memory, so the old layout is not used.
             return unsafe { Self::realloc(None, layout, Layout::new::<()>(), flags, nid) };
         }
         // SAFETY: `class` is the smallest that holds `size`.
@@ -92,24 +94,28 @@ unsafe impl Allocator for Malloc {
     ) -> Result<NonNull<[u8]>, AllocError> {
         if layout.size() == 0 {
             if let Some(old) = ptr {
-                // SAFETY: The caller owns `old`, which has `old_layout`.
+                // SAFETY: `old` is from this allocator and has `old_layout`. A resize gives it up.
                 unsafe { Self::free(old, old_layout) };
             }
             let align = layout.align().max(Self::MIN_ALIGN);
             return as_slice(ptr::without_provenance_mut(align), layout);
         }
 
-        let old = ptr.filter(|_| old_layout.size() != 0);
-        let old_memory = old.map_or(ptr::null_mut(), |old| old.as_ptr().cast());
-        // SAFETY: `old_memory` is null, or live memory that the caller owns.
+        // The pointer of a zero-sized allocation is dangling.
+        let old_memory: *mut c_void = match ptr {
+            Some(old) if old_layout.size() != 0 => old.as_ptr().cast(),
+            _ => ptr::null_mut(),
+        };
+        // SAFETY: `old_memory` is null, or live memory of this allocator that the resize gives up.
         let memory = unsafe {
             c::rust_slab_realloc_node(old_memory, padded_size(layout), c::gfp(flags), c::node(nid))
         };
         let slice = as_slice(memory, layout)?;
 
-        if old.is_some() && flags.contains(__GFP_ZERO) && layout.size() > old_layout.size() {
+        if !old_memory.is_null() && flags.contains(__GFP_ZERO) && layout.size() > old_layout.size()
+        {
             let kept = old_layout.size();
-            // SAFETY: These bytes lie in the new memory.
+            // SAFETY: The new memory has `layout.size()` bytes, which is more than `kept`.
             unsafe {
                 memory
                     .cast::<u8>()
@@ -123,7 +129,7 @@ unsafe impl Allocator for Malloc {
     #[inline]
     unsafe fn free(ptr: NonNull<u8>, layout: Layout) {
         if layout.size() != 0 {
-            // SAFETY: Memory of this size is no dangling pointer, and the caller owns it.
+            // SAFETY: Only zero-sized allocations dangle, so this is live memory of this allocator.
             unsafe { c::rust_slab_free(ptr.as_ptr().cast()) }
         }
     }

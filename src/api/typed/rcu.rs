@@ -2,7 +2,7 @@
 
 //! Objects that are dropped after an RCU grace period.
 
-use crate::{kind::Recipe, Cache, SlabBox};
+use crate::{c, kind::Recipe, Cache, SlabBox};
 use core::{
     alloc::Layout,
     marker::PhantomData,
@@ -68,8 +68,9 @@ impl<T: Send + 'static> Cache<T, Rcu> {
         // SAFETY: The object is new and has the layout of a `Slot<T>`.
         let empty = unsafe { SlabBox::<MaybeUninit<Slot<T>>>::from_raw(slot.as_ptr().cast()) };
         let slot_init = pin_init!(Slot { value <- init, head: Opaque::uninit() }? E);
-        core::mem::forget(empty.write_pin_init(slot_init)?);
-        // INVARIANT: The slot is filled, and the box that owned it is gone.
+        let filled = empty.write_pin_init(slot_init)?;
+        core::mem::forget(filled);
+        // INVARIANT: The slot holds a pinned value, and the box that owned it is forgotten.
         Ok(RcuBox {
             slot,
             _cache: PhantomData,
@@ -79,7 +80,8 @@ impl<T: Send + 'static> Cache<T, Rcu> {
 
 /// Owns a `T` that readers may still see. Dropping the box drops the `T` after a grace period.
 ///
-/// `T`'s destructor runs in softirq context, so it must not sleep. The box gives only `&T`.
+/// `T`'s destructor runs in softirq context, so it must not sleep. It may drop a cache or a pool.
+/// The box gives only `&T`.
 ///
 /// # Invariants
 ///
@@ -90,7 +92,8 @@ pub struct RcuBox<'c, T: Send + 'static> {
     _cache: PhantomData<&'c RcuCache<T>>,
 }
 
-// SAFETY: Readers on the old thread may still use the value, hence `Sync`.
+// SAFETY: The value is `Send`. It must be `Sync` too, as readers on the old thread may still use
+// it.
 unsafe impl<T: Send + Sync> Send for RcuBox<'_, T> {}
 
 // SAFETY: A shared box gives only `&T`.
@@ -101,7 +104,7 @@ impl<T: Send> Deref for RcuBox<'_, T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        // SAFETY: By the invariant.
+        // SAFETY: The box owns the slot, which holds a `T`, and nobody gets `&mut` to that.
         unsafe { &(*self.slot.as_ptr()).value }
     }
 }
@@ -109,20 +112,33 @@ impl<T: Send> Deref for RcuBox<'_, T> {
 impl<T: Send> Drop for RcuBox<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: The slot is ours, and readers do not touch its head. Both the cache's drop and
-        // the module's unloading wait for the callback.
+        // SAFETY: The box owns the slot, and readers do not touch its head. Destroying the cache
+        // waits for the callback, and so does the unloading of any module.
         unsafe {
             let head = (&raw mut (*self.slot.as_ptr()).head).cast();
-            bindings::call_rcu(head, Some(drop_slot::<T>));
+            c::__rust_slab_queue_rcu_drop(head, callback::<T, false>, callback::<T, true>);
         }
     }
 }
 
+/// The RCU callback. An `rcu_head` has no room for the drop's phase, so each phase has its own.
+///
+/// # Safety
+///
+/// As for [`drop_slot`].
+unsafe extern "C" fn callback<T: Send, const ODD: bool>(head: *mut bindings::callback_head) {
+    // SAFETY: RCU calls this once for each dropped box, after the last reader has left.
+    unsafe { c::__rust_slab_run_rcu_drop(head, drop_slot::<T>, ODD) }
+}
+
+/// Drops the value, and frees the object.
+///
 /// # Safety
 ///
 /// `head` must be that of a dropped box's `Slot<T>`, which no reader can see any more.
 unsafe extern "C" fn drop_slot<T: Send>(head: *mut bindings::callback_head) {
-    // SAFETY: By the contract this is the last use of the slot, and `T` is `Send`.
+    // SAFETY: The head lies in a live `Slot<T>` whose box and readers are gone, so this is its only
+    // owner. `T` is `Send`, so any CPU may drop it.
     drop(unsafe {
         let slot = head.byte_sub(core::mem::offset_of!(Slot<T>, head));
         SlabBox::from_raw(slot.cast::<Slot<T>>())
@@ -160,7 +176,8 @@ unsafe extern "C" fn drop_slot<T: Send>(head: *mut bindings::callback_head) {
 /// `slot` is null, or came from a box that this value owns.
 pub struct RcuCell<'c, T: Send + 'static> {
     slot: Atomic<*mut Slot<T>>,
-    /// Invariant in `'c`, or a box of a shorter-lived cache could be put in through `&self`.
+    /// Makes the type invariant in `'c`. Otherwise `replace` would take a box of a shorter-lived
+    /// cache.
     _box: PhantomData<*mut RcuBox<'c, T>>,
 }
 
@@ -175,14 +192,14 @@ impl<'c, T: Send> RcuCell<'c, T> {
     #[inline]
     pub fn new(value: Option<RcuBox<'c, T>>) -> Self {
         Self {
-            slot: Atomic::new(Self::release(value)),
+            slot: Atomic::new(Self::into_slot(value)),
             _box: PhantomData,
         }
     }
 
     /// Borrows the current value for the rest of a read-side critical section.
     ///
-    /// Do not sleep under the guard. The types cannot forbid it, and it lets the value be freed.
+    /// Do not sleep under the guard: the value could be freed, and the types cannot prevent that.
     #[inline]
     pub fn read<'a>(&'a self, _guard: &'a rcu::Guard) -> Option<&'a T> {
         let slot = NonNull::new(self.slot.load(Acquire))?;
@@ -194,7 +211,7 @@ impl<'c, T: Send> RcuCell<'c, T> {
     /// Publishes `value`, and returns what was there.
     #[inline]
     pub fn replace(&self, value: Option<RcuBox<'c, T>>) -> Option<RcuBox<'c, T>> {
-        let slot = NonNull::new(self.slot.xchg(Self::release(value), Full))?;
+        let slot = NonNull::new(self.slot.xchg(Self::into_slot(value), Full))?;
         // INVARIANT: The cell owned this box, and the exchange gave it to one caller.
         Some(RcuBox {
             slot,
@@ -202,11 +219,13 @@ impl<'c, T: Send> RcuCell<'c, T> {
         })
     }
 
+    /// Takes the slot out of a box, without dropping its value.
     #[inline]
-    fn release(value: Option<RcuBox<'c, T>>) -> *mut Slot<T> {
-        value.map_or(ptr::null_mut(), |value| {
-            ManuallyDrop::new(value).slot.as_ptr()
-        })
+    fn into_slot(value: Option<RcuBox<'c, T>>) -> *mut Slot<T> {
+        match value {
+            Some(value) => ManuallyDrop::new(value).slot.as_ptr(),
+            None => ptr::null_mut(),
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 //! Asking an owner to free what it can spare.
 
-use crate::{Kind, Owner, Pool, PoolBuilder};
+use crate::{pool::Shared, Kind, Owner, PoolBuilder};
 use kernel::prelude::*;
 
 /// An [`Owner`] that can shed objects. [`PoolBuilder::with_reclaim`] turns it on.
@@ -23,10 +23,13 @@ impl<T, K: Kind<T>, O: Reclaim> PoolBuilder<'_, T, K, O> {
     }
 }
 
+/// The cache's `reclaim` callback.
+///
 /// # Safety
 ///
-/// As for [`Pool::call_back`].
+/// As for [`Shared::call_back`].
 unsafe extern "C" fn reclaim<O: Reclaim>(context: *mut c_void) {
-    // SAFETY: The contract is the same.
-    unsafe { Pool::<O>::call_back(context, |pool| pool.with(O::reclaim)) }
+    // SAFETY: Only a `PoolBuilder` for `O` installs this function, and the cache calls it with that
+    // pool's context.
+    unsafe { Shared::<O>::call_back(context, |cache, state| O::reclaim(cache, state)) }
 }

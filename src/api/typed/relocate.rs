@@ -2,7 +2,7 @@
 
 //! Asking an owner to move an object, so that its slab can be given back.
 
-use crate::{c, Cache, Owner, Plain, Pool, PoolBuilder, SlabBox};
+use crate::{c, pool::Shared, Cache, Owner, Plain, Pool, PoolBuilder, SlabBox};
 use core::ptr;
 use kernel::prelude::*;
 
@@ -95,8 +95,8 @@ impl<T> Relocation<'_, T> {
             return false;
         }
         // SAFETY: The box owns `from`, which is not pinned since we have `&mut`, and `to` is an
-        // unused object of the same cache. The box is overwritten without a drop, and the answer
-        // has the cache free `from` instead of `to`.
+        // unused object of the same cache. The box is overwritten without a drop, and
+        // `MOVE_DONE` makes the cache free `from` and keep `to`.
         unsafe {
             ptr::copy_nonoverlapping(&raw const **object, self.to, 1);
             ptr::write(object, SlabBox::from_raw(self.to));
@@ -108,7 +108,7 @@ impl<T> Relocation<'_, T> {
     /// Drops the object instead of moving it. Any other box is just dropped.
     pub fn discard(self, object: SlabBox<'_, T>) {
         if self.is_for(&object) {
-            // SAFETY: The box owned a valid value. The answer has the cache free the object.
+            // SAFETY: The box owned a valid value. `MOVE_FREE` makes the cache free the object.
             unsafe { ptr::drop_in_place(SlabBox::into_raw(object)) };
             *self.answer = c::MOVE_FREE;
         }
@@ -134,29 +134,35 @@ impl<T, O: Owner<Cache = Cache<T>>> Pool<O> {
     /// May sleep. Hold no lock that [`Relocate::relocate`] takes, and do not call it from a
     /// callback. Fails with `EINVAL` without [`PoolBuilder::with_relocate`].
     pub fn defragment(&self, budget_ms: u32) -> Result<usize> {
-        // SAFETY: The cache is valid.
+        // SAFETY: The pool keeps the cache alive, and its callback moves only boxes that it can
+        // prove to be unborrowed.
         let pages = unsafe { c::rust_slab_cache_defrag(self.cache().as_raw(), budget_ms) };
-        usize::try_from(pages).map_err(|_| Error::from_errno(pages as c_int))
+        if pages < 0 {
+            return Err(Error::from_errno(pages as c_int));
+        }
+        Ok(pages as usize)
     }
 }
 
+/// The cache's `move` callback.
+///
 /// # Safety
 ///
-/// As for [`Pool::call_back`], and `from` and `to` must satisfy the invariant of [`Relocation`].
+/// As for [`Shared::call_back`], and `from` and `to` must satisfy the invariant of [`Relocation`].
 unsafe extern "C" fn relocate<T, O: Relocate<T>>(
     from: *mut c_void,
     to: *mut c_void,
     context: *mut c_void,
 ) -> c_uint {
-    // The request writes the answer as it acts, so an owner cannot say one thing and do another.
+    // Only the request's methods set the answer, so it always matches what was done to the object.
     let mut answer = c::MOVE_LATER;
     let request = Relocation {
         from: from.cast(),
         to: to.cast(),
         answer: &mut answer,
     };
-    let ask = |pool: &Pool<O>| pool.with(|_, state| O::relocate(state, request));
-    // SAFETY: The contract is the same.
-    unsafe { Pool::call_back(context, ask) };
+    // SAFETY: Only a `PoolBuilder` for `O` installs this function, and the cache calls it with that
+    // pool's context.
+    unsafe { Shared::<O>::call_back(context, |_, state| O::relocate(state, request)) };
     answer
 }

@@ -24,6 +24,8 @@ pub(super) unsafe fn pin<T>(area: *mut T) -> *mut T {
     unsafe { c::shim_cpu_pin(area.cast()) }.cast()
 }
 
+/// Lets the task move to another CPU again.
+///
 /// # Safety
 ///
 /// Ends one call of [`pin`].
@@ -84,6 +86,7 @@ pub(super) fn enter(gate: &Gate) -> bool {
     !claimed
 }
 
+/// Whether one of our tracepoints is on.
 #[cfg(CONFIG_JUMP_LABEL)]
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {

@@ -61,6 +61,8 @@ pub(super) unsafe fn pin<T>(mut area: *mut T) -> *mut T {
     area
 }
 
+/// Lets the task move to another CPU again.
+///
 /// # Safety
 ///
 /// Ends one call of [`pin`].

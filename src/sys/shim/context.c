@@ -5,6 +5,7 @@
 #include <linux/percpu.h>
 #include <linux/random.h>
 #include <linux/sched.h>
+#include <linux/sched/isolation.h>
 #include <linux/sched/mm.h>
 #include <linux/smp.h>
 #include <linux/spinlock.h>
@@ -130,6 +131,11 @@ void shim_cpu_barrier(unsigned int cpu)
 	full_barrier(NULL);
 	smp_call_function_single(cpu, full_barrier, NULL, true);
 	full_barrier(NULL);
+}
+
+bool shim_cpu_is_isolated(unsigned int cpu)
+{
+	return cpu_is_isolated(cpu) || !housekeeping_cpu(cpu, HK_TYPE_KERNEL_NOISE);
 }
 
 unsigned int shim_next_possible_cpu(unsigned int from)

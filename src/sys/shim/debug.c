@@ -4,6 +4,7 @@
 #include <linux/kasan.h>
 #include <linux/kmemleak.h>
 #include <linux/module.h>
+#include <linux/notifier.h>
 #include <linux/sched.h>
 #include <linux/stackdepot.h>
 #include <linux/stacktrace.h>
@@ -39,9 +40,31 @@ unsigned int shim_depot_fetch(unsigned int handle, unsigned long **frames)
 	return IS_ENABLED(CONFIG_STACKDEPOT) ? stack_depot_fetch(handle, frames) : 0;
 }
 
+static void (*on_loading)(void);
+
+static int load_event(struct notifier_block *block, unsigned long state, void *module)
+{
+	if (state == MODULE_STATE_COMING)
+		on_loading();
+	return NOTIFY_DONE;
+}
+
+static struct notifier_block load_notifier = { .notifier_call = load_event };
+
+int shim_load_watch(void (*loading)(void))
+{
+	on_loading = loading;
+	return register_module_notifier(&load_notifier);
+}
+
+void shim_load_unwatch(void)
+{
+	unregister_module_notifier(&load_notifier);
+}
+
 void shim_format_symbol(char *text, size_t room, unsigned long address)
 {
-	/* Without a symbol, as after a module has gone, %pS prints the raw address. */
+	/* Without a symbol, %pS prints the raw address. */
 	snprintf(text, room, "%pS", (void *)address);
 	if (!strncmp(text, "0x", 2))
 		strscpy(text, "(unknown)", room);

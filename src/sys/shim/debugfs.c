@@ -8,17 +8,17 @@
 #include "shim.h"
 
 static struct dentry *top;
-static int (*show_file)(const void *data, unsigned int file, struct seq_file *out);
 
 static int contents_show(struct seq_file *out, void *unused)
 {
-	return show_file(out->private, debugfs_get_aux_num(out->file), out);
+	const struct shim_debugfs_file *file = debugfs_get_aux(out->file);
+
+	return file->show(file, out->private, out);
 }
 DEFINE_SHOW_ATTRIBUTE(contents);
 
-void shim_debugfs_create(int (*show)(const void *data, unsigned int file, struct seq_file *out))
+void shim_debugfs_create(void)
 {
-	show_file = show;
 	top = debugfs_create_dir("rust_slab", NULL);
 }
 
@@ -32,9 +32,10 @@ void *shim_debugfs_folder_create(const char *name)
 	return debugfs_create_dir(name, top);
 }
 
-void shim_debugfs_folder_add(void *folder, const char *name, const void *data, unsigned int file)
+void shim_debugfs_folder_add(void *folder, const char *name, const void *data,
+			     const struct shim_debugfs_file *file)
 {
-	debugfs_create_file_aux_num(name, 0400, folder, (void *)data, file, &contents_fops);
+	debugfs_create_file_aux(name, 0400, folder, (void *)data, (void *)file, &contents_fops);
 }
 
 void shim_debugfs_folder_remove(void *folder)

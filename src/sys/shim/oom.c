@@ -1,10 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A notifier for the OOM killer. */
+/* Memory shortage: how much a node lacks, and a notifier for the OOM killer. */
 
+#include <linux/mmzone.h>
 #include <linux/notifier.h>
 #include <linux/oom.h>
+#include <linux/vmstat.h>
 
 #include "shim.h"
+
+unsigned long shim_node_shortfall(int node)
+{
+	unsigned long pages = 0;
+
+	if (!node_online(node))
+		return 0;
+	for (int i = 0; i < MAX_NR_ZONES; i++) {
+		struct zone *zone = &NODE_DATA(node)->node_zones[i];
+		unsigned long free = zone_page_state(zone, NR_FREE_PAGES);
+
+		if (managed_zone(zone) && free < high_wmark_pages(zone))
+			pages += high_wmark_pages(zone) - free;
+	}
+	return pages;
+}
 
 static unsigned long (*on_oom)(void);
 

@@ -17,11 +17,42 @@ static_assert(IS_WORD(lru.next, SHIM_PAGE_NEXT) && IS_WORD(lru.prev, SHIM_PAGE_P
 static_assert(IS_WORD(__folio_index, SHIM_PAGE_TAG) && IS_WORD(private, SHIM_PAGE_PRIVATE));
 /* For the inline back end, which finds head pages by itself. */
 static_assert(IS_WORD(compound_info, SHIM_PAGE_NEXT));
+static_assert(offsetof(struct page, page_type) == SHIM_PAGE_TYPE_OFFSET);
+static_assert((int)PGTY_slab == (int)SHIM_PAGE_TYPE_SLAB);
 static_assert(SHRINKER_NUMA_AWARE == SHIM_SHRINKER_NUMA_AWARE);
+
+/*
+ * While a block is ours, its reference count is lower by this much. sendpage_ok()
+ * then refuses it as it does a slab, so the network stack copies an object, and
+ * does not read it after its free. A count of 0, which SLUB's pages have, would
+ * not do: iov_iter_get_pages2() takes a reference to all that is not SLUB's, and
+ * dropping that would free the block.
+ */
+#define REFERENCE_BIAS (1 << 30)
+
+/*
+ * A page that was a slab of SLUB's keeps a pointer into itself, where its free
+ * list was. kmemleak scans our struct pages, and would take it for a reference.
+ */
+static void forget_old_free_lists(struct page *page, unsigned int order)
+{
+	unsigned long start = (unsigned long)page_address(page);
+
+	for (unsigned int i = 1; i < 1U << order; i++) {
+		if (page[i].__folio_index - start < PAGE_SIZE << order)
+			page[i].__folio_index = 0;
+	}
+}
 
 struct page *shim_pages_alloc(int node, gfp_t gfp, unsigned int order)
 {
-	return alloc_pages_node(node, gfp, order);
+	struct page *page = alloc_pages_node(node, gfp, order);
+
+	if (page)
+		page_ref_sub(page, REFERENCE_BIAS);
+	if (page && IS_ENABLED(CONFIG_DEBUG_KMEMLEAK))
+		forget_old_free_lists(page, order);
+	return page;
 }
 
 void shim_pages_free(struct page *page, unsigned int order)
@@ -29,6 +60,7 @@ void shim_pages_free(struct page *page, unsigned int order)
 	/* An interrupt has nothing to do with the reclaim that it interrupted. */
 	if (in_task())
 		mm_account_reclaimed_pages(1UL << order);
+	page_ref_add(page, REFERENCE_BIAS);
 	__free_pages(page, order);
 }
 

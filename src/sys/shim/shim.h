@@ -11,7 +11,7 @@
 struct page;
 struct seq_file;
 struct shim_folder;
-struct shim_job;
+struct shim_work;
 
 enum shim_gfp {
 	SHIM_GFP_ACCOUNT = __GFP_ACCOUNT,
@@ -19,7 +19,9 @@ enum shim_gfp {
 	SHIM_GFP_DIRECT_RECLAIM = __GFP_DIRECT_RECLAIM,
 	SHIM_GFP_DMA = __GFP_DMA,
 	SHIM_GFP_DMA32 = __GFP_DMA32,
+	SHIM_GFP_HARDWALL = __GFP_HARDWALL,
 	SHIM_GFP_KERNEL = GFP_KERNEL,
+	SHIM_GFP_KSWAPD_RECLAIM = __GFP_KSWAPD_RECLAIM,
 	SHIM_GFP_MEMALLOC = __GFP_MEMALLOC,
 	SHIM_GFP_NOFAIL = __GFP_NOFAIL,
 	SHIM_GFP_NOMEMALLOC = __GFP_NOMEMALLOC,
@@ -42,15 +44,21 @@ enum shim_page_word {
 	SHIM_PAGE_PRIVATE = 5,
 };
 
+/* Where a struct page has its type, in bytes, and the type of SLUB's; page.c checks both. */
+enum shim_page_type {
+	SHIM_PAGE_TYPE_OFFSET = 48,
+	SHIM_PAGE_TYPE_SLAB = 0xf5,
+};
+
 /* page.c checks this copy too: the real header is too heavy for bindgen. */
 enum shim_shrinker {
 	SHIM_SHRINKER_NUMA_AWARE = 1 << 2,
 };
 
-enum shim_job_kind {
-	SHIM_JOB_PUNCTUAL,
-	SHIM_JOB_DEFERRABLE,
-	SHIM_JOB_CALLS_CLIENT,
+enum shim_work_kind {
+	SHIM_WORK_PUNCTUAL,
+	SHIM_WORK_DEFERRABLE,
+	SHIM_WORK_CALLS_CLIENT,
 };
 
 enum shim_policy {
@@ -63,6 +71,9 @@ enum shim_policy {
 int rust_slab_parameter_set(const char *name, const char *text);
 int rust_slab_parameter_get(const char *name, char *page);
 int shim_compat_construct(void *object, gfp_t gfp, void *ctor);
+int shim_compat_init(void);
+void shim_compat_exit(void);
+void shim_compat_finish_frees(void);
 
 /* context.c */
 bool shim_may_lock(void);
@@ -84,6 +95,7 @@ void shim_percpu_add(void *counter, unsigned long amount);
 void *shim_cpu_pin(void *area);
 void shim_cpu_unpin(void);
 void shim_cpu_barrier(unsigned int cpu);
+bool shim_cpu_is_isolated(unsigned int cpu);
 unsigned int shim_next_possible_cpu(unsigned int from);
 int shim_cpu_dead_register(int (*dead)(unsigned int cpu));
 void shim_cpu_dead_unregister(int state);
@@ -94,6 +106,8 @@ bool shim_is_our_code(unsigned long address);
 int shim_depot_init(void);
 unsigned int shim_depot_save(unsigned long *frames, unsigned int count);
 unsigned int shim_depot_fetch(unsigned int handle, unsigned long **frames);
+int shim_load_watch(void (*loading)(void));
+void shim_load_unwatch(void);
 void shim_format_symbol(char *text, size_t room, unsigned long address);
 void shim_format_hashed(char *text, size_t room, unsigned long address);
 int shim_current_task(char *comm, size_t room, unsigned int *cpu);
@@ -106,19 +120,36 @@ void shim_kmemleak_not_leak(unsigned long address);
 void shim_kmemleak_no_scan(unsigned long address);
 
 /* debugfs.c */
-void shim_debugfs_create(int (*show)(const void *data, unsigned int file, struct seq_file *out));
+struct shim_debugfs_file {
+	int (*show)(const struct shim_debugfs_file *file, const void *data, struct seq_file *out);
+};
+
+void shim_debugfs_create(void);
 void shim_debugfs_remove(void);
 void *shim_debugfs_folder_create(const char *name);
-void shim_debugfs_folder_add(void *folder, const char *name, const void *data, unsigned int file);
+void shim_debugfs_folder_add(void *folder, const char *name, const void *data,
+			     const struct shim_debugfs_file *file);
 void shim_debugfs_folder_remove(void *folder);
 
+/* drop.c */
+void shim_call_marked(void (*function)(void *data), void *data);
+bool shim_may_wait_for_callbacks(void);
+void shim_running_drops_add(bool phase, int amount);
+int shim_running_drops(bool phase);
+void *shim_drop_queue_create(void);
+
 /* module.c */
-int shim_module_watch(void (*going)(unsigned long module));
+int shim_module_watch(void (*going)(const struct module *module));
 void shim_module_unwatch(void);
+bool shim_module_contains(const struct module *module, unsigned long address);
+const struct module *shim_module_rust_dependency(const struct module *module, unsigned int index);
+void shim_module_pin_self(void);
+void shim_module_unpin_self(void);
 
 /* oom.c */
 int shim_oom_watch(unsigned long (*oom)(void));
 void shim_oom_unwatch(void);
+unsigned long shim_node_shortfall(int node);
 
 /* page.c */
 struct page *shim_pages_alloc(int node, gfp_t gfp, unsigned int order);
@@ -180,12 +211,12 @@ void shim_trace_reclaim(const char *name, struct page *page);
 /* work.c */
 int shim_queues_create(void);
 void shim_queues_destroy(void);
-struct shim_job *shim_job_create(void (*run)(void *function, unsigned int argument),
-				 void *function, unsigned int argument, enum shim_job_kind kind);
-void shim_job_queue(struct shim_job *job, unsigned int delay_ms);
-void shim_job_flush(struct shim_job *job);
-void shim_job_stop(struct shim_job *job);
-void shim_job_destroy(struct shim_job *job);
+struct shim_work *shim_work_create(void (*run)(void *function, unsigned int argument),
+				   void *function, unsigned int argument, enum shim_work_kind kind);
+void shim_work_queue(struct shim_work *item, unsigned int delay_ms);
+void shim_work_flush(struct shim_work *item);
+void shim_work_stop(struct shim_work *item);
+void shim_work_destroy(struct shim_work *item);
 void shim_call_rcu(struct callback_head *head, void (*callback)(struct callback_head *head));
 void shim_rcu_barrier(void);
 void shim_synchronize_rcu(void);

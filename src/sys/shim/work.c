@@ -8,13 +8,14 @@
 
 #include "shim.h"
 
-struct shim_job {
+struct shim_work {
 	struct delayed_work work;
 	struct workqueue_struct *queue;
 	struct irq_work detour;
 	void (*run)(void *function, unsigned int argument);
 	void *function;
 	unsigned int argument;
+	unsigned int detour_delay_ms;
 	bool detoured;
 };
 
@@ -38,78 +39,82 @@ void shim_queues_destroy(void)
 	destroy_workqueue(own_queue);
 }
 
-static void job_run(struct work_struct *work)
+static void work_run(struct work_struct *work)
 {
-	struct shim_job *job = container_of(work, struct shim_job, work.work);
+	struct shim_work *item = container_of(work, struct shim_work, work.work);
 
-	job->run(job->function, job->argument);
+	item->run(item->function, item->argument);
 }
 
-static void job_detour(struct irq_work *detour)
+static void work_detour(struct irq_work *detour)
 {
-	struct shim_job *job = container_of(detour, struct shim_job, detour);
+	struct shim_work *item = container_of(detour, struct shim_work, detour);
 
-	queue_delayed_work(job->queue, &job->work, 0);
+	queue_delayed_work(item->queue, &item->work,
+			   msecs_to_jiffies(READ_ONCE(item->detour_delay_ms)));
 }
 
-struct shim_job *shim_job_create(void (*run)(void *function, unsigned int argument),
-				 void *function, unsigned int argument, enum shim_job_kind kind)
+struct shim_work *shim_work_create(void (*run)(void *function, unsigned int argument),
+				   void *function, unsigned int argument, enum shim_work_kind kind)
 {
-	struct shim_job *job = kzalloc_obj(*job);
+	struct shim_work *item = kzalloc_obj(*item);
 
-	if (!job)
+	if (!item)
 		return NULL;
 	/* Each of these makes a lockdep class. */
-	if (kind == SHIM_JOB_DEFERRABLE)
-		INIT_DEFERRABLE_WORK(&job->work, job_run);
-	else if (kind == SHIM_JOB_PUNCTUAL)
-		INIT_DELAYED_WORK(&job->work, job_run);
+	if (kind == SHIM_WORK_DEFERRABLE)
+		INIT_DEFERRABLE_WORK(&item->work, work_run);
+	else if (kind == SHIM_WORK_PUNCTUAL)
+		INIT_DELAYED_WORK(&item->work, work_run);
 	else
-		INIT_DELAYED_WORK(&job->work, job_run);
-	job->queue = kind == SHIM_JOB_CALLS_CLIENT ? client_queue : own_queue;
-	init_irq_work(&job->detour, job_detour);
-	job->run = run;
-	job->function = function;
-	job->argument = argument;
-	return job;
+		INIT_DELAYED_WORK(&item->work, work_run);
+	item->queue = kind == SHIM_WORK_CALLS_CLIENT ? client_queue : own_queue;
+	init_irq_work(&item->detour, work_detour);
+	item->run = run;
+	item->function = function;
+	item->argument = argument;
+	return item;
 }
 
-void shim_job_queue(struct shim_job *job, unsigned int delay_ms)
+void shim_work_queue(struct shim_work *item, unsigned int delay_ms)
 {
-	if (in_nmi()) {
-		WRITE_ONCE(job->detoured, true);
-		irq_work_queue(&job->detour);
-		return;
-	}
-	/* Either the job sees the caller's stores, or the caller sees that it has started. */
+	/* Either the work sees the caller's stores, or the caller sees that it has started. */
 	smp_mb();
-	if (!delayed_work_pending(&job->work))
-		queue_delayed_work(job->queue, &job->work, msecs_to_jiffies(delay_ms));
+	if (delayed_work_pending(&item->work))
+		return;
+	/* The caller may hold the scheduler's or the timers' locks, which queueing takes. */
+	if (in_nmi() || irqs_disabled()) {
+		WRITE_ONCE(item->detour_delay_ms, delay_ms);
+		WRITE_ONCE(item->detoured, true);
+		irq_work_queue(&item->detour);
+	} else {
+		queue_delayed_work(item->queue, &item->work, msecs_to_jiffies(delay_ms));
+	}
 }
 
 /* Skipped when it can be, since on PREEMPT_RT it waits for a grace period. */
-static void finish_detour(struct shim_job *job)
+static void finish_detour(struct shim_work *item)
 {
-	if (READ_ONCE(job->detoured))
-		irq_work_sync(&job->detour);
+	if (READ_ONCE(item->detoured))
+		irq_work_sync(&item->detour);
 }
 
-void shim_job_flush(struct shim_job *job)
+void shim_work_flush(struct shim_work *item)
 {
-	finish_detour(job);
-	flush_delayed_work(&job->work);
+	finish_detour(item);
+	flush_delayed_work(&item->work);
 }
 
-void shim_job_stop(struct shim_job *job)
+void shim_work_stop(struct shim_work *item)
 {
-	disable_delayed_work_sync(&job->work);
+	disable_delayed_work_sync(&item->work);
 }
 
-void shim_job_destroy(struct shim_job *job)
+void shim_work_destroy(struct shim_work *item)
 {
-	shim_job_stop(job);
-	finish_detour(job);
-	kfree(job);
+	shim_work_stop(item);
+	finish_detour(item);
+	kfree(item);
 }
 
 void shim_call_rcu(struct callback_head *head, void (*callback)(struct callback_head *head))

@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Makes caches for `shared_core.rs` at its first load, and leaves drops pending at each unload.
+
+#![forbid(unsafe_code)]
+
+use kernel::{
+    prelude::*,
+    sync::{rcu, Arc},
+    time::{delay::fsleep, Delta},
+};
+use rust_slab::{Cache, Owner, Pool, RcuBox};
+use shared_core::{chain, retire, Device, Link, BUFFERS, DEVICE, JOBS, MOVED};
+
+module! {
+    type: Driver,
+    name: "typed_driver",
+    description: "rust_slab selftest",
+    license: "GPL",
+}
+
+/// Its destructor and its text are in this module.
+struct Witness(&'static str);
+
+impl Drop for Witness {
+    fn drop(&mut self) {
+        pr_info!("{} is gone\n", self.0);
+    }
+}
+
+fn chain_with(name: &'static str) -> Result<RcuBox<'static, Link>> {
+    let witness: KBox<Witness> = KBox::new(Witness(name), GFP_KERNEL)?;
+    chain(Some(witness))
+}
+
+/// Is slow to drop, and only then drops a chain.
+struct SlowState {
+    _chain: RcuBox<'static, Link>,
+}
+
+impl Drop for SlowState {
+    fn drop(&mut self) {
+        fsleep(Delta::from_millis(200));
+    }
+}
+
+struct Slow;
+
+impl Owner for Slow {
+    type Cache = Cache<u64>;
+    type State<'c> = SlowState;
+
+    fn state<'c>(self, _: &'c Cache<u64>) -> impl PinInit<SlowState, Error> {
+        chain_with("the pool's chain").map(|_chain| SlowState { _chain })
+    }
+}
+
+fn make_caches_for_the_core() -> Result {
+    Cache::builder(c"core_jobs").build_static(&JOBS)?;
+    Cache::builder(c"core_buffers").build_static(&BUFFERS)?;
+
+    let moved = KBox::pin_init(Cache::builder(c"core_moved").build(), GFP_KERNEL)?;
+    MOVED.populate(KBox::into_inner(Pin::into_inner(moved)));
+
+    let device = Cache::builder(c"core_device").pool(Device).with_reclaim();
+    *DEVICE.lock() = Some(Arc::pin_init(device.build(), GFP_KERNEL)?);
+    Ok(())
+}
+
+struct Driver {
+    _dropped_here: RcuBox<'static, Link>,
+    dropped_by_the_core: Option<RcuBox<'static, Link>>,
+    pool: Option<Pin<KBox<Pool<Slow>>>>,
+}
+
+impl kernel::Module for Driver {
+    fn init(_: &'static ThisModule) -> Result<Self> {
+        if JOBS.as_ref().is_none() {
+            make_caches_for_the_core()?;
+        }
+        let pool = Cache::builder(c"driver_pool").pool(Slow).build();
+        Ok(Self {
+            _dropped_here: chain_with("the driver's chain")?,
+            dropped_by_the_core: Some(chain_with("the retired chain")?),
+            pool: Some(KBox::pin_init(pool, GFP_KERNEL)?),
+        })
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        if let Some(chain) = self.dropped_by_the_core.take() {
+            retire(chain);
+        }
+        // This leaves the pool to the worker.
+        let _guard = rcu::read_lock();
+        self.pool = None;
+    }
+}

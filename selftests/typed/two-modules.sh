@@ -1,0 +1,63 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Two Rust modules that share a crate: typed_driver uses typed_core, and is unloaded first.
+# shellcheck source=selftests/lib/lib.sh
+. ../lib/lib.sh
+
+CORE=/sys/kernel/debug/typed_core
+
+unload_driver() {
+	log_mark
+	timeout 60 rmmod typed_driver
+	expect "$(log_count "typed_driver: the (driver's|retired|pool's) chain is gone")" -eq 3
+	test ! -e "$SYSFS/driver_pool"
+}
+
+callbacks_work_while_the_driver_is_loaded() {
+	insmod "$MODULES/typed_driver.ko"
+	expect "$(<"$CORE/usable")" = 'jobs=true moved=true pool=true buffers=true'
+	echo 2 >/proc/sys/vm/drop_caches
+	eventually 10 expect_log 'typed_core: reclaim'
+}
+
+unloading_waits_for_pending_drops() {
+	unload_driver
+	expect_attr core_links live_objects -eq 0
+	expect "$(log_count 'core_(buffers|device): outlives the module with its callbacks')" -eq 2
+}
+
+caches_outlive_the_module_that_made_them() {
+	expect "$(<"$CORE/usable")" = 'jobs=true moved=true pool=true buffers=false'
+	expect_attr core_jobs slabs -gt 0
+	expect_attr core_moved slabs -gt 0
+	expect_attr core_buffers memory -eq 0
+
+	echo 2 >/proc/sys/vm/drop_caches
+	eventually 10 expect_attr core_device slabs -eq 0
+	expect "$(log_count 'typed_core: reclaim')" -eq 0
+}
+
+unloading_does_not_wait_for_later_drops() {
+	insmod "$MODULES/typed_driver.ko"
+	while [[ ! -e /tmp/stop-churn ]]; do read -r <"$CORE/churn"; done &
+	trap ': >/tmp/stop-churn; wait; rm /tmp/stop-churn' EXIT
+	eventually 10 expect_attr core_links live_objects -gt 40
+	unload_driver
+}
+
+caches_end_with_their_holder() {
+	rmmod typed_core
+	expect "$(echo "$SYSFS"/core_*)" = "$SYSFS/core_*"
+	rmmod rust_slab
+}
+
+load rust_slab
+insmod "$MODULES/typed_core.ko"
+check "a cache that one module made works in the other" callbacks_work_while_the_driver_is_loaded
+check "unloading waits for the drops that use its code" unloading_waits_for_pending_drops
+check "caches outlive the module that made them, and its callbacks do not" \
+	caches_outlive_the_module_that_made_them
+check "unloading does not wait for the other module's later drops" \
+	unloading_does_not_wait_for_later_drops
+check "the caches end with the module that holds them" caches_end_with_their_holder
+finish

@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The steps in an object's life: construction, allocation, free and destruction, each with its
+//! checks, its zeroing and its hooks. They need `may_lock`, unless noted.
+
+use super::{counters::Counter, state::Common};
+use crate::{
+    debug::{Checkers, Track},
+    slab::{Deferred, Found, Misuse, Object, Pointer, SlabView, Slot, SlotView},
+    sys::{context, gfp::Gfp, trace},
+};
+
+impl Common {
+    /// Whether slots need work when their slab is made or released. Most never do.
+    pub(crate) fn tends_slots(&self) -> bool {
+        Checkers::PRESENT || self.debugger.is_some() || self.callbacks.constructs()
+    }
+
+    /// Prepares every slot of a new slab. If a constructor fails, undoes that and returns false.
+    pub(crate) fn construct(&self, slab: SlabView<'_>, gfp: Gfp) -> bool {
+        if !self.tends_slots() {
+            return true;
+        }
+        for (index, slot) in slab.each_slot(&self.geometry).enumerate() {
+            if let Some(debugger) = &self.debugger {
+                debugger.prepare(slot);
+            }
+            if !self.callbacks.construct(slot, gfp) {
+                for made in slab.each_slot(&self.geometry).take(index) {
+                    self.destruct(made);
+                }
+                return false;
+            }
+            self.checkers.made(slot, gfp);
+        }
+        true
+    }
+
+    /// Undoes [`Self::construct`] for one free slot. May sleep, if the cache has a destructor.
+    pub(crate) fn destruct(&self, slot: SlotView<'_>) {
+        // The last chance to notice a write after free.
+        if let Some(debugger) = &self.debugger {
+            debugger.validate(slot, &self.reporter);
+        }
+        self.checkers.unmade(slot);
+        self.callbacks.destruct(slot);
+    }
+
+    /// Turns a slot into an object for a client, who asked for `requested` bytes of it.
+    #[inline]
+    pub(crate) fn hand_out(&self, slot: Slot, gfp: Gfp, requested: usize) -> Object {
+        let (view, zero) = (slot.view(&self.geometry), self.zeroing.on_alloc(gfp));
+        self.checkers.allocated(view, requested, gfp);
+        if let Some(debugger) = &self.debugger {
+            return debugger.hand_out(slot, &self.geometry, requested, zero, &self.reporter);
+        }
+        if zero {
+            view.words().zero_words();
+        }
+        slot.hand_out()
+    }
+
+    /// Traces a free and finds its slot. Fails for a foreign pointer. Any context.
+    #[inline]
+    pub(crate) fn find_to_free(&self, pointer: Pointer) -> Result<Found<'_>, Pointer> {
+        if trace::enabled() {
+            trace::free(self.name().as_c_str(), pointer.address());
+        }
+        self.geometry.find(pointer)
+    }
+
+    /// Turns a client's object back into a slot. Reports a bad free, and then returns nothing.
+    #[inline]
+    pub(crate) fn take_back(&self, found: &Found<'_>) -> Option<Slot> {
+        let track = self.debugger.as_ref().and_then(|debugger| debugger.track());
+        self.end_life(found, track, || found.take())
+    }
+
+    /// [`Self::take_back`] for an object whose free was deferred.
+    pub(crate) fn take_back_deferred(&self, found: &Found<'_>) -> Option<Slot> {
+        let slot = self.end_life(found, None, || {
+            found.take_deferred().ok_or(Misuse::DoubleFree)
+        })?;
+        self.count(Counter::FreeDeferredDone, 1);
+        Some(slot)
+    }
+
+    #[inline]
+    fn end_life(
+        &self,
+        found: &Found<'_>,
+        track: Option<Track>,
+        take: impl FnOnce() -> Result<Slot, Misuse>,
+    ) -> Option<Slot> {
+        let taken = match &self.debugger {
+            Some(debugger) => debugger.take_back(found.slot, track, &self.reporter, take),
+            None => take(),
+        };
+        let slot = self.reporting(taken, found)?;
+        if self.zeroing.on_free() {
+            found.slot.at(0, self.geometry.layout.size).fill(0);
+        }
+        self.checkers.freed(found.slot);
+        Some(slot)
+    }
+
+    /// Marks an object as freed, for the caller to finish later. Reports a bad free. Any context.
+    pub(crate) fn defer<'a>(&self, found: &Found<'a>) -> Option<Deferred<'a>> {
+        let deferred = self.reporting(found.defer(), found)?;
+        self.count(Counter::FreeDeferred, 1);
+        if context::may_lock() {
+            if let Some(debugger) = &self.debugger {
+                debugger.note_free(found.slot);
+            }
+            self.checkers.deferred(found.slot);
+        }
+        Some(deferred)
+    }
+
+    #[inline]
+    fn reporting<T>(&self, outcome: Result<T, Misuse>, found: &Found<'_>) -> Option<T> {
+        if let Err(misuse) = outcome {
+            self.report_misuse(misuse, found);
+        }
+        outcome.ok()
+    }
+
+    /// Logs and counts a double or interior free. Any context.
+    #[cold]
+    pub(crate) fn report_misuse(&self, misuse: Misuse, found: &Found<'_>) {
+        let slot = found.slot;
+        self.reporter
+            .misuse(misuse, slot.address(), found.offset, Some(slot));
+    }
+}

@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The kinds of node cache, and their order in a cache's array.
+
+use crate::sys::numa::Node;
+
+/// Whom a node cache serves. Each memory node has one, and two more belong to no node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Node(Node),
+    /// Allocations that cannot sleep, when all else has failed.
+    Reserve,
+    /// Callers that are entitled to the page allocator's emergency pages, of which it is made.
+    Emergency,
+}
+
+impl Role {
+    /// Every role, by rising index.
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        let special = [Self::Reserve, Self::Emergency];
+        Iterator::chain(Node::all().map(Self::Node), special)
+    }
+
+    /// The index by which a slab names the node cache with this role.
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        match self {
+            Self::Node(node) => node.index(),
+            Self::Reserve => Node::count(),
+            Self::Emergency => Node::count() + 1,
+        }
+    }
+}

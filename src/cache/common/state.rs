@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The state that the tiers of a cache share. Any context, unless noted.
+
+use super::{counters::Counter, tunables::Tunables, zeroing::Zeroing};
+use crate::{
+    debug::{Checkers, Debugger, Fault, Reporter},
+    policy::{flags::Flags, layout::SlotLayout, magazine::Bounds, name::Name},
+    slab::{Callbacks, Damaged, Geometry, SlabView},
+    sys::{counters::Counters, trace},
+};
+use kernel::prelude::*;
+
+/// Whether tracing, KASAN or kmemleak must see every call, so that none may take the fast path.
+#[inline(always)]
+pub(crate) fn is_watched() -> bool {
+    Checkers::PRESENT || trace::enabled()
+}
+
+/// All of a cache that belongs to no one tier. The fields that the fast path reads come first.
+#[repr(C)]
+pub(crate) struct Common {
+    pub(crate) zeroing: Zeroing,
+    pub(crate) geometry: Geometry,
+    pub(crate) counters: Counters<{ Counter::COUNT }>,
+    pub(crate) debugger: Option<Pin<KBox<Debugger>>>,
+    pub(crate) checkers: Checkers,
+    pub(crate) tunables: Tunables,
+    pub(crate) callbacks: Callbacks,
+    pub(crate) reporter: Reporter,
+}
+
+impl Common {
+    /// For the cache with this id and name, and a `limit` in bytes. May sleep.
+    pub(crate) fn new(
+        id: u32,
+        name: Name,
+        layout: SlotLayout,
+        limit: usize,
+        callbacks: Callbacks,
+    ) -> Result<Self> {
+        let geometry = Geometry::new(id, layout)?;
+        let debugger = Debugger::new(&layout)?;
+        Ok(Self {
+            zeroing: Zeroing::new(&layout),
+            counters: Counters::new()?,
+            checkers: Checkers::new(&layout, callbacks.can_move()),
+            tunables: Tunables::new(&geometry, debugger.is_some(), limit),
+            reporter: Reporter::new(name),
+            geometry,
+            debugger,
+            callbacks,
+        })
+    }
+
+    /// The cache's name, as in sysfs.
+    pub(crate) fn name(&self) -> &Name {
+        &self.reporter.name
+    }
+
+    /// Whether the cache has any of these flags.
+    #[inline]
+    pub(crate) fn has(&self, flags: Flags) -> bool {
+        self.geometry.layout.flags.any(flags)
+    }
+
+    /// Adds to one of this CPU's counters.
+    #[inline(always)]
+    pub(crate) fn count(&self, counter: Counter, amount: usize) {
+        self.counters.add(counter as usize, amount);
+    }
+
+    /// The sizes that a magazine may have under the present `magazine_limit`.
+    #[inline]
+    pub(crate) fn magazine_bounds(&self) -> Bounds {
+        let limit = self.tunables.magazine_limit.get();
+        self.tunables.default_bounds.limited_to(limit)
+    }
+
+    /// How many free objects a node's depot may hold. Few, if a cgroup pays for them.
+    #[inline]
+    pub(crate) fn depot_capacity(&self) -> usize {
+        let bounds = self.magazine_bounds();
+        if self.has(Flags::ACCOUNT) {
+            bounds.initial
+        } else {
+            bounds.depot()
+        }
+    }
+
+    /// The number of offsets at which a slab's objects may start.
+    pub(crate) fn colours(&self) -> usize {
+        if self.tunables.colour {
+            self.geometry.preferred.colours
+        } else {
+            1
+        }
+    }
+
+    /// Whether an empty slab must wait for a grace period, or for a task to run its destructors.
+    pub(crate) fn releases_later(&self) -> bool {
+        self.has(Flags::TYPESAFE_BY_RCU) || self.callbacks.has_dtor()
+    }
+
+    /// How many empty slabs a node keeps until they decay or are reclaimed.
+    ///
+    /// A slab counts towards the limit while its destructors run, and those may be waiting for the
+    /// very task that needs the room. So a cache with a limit releases none at a free.
+    #[inline]
+    pub(crate) fn least_empty_slabs(&self) -> usize {
+        if self.tunables.limit.get() != 0 && self.releases_later() && !self.has(Flags::ACCOUNT) {
+            usize::MAX
+        } else {
+            self.tunables.min_partial.get()
+        }
+    }
+
+    /// How many empty slabs the reserve should have.
+    pub(crate) fn reserve_slabs(&self) -> usize {
+        let slots = self.geometry.fallback.packing.slots.max(1);
+        self.tunables.reserve.get().div_ceil(slots)
+    }
+
+    /// Whether `slab` is smaller than the preferred size.
+    pub(crate) fn is_fallback(&self, slab: SlabView<'_>) -> bool {
+        slab.shape(&self.geometry).order != self.geometry.preferred.order
+    }
+
+    /// Logs and counts a damaged free list.
+    #[cold]
+    pub(crate) fn report_damage(&self, damaged: &Damaged) {
+        if let Some(slot) = damaged.slot(&self.geometry) {
+            let offset = self.geometry.layout.link as isize;
+            let what = format_args!("damaged free link");
+            self.reporter
+                .in_slot(Fault::DamagedLink, what, slot, offset);
+        }
+    }
+}

@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The numbers that an operator may change, for one cache or for all. Any context.
+
+use crate::{
+    policy::{flags::Flags, magazine::Bounds},
+    slab::Geometry,
+    sys::page::MACHINE,
+};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+/// The bytes of objects by which one CPU's magazines together may outgrow their initial sizes.
+pub(crate) static MAGAZINE_BUDGET: AtomicUsize = AtomicUsize::new(4 << 20);
+
+/// Whether new caches colour their slabs.
+pub(crate) static COLOUR: AtomicBool = AtomicBool::new(true);
+
+/// The longest that a CPU's list of partial slabs may be made.
+pub(crate) const MAX_CPU_PARTIAL: usize = 32;
+
+/// A number that is read without a lock.
+pub(crate) struct Tunable(AtomicUsize);
+
+impl Tunable {
+    fn new(value: usize) -> Self {
+        Self(AtomicUsize::new(value))
+    }
+
+    /// The present value.
+    #[inline]
+    pub(crate) fn get(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+
+    /// Only stores the value; `Cache` has setters that check it and act on it.
+    pub(in crate::cache) fn set(&self, value: usize) {
+        self.0.store(value, Relaxed);
+    }
+}
+
+/// The settings of one cache, named as in sysfs.
+pub(crate) struct Tunables {
+    pub(crate) magazine_limit: Tunable,
+    pub(crate) cpu_partial: Tunable,
+    pub(crate) min_partial: Tunable,
+    pub(crate) remote_node_defrag_ratio: Tunable,
+    /// In bytes; 0 for none.
+    pub(crate) limit: Tunable,
+    /// In objects.
+    pub(crate) reserve: Tunable,
+    pub(in crate::cache) default_bounds: Bounds,
+    pub(super) colour: bool,
+}
+
+impl Tunables {
+    /// The defaults for a cache, with `limit` in bytes.
+    pub(super) fn new(geometry: &Geometry, debugged: bool, limit: usize) -> Self {
+        let mut bounds = Bounds::for_stride(geometry.layout.stride);
+        let accounted = geometry.layout.flags.any(Flags::ACCOUNT);
+        if debugged {
+            // A debugged cache must see every call, and find every slab.
+            bounds = Bounds::NONE;
+        } else if accounted {
+            // What a CPU holds stays charged to a cgroup, which cannot reclaim it.
+            bounds.limit = bounds.initial;
+        }
+        let slabs = ((128 << 10) / MACHINE.page_size) >> geometry.preferred.order;
+        Self {
+            magazine_limit: Tunable::new(bounds.limit),
+            cpu_partial: Tunable::new(if bounds.limit == 0 || accounted {
+                0
+            } else {
+                slabs.clamp(1, 8)
+            }),
+            min_partial: Tunable::new(0),
+            remote_node_defrag_ratio: Tunable::new(0),
+            limit: Tunable::new(limit),
+            reserve: Tunable::new(0),
+            default_bounds: bounds,
+            colour: COLOUR.load(Relaxed),
+        }
+    }
+}

@@ -1,0 +1,245 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What one CPU keeps of one cache, and how it trades with its node. Needs `may_lock`.
+
+use super::budget;
+use crate::{
+    cache::{
+        common::{Common, Counter},
+        node::{FreeBatch, NodeAccess, NodeCache},
+    },
+    debug::Checkers,
+    policy::magazine::{Bounds, Miss, Plan, Sizer, REMOTE_BATCH},
+    slab::{FreeList, Geometry, Key, Magazine, Remainder, SlabList, Slot},
+    sys::{numa::Node, percpu::Cpu},
+};
+
+/// One CPU's share of a cache. The fields that the fast path needs come first.
+///
+/// Nobody may interrupt an isolated CPU to take memory back. So it keeps only a magazine of the
+/// initial size: no slab, and no remote batch.
+#[repr(C)]
+pub(super) struct CpuCache {
+    /// Objects of the home node only.
+    pub(super) magazine: Magazine,
+    /// The key of the home node's tags, or none if a free needs more than the fast path does.
+    pub(super) key: Key,
+    /// The nearest node with memory.
+    pub(super) home: Node,
+    pub(super) cpu: Cpu,
+    pub(super) isolated: bool,
+    sizer: Sizer,
+    /// The slab that refills the magazine.
+    pub(super) active: Option<FreeList>,
+    /// The slabs that come after it.
+    pub(super) partial: SlabList,
+    /// Freed objects of other nodes.
+    pub(super) remote: Magazine,
+}
+
+impl CpuCache {
+    /// It has no magazine. The first slow call allocates one, and picks its node.
+    pub(super) fn new(cpu: Cpu, geometry: &Geometry) -> Self {
+        Self {
+            magazine: Magazine::default(),
+            key: geometry.key(None),
+            home: Node::FIRST,
+            cpu,
+            isolated: false,
+            sizer: Sizer::default(),
+            active: None,
+            partial: SlabList::default(),
+            remote: Magazine::default(),
+        }
+    }
+
+    /// Gives a flushed CPU cache a magazine for objects of `home`. Says whether that worked.
+    pub(super) fn start(&mut self, common: &Common, home: Node) -> bool {
+        let frees_are_plain = !Checkers::PRESENT && !common.zeroing.on_free();
+        self.home = home;
+        self.key = common.geometry.key(frees_are_plain.then_some(home.index()));
+        let capacity = common.magazine_bounds().initial;
+        capacity > 0 && self.magazine.resize(capacity).is_ok()
+    }
+
+    /// Refills an empty magazine: from the CPU's slabs, else from the depot or slabs of `node`.
+    pub(super) fn refill(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) {
+        let common = nodes.common;
+        let wanted = self.plan(nodes, node, Miss::Empty).batch.max(1);
+        let at_hand = self.fill_from_slabs(nodes, wanted);
+        common.count(Counter::AllocFromCpuSlab, at_hand);
+        if at_hand * 2 >= wanted || !node.has_stock() {
+            return;
+        }
+
+        let wanted = wanted - at_hand;
+        let from_depot = nodes.refill(node, wanted, &mut self.magazine, &mut self.partial);
+        if from_depot > 0 {
+            return common.count(Counter::AllocFromDepot, from_depot);
+        }
+        common.count(Counter::SlabAtomics, self.partial.len());
+        common.count(Counter::AllocFromNode, self.fill_from_slabs(nodes, wanted));
+    }
+
+    /// Whether a slab from the source can become the active one.
+    pub(super) fn can_activate(&self, slab: &FreeList) -> bool {
+        self.home.index() == slab.view().node_cache()
+            && self.active.is_none()
+            && self.magazine.room() > 0
+    }
+
+    /// Makes `slab` the active one, and fills the magazine from it.
+    pub(super) fn activate(&mut self, nodes: &mut NodeAccess<'_>, slab: FreeList) {
+        let wanted = slab.len();
+        self.active = Some(slab);
+        let taken = self.fill_from_slabs(nodes, wanted);
+        nodes.common.count(Counter::AllocFromNewSlab, taken);
+    }
+
+    /// Moves up to `wanted` slots from the active slab, then from the partial ones. Says how many.
+    #[inline(never)]
+    fn fill_from_slabs(&mut self, nodes: &mut NodeAccess<'_>, wanted: usize) -> usize {
+        let common = nodes.common;
+        let before = self.magazine.len();
+        let goal = (before + wanted).min(self.magazine.capacity());
+        let mut atomics = 0;
+        while self.magazine.len() < goal {
+            let list = if let Some(active) = self.active.take() {
+                active
+            } else if let Some(slab) = self.partial.pop_oldest() {
+                atomics += 1;
+                FreeList::of(slab)
+            } else {
+                break;
+            };
+            let missing = goal - self.magazine.len();
+            match self.magazine.fill(&common.geometry, list, missing) {
+                Remainder::Partial(rest) => self.active = Some(rest),
+                Remainder::Exhausted(slab) => {
+                    atomics += 1;
+                    if let Err(freed_into) = slab.unfreeze_full() {
+                        self.partial.push(freed_into);
+                    }
+                }
+                Remainder::Damaged(slab) => nodes.retire(slab),
+            }
+        }
+        common.count(Counter::SlabAtomics, atomics);
+        if self.isolated {
+            self.return_slabs(nodes);
+        }
+        self.magazine.len() - before
+    }
+
+    /// Makes room in a full magazine: by growing it, else through the depot, else into the slabs.
+    #[inline(never)]
+    pub(super) fn drain(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) {
+        let plan = self.plan(nodes, node, Miss::Full);
+        if self.magazine.room() > 0 {
+            return;
+        }
+        if !plan.compacting {
+            nodes.offer_to_depot(node, &mut self.magazine, plan.batch);
+        }
+        if self.magazine.room() == 0 {
+            let cpu_partial = nodes.common.tunables.cpu_partial.get();
+            let mut batch = FreeBatch::new(nodes, node);
+            if !plan.compacting && !self.isolated {
+                batch.adopt_into(&mut self.partial, cpu_partial);
+            }
+            batch.take_from(&mut self.magazine, plan.batch);
+        }
+        self.sizer.drained(self.magazine.room());
+    }
+
+    /// Decides what to do about a miss, and gives the magazine the size that this calls for.
+    #[inline]
+    fn plan(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache, miss: Miss) -> Plan {
+        let mut bounds = nodes.common.magazine_bounds();
+        if self.isolated {
+            bounds = Bounds {
+                limit: bounds.initial,
+                ..bounds
+            };
+        }
+        let capacity = self.magazine.capacity();
+        let plan = self.sizer.plan(miss, capacity, bounds, node.holes());
+        if plan.capacity != capacity && plan.capacity > 0 {
+            self.resize(nodes, plan.capacity);
+        }
+        if plan.compacting {
+            nodes.put_slabs(&mut self.partial);
+            nodes.flush_depot(node);
+        }
+        plan
+    }
+
+    /// Changes the magazine's capacity, unless the CPU's budget or SLUB has no room for the new one.
+    #[inline(never)]
+    pub(super) fn resize(&mut self, nodes: &mut NodeAccess<'_>, capacity: usize) {
+        let common = nodes.common;
+        let free_of_charge = common.tunables.default_bounds.initial.max(2);
+        let cost = |len: usize| len.saturating_sub(free_of_charge) * common.geometry.layout.stride;
+        let old = cost(self.magazine.capacity());
+        let most = old.max(cost(capacity));
+        if !budget::change_share(self.cpu, old, most) {
+            return;
+        }
+        if let Some(node) = nodes.caches.get(self.home.index()) {
+            nodes.free_down_to(node, &mut self.magazine, capacity);
+        }
+        // If this fails, the magazine keeps its size, and so its share.
+        let _ = self.magazine.resize(capacity);
+        budget::change_share(self.cpu, most, cost(self.magazine.capacity()));
+    }
+
+    /// Adds an object of another node to the remote batch, and sends that home if it is full.
+    pub(super) fn put_remote(
+        &mut self,
+        nodes: &mut NodeAccess<'_>,
+        slot: Slot,
+    ) -> Result<(), Slot> {
+        if self.remote.capacity() == 0
+            && (self.isolated || self.remote.resize(REMOTE_BATCH).is_err())
+        {
+            return Err(slot);
+        }
+        self.remote.push(slot)?;
+        if self.remote.room() == 0 {
+            self.flush_remote(nodes);
+        }
+        Ok(())
+    }
+
+    /// Returns the remote batch to its slabs, node by node.
+    pub(super) fn flush_remote(&mut self, nodes: &mut NodeAccess<'_>) {
+        while let Some(first) = self.remote.slots().first() {
+            let Some(node) = nodes.caches.get(first.slab().node_cache()) else {
+                return;
+            };
+            let mut batch = FreeBatch::new(nodes, node);
+            self.remote.sift(|slot| {
+                if slot.slab().node_cache() != node.index {
+                    return Some(slot);
+                }
+                batch.extend([slot]);
+                None
+            });
+        }
+    }
+
+    fn return_slabs(&mut self, nodes: &mut NodeAccess<'_>) {
+        if let Some(active) = self.active.take() {
+            nodes.put_slab(active.into_slab(&nodes.common.geometry));
+        }
+        nodes.put_slabs(&mut self.partial);
+    }
+
+    /// Hands all that this holds to the node caches, and frees its arrays.
+    pub(super) fn flush(&mut self, nodes: &mut NodeAccess<'_>) {
+        self.flush_remote(nodes);
+        self.remote = Magazine::default();
+        self.resize(nodes, 0);
+        self.return_slabs(nodes);
+    }
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Allocating at a cache's limit, for a caller that may sleep.
+//!
+//! Such a caller should fail only if the live objects fill the limit. But a free slot may be in
+//! another CPU's cache, in a slab that is just being made or released, or in a used slab of the
+//! reserve; and a freed object may be waiting for a grace period.
+
+use super::{
+    common::{Counter, Role},
+    cpu::Cpus,
+    placement::Placement,
+    reserve,
+    source::NoSlab,
+    Cache,
+};
+use crate::{
+    policy::shape::SlabShape,
+    slab::Slot,
+    sys::{context, page::MACHINE},
+};
+
+impl Cache {
+    /// Gathers the free slots, and retries `take` and `grow` while there is room for an object.
+    pub(super) fn make_room(
+        &self,
+        placement: Placement,
+        take: impl Fn() -> Option<Slot>,
+        grow: impl Fn() -> Result<Slot, NoSlab>,
+    ) -> Result<Slot, NoSlab> {
+        let attempt = |cpus| {
+            self.reaper().flush(cpus);
+            if let Some(slot) = take() {
+                return Ok(slot);
+            }
+            // These are on nodes that the caller cannot use.
+            self.reaper().release_all_empty();
+            grow()
+        };
+        if let Some(slot) = reserve::take_spare(&self.tiers, placement) {
+            return Ok(slot);
+        }
+        if self.is_full() {
+            return Err(NoSlab::Limit);
+        }
+
+        // Or else other CPUs would take the slots into their magazines again.
+        let _bypass = self.tiers.cpus.bypass();
+        let mut outcome = attempt(Cpus::Housekeeping);
+        let done = || {
+            if !matches!(outcome, Err(NoSlab::Limit)) || self.is_full() {
+                return true;
+            }
+            // Asked first, since the room may arrive just after the attempt has missed it.
+            let worth_waiting = self.is_worth_waiting(placement);
+            outcome = attempt(Cpus::All);
+            !matches!(outcome, Err(NoSlab::Limit)) || !worth_waiting
+        };
+        // What hides the room may be a callback that is waiting for this very task, so the wait
+        // is bounded.
+        context::poll(done);
+        outcome
+    }
+
+    /// Whether the limit has room for a slab, counts one that no node cache has, or counts an
+    /// object that has been freed.
+    fn room_is_coming(&self) -> bool {
+        let source = &self.tiers.source;
+        let in_nodes: usize = self.node_caches().map(|it| it.pages(self.geometry())).sum();
+        let finished = self.counted(&[Counter::FreeDeferredDone]);
+        source.pages() > in_nodes
+            || source.has_room(self.common())
+            || self.counted(&[Counter::FreeDeferred]) != finished
+    }
+
+    /// The slots that the memory nodes have, or would have with the limit used up.
+    fn ordinary_slots(&self) -> usize {
+        let geometry = self.geometry();
+        let (mut pages, mut slots) = (self.tunables().limit.get() / MACHINE.page_size, 0);
+        for node in self.node_caches() {
+            match node.role {
+                Role::Node(_) => slots += node.slots(geometry),
+                Role::Reserve | Role::Emergency => {
+                    pages = pages.saturating_sub(node.pages(geometry))
+                }
+            }
+        }
+        // Slabs come and go while they are counted, so the limit gives the steadier figure.
+        pages = pages >> geometry.fallback.order << geometry.fallback.order;
+        let fitting = |shape: &SlabShape| pages.saturating_mul(shape.packing.slots) >> shape.order;
+        slots.max(fitting(&geometry.preferred).min(fitting(&geometry.fallback)))
+    }
+
+    /// Whether there is surely no free slot outside the reserve.
+    fn is_full(&self) -> bool {
+        let geometry = self.geometry();
+        // The count of live objects includes those in used slabs of these two.
+        let special = [Role::Reserve, Role::Emergency].map(|role| self.node_cache(role));
+        let special: usize = special.iter().flatten().map(|it| it.slots(geometry)).sum();
+        let unused = reserve::empty_slabs(&self.tiers) * geometry.fallback.packing.slots;
+        let slots = self
+            .ordinary_slots()
+            .saturating_add(special.saturating_sub(unused));
+        !self.room_is_coming() && !self.live_objects_below(slots)
+    }
+
+    /// Whether there is room that the caller can use, and that another task has in its hands.
+    fn is_worth_waiting(&self, placement: Placement) -> bool {
+        let has_retired = |node| self.node_snapshot(node, false).retired > 0;
+        self.room_is_coming()
+            || (placement.allows_every_node()
+                && !self.tiers.nodes.ordinary().any(has_retired)
+                && self.live_objects_below(self.ordinary_slots()))
+    }
+}

@@ -1,0 +1,312 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Taking slots and slabs from the node caches, and handing slabs to them. Needs `may_lock`.
+
+use super::{
+    cache::{NodeCache, NodeCaches},
+    stock::Stock,
+};
+use crate::{
+    cache::common::{Common, Counter, Role},
+    policy::{flags::Flags, fullness::Fullness, magazine::MAX_BATCH},
+    slab::{Damaged, FreeList, Magazine, PartialLists, Slab, SlabList, SlabView, Slot},
+};
+
+/// The most slabs that a CPU has on its list after a refill.
+const SLABS_PER_REFILL: usize = 16;
+
+/// One call's use of a cache's node caches.
+///
+/// A node lock is held only while this is mutably borrowed. So code that would take two of them,
+/// or discard the surplus under one, does not compile.
+pub(crate) struct NodeAccess<'a> {
+    pub(crate) common: &'a Common,
+    pub(crate) caches: &'a NodeCaches,
+    /// Empty slabs that their node caches no longer want or count.
+    surplus: SlabList,
+}
+
+impl<'a> NodeAccess<'a> {
+    /// The caller must end with [`Self::into_surplus`], or slabs leak.
+    #[inline]
+    pub(crate) fn new(common: &'a Common, caches: &'a NodeCaches) -> Self {
+        Self {
+            common,
+            caches,
+            surplus: SlabList::default(),
+        }
+    }
+
+    /// The slabs that are to be discarded.
+    #[inline]
+    #[must_use]
+    pub(crate) fn into_surplus(self) -> SlabList {
+        self.surplus
+    }
+
+    #[inline]
+    fn locked<R>(&mut self, node: &NodeCache, work: impl FnOnce(&mut Stock) -> R) -> R {
+        self.common.count(Counter::NodeLocks, 1);
+        self.locked_uncounted(node, work)
+    }
+
+    /// Runs `work` under the node lock. For upkeep, which `node_locks` leaves out.
+    #[inline]
+    pub(super) fn locked_uncounted<R>(
+        &mut self,
+        node: &NodeCache,
+        work: impl FnOnce(&mut Stock) -> R,
+    ) -> R {
+        let mut stock = node.stock.lock();
+        let result = work(&mut stock);
+        self.before_unlock(node, &mut stock);
+        result
+    }
+
+    /// Moves the empty slabs that `node` is not to keep to the surplus, and updates its gauges.
+    #[inline(never)]
+    pub(super) fn before_unlock(&mut self, node: &NodeCache, stock: &mut Stock) {
+        let empty = stock.lists.len(Fullness::Empty);
+        // A floor that was just lowered must not keep interrupts off for long.
+        let floor = empty.saturating_sub(MAX_BATCH);
+        let surplus = match node.role {
+            _ if empty == 0 => stock.retention.surplus(0, 0),
+            Role::Node(_) => {
+                let floor = floor.max(self.common.least_empty_slabs());
+                stock.retention.surplus(empty, floor)
+            }
+            Role::Reserve => empty.saturating_sub(floor.max(self.common.reserve_slabs())),
+            Role::Emergency => empty,
+        };
+        if surplus > 0 {
+            self.give_up(node, stock, surplus);
+        }
+        node.publish(stock);
+    }
+
+    /// Moves up to `count` empty slabs to the surplus, and says how many pages those have.
+    fn give_up(&mut self, node: &NodeCache, stock: &mut Stock, count: usize) -> usize {
+        let mut pages = 0;
+        for _ in 0..count {
+            let Some(slab) = stock.lists.take_empty() else {
+                break;
+            };
+            pages += slab.view().shape(&self.common.geometry).pages();
+            node.count_slab(self.common.is_fallback(slab.view()), -1);
+            self.surplus.push(slab);
+        }
+        pages
+    }
+
+    /// Counts a slab that has just come from the source. The caller keeps it, frozen.
+    pub(crate) fn count_new_slab(&mut self, slab: SlabView<'_>) {
+        let Some(node) = self.caches.get(slab.node_cache()) else {
+            return;
+        };
+        node.count_slab(self.common.is_fallback(slab), 1);
+        // Empty slabs stay charged to a cgroup, so an accounted cache never learns to keep more.
+        if node.released_lately() && !self.common.has(Flags::ACCOUNT) {
+            self.locked(node, |stock| stock.retention.grew());
+        }
+    }
+
+    /// For a CPU that wants this many slots: fills `magazine` from the depot, or else adds slabs to
+    /// `partial`. Says how many slots came from the depot.
+    #[inline]
+    pub(crate) fn refill(
+        &mut self,
+        node: &NodeCache,
+        wanted: usize,
+        magazine: &mut Magazine,
+        partial: &mut SlabList,
+    ) -> usize {
+        self.locked(node, |stock| {
+            let from_depot = stock.take_from_depot(magazine, wanted);
+            let mut promised = 0;
+            while from_depot == 0 && promised < wanted && partial.len() < SLABS_PER_REFILL {
+                let Some(slab) = stock.lists.take_fullest() else {
+                    break;
+                };
+                promised += slab.view().free();
+                partial.push(slab);
+            }
+            from_depot
+        })
+    }
+
+    /// Moves `count` slots from `magazine` to the depot, if that has room for them.
+    #[inline]
+    pub(crate) fn offer_to_depot(
+        &mut self,
+        node: &NodeCache,
+        magazine: &mut Magazine,
+        count: usize,
+    ) {
+        let capacity = self.common.depot_capacity();
+        if node.depot_len() + count <= capacity {
+            self.locked(node, |stock| stock.give_to_depot(magazine, count, capacity));
+        }
+    }
+
+    /// Takes the whole depot away, if there is one.
+    pub(super) fn take_depot(&mut self, node: &NodeCache) -> Magazine {
+        if !node.has_depot() {
+            return Magazine::default();
+        }
+        self.locked(node, |stock| core::mem::take(&mut stock.depot))
+    }
+
+    /// One slot, from the fullest slab or else from the depot.
+    pub(crate) fn take_slot(&mut self, node: &NodeCache) -> Option<Slot> {
+        self.take_slot_of(node, PartialLists::take_fullest)
+    }
+
+    /// One slot that uses up no empty slab, and none that is set aside.
+    pub(crate) fn take_slot_in_partial_slab(&mut self, node: &NodeCache) -> Option<Slot> {
+        self.take_slot_of(node, PartialLists::take_partial)
+    }
+
+    fn take_slot_of(
+        &mut self,
+        node: &NodeCache,
+        choose: fn(&mut PartialLists) -> Option<Slab>,
+    ) -> Option<Slot> {
+        let common = self.common;
+        let verify = common.has(Flags::CONSISTENCY_CHECKS);
+        let mut slot = None;
+        while slot.is_none() && node.has_stock() {
+            let mut stock = node.stock.lock();
+            common.count(Counter::NodeLocks, 1);
+            let Some(slab) = choose(&mut stock.lists) else {
+                slot = stock.depot.pop();
+                self.before_unlock(node, &mut stock);
+                break;
+            };
+            common.count(Counter::SlabAtomics, 4);
+            let mut damaged = None;
+            match FreeList::of(slab).take_one(&common.geometry, verify, &mut slot) {
+                Ok(slab) => stock.lists.insert(slab),
+                Err(slab) => damaged = Some(slab),
+            }
+            self.before_unlock(node, &mut stock);
+            drop(stock);
+            if let Some(damaged) = damaged {
+                self.retire(damaged);
+            }
+        }
+        slot
+    }
+
+    /// Sets a sparse slab aside, and returns one of its free slots, which keeps it from going away.
+    pub(crate) fn set_sparse_slab_aside(&mut self, node: &NodeCache) -> Option<Slot> {
+        let common = self.common;
+        let mut slot = None;
+        while slot.is_none() {
+            let slab = self.locked(node, |stock| stock.lists.take_sparse())?;
+            match FreeList::of(slab).take_one(&common.geometry, false, &mut slot) {
+                Ok(slab) => self.locked(node, |stock| stock.lists.set_aside(slab)),
+                Err(damaged) => self.retire(damaged),
+            }
+        }
+        slot
+    }
+
+    /// Puts the slab that was set aside last back on its list, if it has become empty.
+    pub(crate) fn restore_emptied(&mut self, node: &NodeCache) {
+        self.restore(node, PartialLists::take_emptied);
+    }
+
+    /// Puts one slab that was set aside back on its list. Returns false if there was none.
+    pub(crate) fn restore_set_aside(&mut self, node: &NodeCache) -> bool {
+        self.restore(node, PartialLists::take_set_aside)
+    }
+
+    fn restore(&mut self, node: &NodeCache, choose: fn(&mut PartialLists) -> Option<Slab>) -> bool {
+        self.locked(node, |stock| {
+            let Some(slab) = choose(&mut stock.lists) else {
+                return false;
+            };
+            stock.lists.insert(slab);
+            true
+        })
+    }
+
+    /// Hands frozen slabs, all of one node cache, over to it.
+    pub(crate) fn put_slabs(&mut self, slabs: &mut SlabList) {
+        let first = slabs.iter().next();
+        let Some(node) = first.and_then(|slab| self.caches.get(slab.node_cache())) else {
+            return;
+        };
+        self.common.count(Counter::SlabAtomics, slabs.len());
+        self.locked(node, |stock| {
+            while let Some(slab) = slabs.pop_oldest() {
+                stock.lists.insert(slab);
+            }
+        });
+    }
+
+    /// Hands a frozen slab over to its node cache, or retires it if it is damaged.
+    pub(crate) fn put_slab(&mut self, slab: Result<Slab, Damaged>) {
+        match slab {
+            Ok(slab) => {
+                let mut slabs = SlabList::default();
+                slabs.push(slab);
+                self.put_slabs(&mut slabs);
+            }
+            Err(damaged) => self.retire(damaged),
+        }
+    }
+
+    /// Reports a damaged slab, and keeps it out of use.
+    #[cold]
+    pub(crate) fn retire(&mut self, damaged: Damaged) {
+        self.common.report_damage(&damaged);
+        if let Some(node) = self.caches.get(damaged.node_cache()) {
+            self.locked(node, |stock| stock.lists.retire(damaged));
+        }
+    }
+
+    /// The retired slabs that nothing uses any more. No node cache counts them from now on.
+    #[must_use]
+    pub(crate) fn take_retired(&mut self, node: &NodeCache) -> SlabList {
+        let mut slabs = SlabList::default();
+        self.locked_uncounted(node, |stock| stock.lists.take_retired(&mut slabs));
+        for slab in slabs.iter() {
+            node.count_slab(self.common.is_fallback(slab), -1);
+        }
+        slabs
+    }
+
+    /// Gives up `count` empty slabs, at most [`MAX_BATCH`], and says how many pages those have.
+    pub(crate) fn release_empty(&mut self, node: &NodeCache, count: usize) -> usize {
+        let mut stock = node.stock.lock();
+        let pages = self.give_up(node, &mut stock, count);
+        stock.retention.shrunk(count);
+        self.before_unlock(node, &mut stock);
+        pages
+    }
+
+    /// Gives up a batch of the empty slabs that `node` is not to keep.
+    pub(crate) fn give_up_excess(&mut self, node: &NodeCache) {
+        self.before_unlock(node, &mut node.stock.lock());
+    }
+
+    /// Whether the depot exists, but has served nobody since the last call.
+    pub(crate) fn depot_is_idle(&mut self, node: &NodeCache) -> bool {
+        node.has_depot()
+            && !self.locked_uncounted(node, |stock| core::mem::take(&mut stock.depot_was_used))
+    }
+
+    /// Ends a tick, and says how many empty slabs lay unused throughout it.
+    pub(crate) fn end_tick(&mut self, node: &NodeCache) -> usize {
+        if node.empty_slabs() == 0 && !node.released_lately() {
+            return 0;
+        }
+        let floor = self.common.tunables.min_partial.get();
+        self.locked_uncounted(node, |stock| {
+            stock
+                .retention
+                .end_tick(stock.lists.len(Fullness::Empty), floor)
+        })
+    }
+}

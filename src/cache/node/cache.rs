@@ -1,0 +1,183 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A node cache, and the figures that can be read without its lock, in any context.
+
+use super::stock::Stock;
+use crate::{
+    cache::common::Role,
+    policy::{fullness::Fullness, magazine::Holes},
+    slab::Geometry,
+    sys::lock::{new_irq_lock, IrqLock},
+};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use kernel::{new_mutex, prelude::*, sync::Mutex};
+
+/// A copy of some figures of the stock, as the last holder of the lock left it.
+#[derive(Default)]
+struct Gauges {
+    sparse: AtomicUsize,
+    empty: AtomicUsize,
+    depot: AtomicUsize,
+    has_depot: AtomicBool,
+    has_stock: AtomicBool,
+    released_lately: AtomicBool,
+}
+
+/// What one cache keeps for one memory node, as SLUB's `kmem_cache_node` and barn do.
+#[pin_data]
+#[repr(align(64))]
+pub(crate) struct NodeCache {
+    pub(crate) role: Role,
+    pub(crate) index: usize,
+    #[pin]
+    pub(super) stock: IrqLock<Stock>,
+    gauges: Gauges,
+    /// Its slabs, wherever they are: of the preferred size, and of the fallback size.
+    slabs: [AtomicUsize; 2],
+}
+
+impl NodeCache {
+    /// Counts a slab in, or with a `change` of -1 out.
+    pub(super) fn count_slab(&self, is_fallback: bool, change: isize) {
+        let [preferred, fallback] = &self.slabs;
+        let slabs = if is_fallback { fallback } else { preferred };
+        slabs.fetch_add(change as usize, Relaxed);
+    }
+
+    /// Brings the gauges up to date, before the lock is dropped.
+    #[inline]
+    pub(super) fn publish(&self, stock: &Stock) {
+        let (lists, depot, gauges) = (&stock.lists, &stock.depot, &self.gauges);
+        let sparse = lists.len(Fullness::UnderHalf) + lists.len(Fullness::NearlyEmpty);
+        let empty = lists.len(Fullness::Empty);
+        let has_stock = lists.partial_len() + empty + depot.len() > 0;
+        gauges.sparse.store(sparse, Relaxed);
+        gauges.empty.store(empty, Relaxed);
+        gauges.depot.store(depot.len(), Relaxed);
+        gauges.has_depot.store(depot.capacity() > 0, Relaxed);
+        gauges.has_stock.store(has_stock, Relaxed);
+        gauges
+            .released_lately
+            .store(stock.retention.released_lately(), Relaxed);
+    }
+
+    /// The sum over all slabs of a figure that depends on their size.
+    #[inline]
+    fn sum(&self, if_preferred: usize, if_fallback: usize) -> usize {
+        let [preferred, fallback] = &self.slabs;
+        preferred.load(Relaxed) * if_preferred + fallback.load(Relaxed) * if_fallback
+    }
+
+    /// The number of its slabs, with the full ones and those that CPUs have.
+    #[inline]
+    pub(crate) fn slabs(&self) -> usize {
+        self.sum(1, 1)
+    }
+
+    /// The slots of those slabs, used or not.
+    pub(crate) fn slots(&self, geometry: &Geometry) -> usize {
+        self.sum(
+            geometry.preferred.packing.slots,
+            geometry.fallback.packing.slots,
+        )
+    }
+
+    /// The pages of those slabs.
+    pub(crate) fn pages(&self, geometry: &Geometry) -> usize {
+        self.sum(geometry.preferred.pages(), geometry.fallback.pages())
+    }
+
+    /// The bytes that this takes outside its slabs. Needs `may_lock`.
+    pub(crate) fn bookkeeping(&self, geometry: &Geometry) -> usize {
+        let shapes = [&geometry.preferred, &geometry.fallback];
+        let [preferred, fallback] = shapes.map(|it| it.outside.map_or(0, |_| it.header));
+        size_of::<Self>() + self.sum(preferred, fallback) + self.stock.lock().depot.heap_bytes()
+    }
+
+    /// The number of slabs on the list of empty ones.
+    pub(crate) fn empty_slabs(&self) -> usize {
+        self.gauges.empty.load(Relaxed)
+    }
+
+    /// The number of free objects in the depot.
+    #[inline]
+    pub(crate) fn depot_len(&self) -> usize {
+        self.gauges.depot.load(Relaxed)
+    }
+
+    /// Whether the depot has an array, empty or not.
+    #[inline]
+    pub(super) fn has_depot(&self) -> bool {
+        self.gauges.has_depot.load(Relaxed)
+    }
+
+    /// Whether taking the lock would find a free slot.
+    #[inline]
+    pub(crate) fn has_stock(&self) -> bool {
+        self.gauges.has_stock.load(Relaxed)
+    }
+
+    /// Whether a slab was given up in this tick or the last.
+    pub(super) fn released_lately(&self) -> bool {
+        self.gauges.released_lately.load(Relaxed)
+    }
+
+    /// How fragmented the slabs are.
+    #[inline]
+    pub(crate) fn holes(&self) -> Holes {
+        Holes {
+            sparse_slabs: self.gauges.sparse.load(Relaxed),
+            used_slabs: self.slabs().saturating_sub(self.empty_slabs()),
+            depot_objects: self.depot_len(),
+        }
+    }
+}
+
+/// All node caches of one cache, in the order of [`Role::all`].
+pub(crate) struct NodeCaches {
+    all: KVec<Pin<KBox<NodeCache>>>,
+    /// Walks take turns, since a node cache has one cursor.
+    pub(super) walking: Pin<KBox<Mutex<()>>>,
+}
+
+impl NodeCaches {
+    /// With `list_full`, a walk finds the full slabs too. May sleep.
+    pub(crate) fn new(list_full: bool) -> Result<Self> {
+        let mut all = KVec::with_capacity(Geometry::node_caches(), GFP_KERNEL)?;
+        for role in Role::all() {
+            let node = pin_init!(NodeCache {
+                role,
+                index: role.index(),
+                stock <- new_irq_lock!(Stock::new(list_full), c"rust_slab node"),
+                gauges: Gauges::default(),
+                slabs: Default::default(),
+            });
+            all.push(KBox::pin_init(node, GFP_KERNEL)?, GFP_KERNEL)?;
+        }
+        let walking = KBox::pin_init(new_mutex!((), "rust_slab walking"), GFP_KERNEL)?;
+        Ok(Self { all, walking })
+    }
+
+    /// The node cache with this index.
+    #[inline]
+    pub(crate) fn get(&self, index: usize) -> Option<&NodeCache> {
+        self.all.get(index).map(|node| &**node)
+    }
+
+    /// The node cache with this role.
+    #[inline]
+    pub(crate) fn of(&self, role: Role) -> Option<&NodeCache> {
+        self.get(role.index())
+    }
+
+    /// Every node cache.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &NodeCache> + Clone {
+        self.all.iter().map(|node| &**node)
+    }
+
+    /// Those of the memory nodes, without the reserve and the emergency slabs.
+    pub(crate) fn ordinary(&self) -> impl Iterator<Item = &NodeCache> {
+        self.iter()
+            .filter(|node| matches!(node.role, Role::Node(_)))
+    }
+}

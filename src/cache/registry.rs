@@ -1,0 +1,215 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Creating, naming and destroying caches. May sleep.
+
+use super::{
+    background,
+    common::{total_bytes, Common, Counter},
+    cpu::Cpus,
+    reclaim::workers,
+    reserve::{self, Reserve},
+    spec::Spec,
+    tiers::Tiers,
+    Cache, ClientRequests,
+};
+use crate::{
+    debug::Event,
+    policy::{
+        demand::Demand, layout::SlotLayout, name::Name, refusal::Refusal, row_name, tag::LARGE_ID,
+    },
+    slab::Headers,
+    sys::{
+        context,
+        global::{Global, Installed, Loading},
+        lock::new_irq_lock,
+        mutex::CallbackMutex,
+        table::{impl_in_table, Id, Reference},
+        work::{Kind, WorkItem},
+    },
+};
+use core::sync::atomic::AtomicBool;
+use kernel::{
+    new_mutex,
+    prelude::*,
+    rbtree::{RBTree, RBTreeNodeReservation},
+    static_lock_class,
+    sync::Mutex,
+};
+
+impl_in_table!(Cache, ids below LARGE_ID);
+
+/// Destructors and RCU callbacks may allocate, so emptying a cache need not end by itself.
+const MOST_ROUNDS: usize = 64;
+
+/// Is told of each cache, so that it can show it.
+pub(crate) trait Observer {
+    /// The cache exists, and has a name of its own. An error undoes its creation.
+    fn added(cache: &Reference<Cache>) -> Result;
+
+    /// The cache is about to be destroyed. Every reference to it must be dropped now.
+    fn removed(cache: &Cache);
+}
+
+/// The names that are in use.
+#[pin_data]
+pub(crate) struct Registry {
+    /// The id of the cache that has each name.
+    #[pin]
+    names: Mutex<RBTree<Name, u32>>,
+    added: fn(&Reference<Cache>) -> Result,
+    removed: fn(&Cache),
+}
+
+static REGISTRY: Global<Registry> = Global::new();
+
+impl Registry {
+    /// The result must outlive every cache that has a name.
+    pub(crate) fn install<O: Observer>(loading: &Loading) -> Result<Installed<Pin<KBox<Self>>>> {
+        let registry = pin_init!(Self {
+            names <- new_mutex!(RBTree::new(), "rust_slab names"),
+            added: O::added,
+            removed: O::removed,
+        });
+        Ok(REGISTRY.install(KBox::pin_init(registry, GFP_KERNEL)?, loading))
+    }
+}
+
+/// Logs why a cache cannot be made, and returns the error for its client.
+pub(crate) fn refuse(refusal: Refusal) -> Error {
+    pr_err!("cannot create cache: {}\n", refusal.cause());
+    EINVAL
+}
+
+/// Makes a cache, which lives until [`destroy`]. A name that is taken gets a number.
+pub(crate) fn create(mut spec: Spec) -> Result<Reference<Cache>> {
+    let (layout, reserve) = (spec.layout().map_err(refuse)?, spec.reserve);
+    let registry = REGISTRY.get().ok_or(ENODEV)?;
+    let (id, node) = (Id::new()?, RBTreeNodeReservation::new(GFP_KERNEL)?);
+
+    let mut names = registry.names.lock();
+    let asked = spec.name;
+    // The id is unique, but a client may have taken even that name.
+    let mut number = id.number();
+    while names.get(&spec.name).is_some() || row_name::is_reserved(spec.name.as_c_str().to_bytes())
+    {
+        spec.name = asked.numbered(number).map_err(refuse)?;
+        number += 1;
+    }
+    let cache = build(id, spec, layout)?;
+    names.insert(node.into_node(*cache.name(), cache.geometry().id));
+    drop(names);
+
+    match (registry.added)(&cache).and_then(|()| cache.set_reserve(reserve)) {
+        Ok(()) => Ok(cache),
+        Err(error) => {
+            destroy(cache)?;
+            Err(error)
+        }
+    }
+}
+
+/// Puts a cache with no slab in the table. No callback runs yet.
+fn build(id: Id<Cache>, spec: Spec, layout: SlotLayout) -> Result<Reference<Cache>> {
+    let (can_move, can_reclaim) = (spec.callbacks.can_move(), spec.callbacks.can_reclaim());
+    let common = Common::new(id.number(), spec.name, layout, spec.limit, spec.callbacks)?;
+    let tiers = Tiers::new(common, workers::release_pending)?;
+    let reserve = Reserve::new(&tiers, workers::top_up_reserve)?;
+    let defragging = CallbackMutex::new(c"rust_slab defragging", static_lock_class!(), can_move)?;
+    let mut requests = None;
+    if can_move || can_reclaim {
+        requests = Some(ClientRequests {
+            reclaim: AtomicBool::new(false),
+            defrag: AtomicBool::new(false),
+            work: WorkItem::new(workers::call_client, id.number(), Kind::CallsClient)?,
+        });
+    }
+    let cache = try_pin_init!(Cache {
+        tiers,
+        reserve <- reserve,
+        requests,
+        demand <- new_irq_lock!(Demand::new(context::now_ms()), c"rust_slab demand"),
+        reaping <- new_mutex!((), "rust_slab reaping"),
+        defragging <- defragging,
+        usersize: spec.usersize,
+    });
+    Reference::insert(id, cache)
+}
+
+/// Gives back everything, unless objects are live. Those keep their slabs, and the cache stays in
+/// the table, closed, so that they can still be freed.
+pub(crate) fn destroy(cache: Reference<Cache>) -> Result {
+    let registry = REGISTRY.get().ok_or(ENODEV)?;
+    // This waits for writers of its files, whose callbacks may create or destroy other caches.
+    (registry.removed)(&cache);
+    let mut names = registry.names.lock();
+    // A cache that is destroyed for the second time has lost its name already.
+    if names.get(cache.name()) == Some(&cache.geometry().id) {
+        names.remove(cache.name());
+    }
+    drop(names);
+
+    // This waits for the workers, and so for every callback that is running.
+    let cache = cache.hide();
+    close(&cache);
+    if cache.pages() == 0 {
+        return Ok(());
+    }
+    let name = cache.name().as_str();
+    match cache.live_objects() {
+        0 => pr_err!(
+            "{name}: its destructor is gone; {} KiB leak\n",
+            cache.bytes() >> 10
+        ),
+        live => pr_err!("{name}: destroyed with {live} live objects\n"),
+    }
+    if let Ok(traces) = cache.traces(Event::Allocated) {
+        traces.log_as_leaks();
+    }
+    cache.show();
+    Err(EBUSY)
+}
+
+/// Releases every slab of a hidden cache that has no live object, and ends its callbacks.
+fn close(cache: &Cache) {
+    let tunables = cache.tunables();
+    tunables.magazine_limit.set(0);
+    tunables.min_partial.set(0);
+    tunables.reserve.set(0);
+    if let Some(debugger) = cache.debugger() {
+        // A limit of 0 needs no memory, so this cannot fail.
+        let _ = debugger.set_quarantine_limit(0);
+    }
+    // An RCU callback or a destructor may free more objects, at once or after a grace period.
+    let activity = || (cache.frees(), cache.counted(&[Counter::FreeDeferred]));
+    for _ in 0..MOST_ROUNDS {
+        let before = activity();
+        if before.1 > 0 || cache.live_objects() > 0 {
+            background::finish_deferred_frees();
+        }
+        cache.reap(Cpus::All);
+        reserve::shed(&cache.tiers);
+        cache.reaper().release_retired();
+        cache.tiers.source.release_pending(cache.common());
+        if activity() == before {
+            break;
+        }
+    }
+    cache.callbacks().revoke();
+}
+
+/// At unload, drops the caches that were destroyed with live objects.
+///
+/// Pages that still hold any are left allocated, because something may be using them.
+pub(crate) fn sweep_at_unload(headers: &Headers) {
+    background::finish_deferred_frees();
+    for cache in Reference::<Cache>::all() {
+        close(&cache.hide());
+    }
+    if total_bytes() > 0 {
+        pr_err!(
+            "unloaded with live objects; their {} KiB stay allocated\n",
+            total_bytes() >> 10
+        );
+        headers.abandon();
+    }
+}

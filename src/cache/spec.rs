@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a client asks for when it creates a cache, and whether that can be had.
+
+use super::reserve;
+use crate::{
+    debug,
+    policy::{
+        flags::Flags,
+        layout::{Request, SlotLayout},
+        name::Name,
+        refusal::Refusal,
+        shape::{order_for, SlabShape},
+    },
+    slab::Callbacks,
+    sys::page::MACHINE,
+};
+
+/// A request for a cache; `struct rust_slab_args` explains the fields.
+pub(crate) struct Spec {
+    pub(crate) name: Name,
+    pub(crate) size: usize,
+    pub(crate) align: usize,
+    pub(crate) flags: Flags,
+    pub(crate) usersize: usize,
+    pub(crate) limit: usize,
+    pub(crate) reserve: usize,
+    pub(crate) callbacks: Callbacks,
+}
+
+impl Spec {
+    /// The layout, with the debugging that the module parameter adds where there is room for it.
+    pub(crate) fn layout(&self) -> Result<SlotLayout, Refusal> {
+        let request = Request {
+            size: self.size,
+            align: self.align,
+            flags: self.flags,
+            constructed: self.callbacks.constructs(),
+        };
+        let plain = SlotLayout::new(request, &MACHINE)?;
+        let choice = debug::settings::choice_for(&self.name);
+        let same_order =
+            |it: &SlotLayout| order_for(it.stride, &MACHINE) == order_for(plain.stride, &MACHINE);
+        let layout = SlotLayout::new(
+            Request {
+                flags: self.flags | choice.flags,
+                ..request
+            },
+            &MACHINE,
+        )
+        .ok()
+        .filter(|debugged| !choice.keep_order || same_order(debugged))
+        .unwrap_or(plain);
+
+        let shape = SlabShape::preferred(&layout, &MACHINE).ok_or(Refusal::TooLarge)?;
+        if self.usersize > self.size {
+            Err(Refusal::LargeUserSize)
+        } else if !reserve::fits(self.reserve, self.limit, &shape.fallback(&layout, &MACHINE)) {
+            Err(Refusal::ReserveTooLarge)
+        } else {
+            Ok(layout)
+        }
+    }
+}

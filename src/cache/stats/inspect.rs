@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Figures and checks that look into the tiers. May sleep.
+
+use crate::{
+    cache::{
+        common::Counter,
+        cpu::CpuSnapshot,
+        node::{NodeCache, NodeSnapshot},
+        Cache,
+    },
+    debug::{Event, Traces, Track},
+    policy::flags::Flags,
+    slab::SlotView,
+    sys::percpu::Cpu,
+};
+use kernel::prelude::*;
+
+impl Cache {
+    /// What `cpu` holds, if anything. This interrupts it, unless it is isolated.
+    pub(crate) fn cpu_snapshot(&self, cpu: Cpu) -> Option<CpuSnapshot> {
+        self.tiers.cpus.snapshot(cpu)
+    }
+
+    /// What is on the lists of `node`. With `walk`, this visits each of their slabs that is not full.
+    pub(crate) fn node_snapshot(&self, node: &NodeCache, walk: bool) -> NodeSnapshot {
+        self.tiers.with_nodes(|nodes| nodes.snapshot(node, walk))
+    }
+
+    /// The bytes that the cache takes outside its slabs, but for its files.
+    pub(crate) fn bookkeeping(&self) -> usize {
+        let mut bytes =
+            size_of::<Self>() + self.geometry().heap_bytes() + self.tiers.source.heap_bytes();
+        for cpu in Cpu::all() {
+            bytes += self.tiers.cpus.bookkeeping(cpu) + Counter::COUNT * size_of::<usize>();
+        }
+        for node in self.node_caches() {
+            bytes += node.bookkeeping(self.geometry());
+        }
+        bytes
+    }
+
+    /// Only for a debugged cache, which keeps all of its slabs on the node caches' lists.
+    fn for_each_slot(&self, mut visit: impl FnMut(SlotView<'_>)) {
+        for node in self.node_caches() {
+            self.tiers
+                .with_nodes(|nodes| nodes.for_each_slot(node, &mut visit));
+        }
+    }
+
+    /// Checks every red zone, all poison and every free list, and reports what is damaged.
+    pub(crate) fn validate(&self) -> Result {
+        let debugger = self.debugger().ok_or(EINVAL)?;
+        self.for_each_slot(|slot| debugger.validate(slot, self.reporter()));
+        for node in self.node_caches() {
+            self.tiers.with_nodes(|nodes| nodes.verify_free_lists(node));
+        }
+        Ok(())
+    }
+
+    /// The live objects, by who allocated them or who last freed their slot.
+    pub(crate) fn traces(&self, event: Event) -> Result<Traces> {
+        if !self.flags().any(Flags::STORE_USER) {
+            return Err(EINVAL);
+        }
+        let mut traces = Traces::new()?;
+        self.for_each_slot(|slot| {
+            if slot.is_live() {
+                traces.add(Track::load(slot, event));
+            }
+        });
+        Ok(traces)
+    }
+}

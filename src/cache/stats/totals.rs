@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Figures that come from counters, and disturb nothing. Any context, unless noted.
+
+use crate::{
+    cache::{
+        common::{Counter, Role},
+        node::NodeCache,
+        Cache,
+    },
+    policy::demand::Demand,
+    sys::{context, page::MACHINE, percpu::Cpu},
+};
+
+impl Cache {
+    /// One CPU's count of an event.
+    pub(crate) fn counted_on(&self, cpu: Cpu, counter: Counter) -> usize {
+        match counter {
+            Counter::AllocFastpath => self.tiers.cpus.hits(cpu).0,
+            Counter::FreeFastpath => self.tiers.cpus.hits(cpu).1,
+            _ => self.common().counters.read(cpu, counter as usize),
+        }
+    }
+
+    /// The sum of some counters over all CPUs. It wraps.
+    pub(crate) fn counted(&self, counters: &[Counter]) -> usize {
+        let mut sum = 0usize;
+        for cpu in Cpu::all() {
+            for &counter in counters {
+                sum = sum.wrapping_add(self.counted_on(cpu, counter));
+            }
+        }
+        sum
+    }
+
+    fn allocations(&self) -> usize {
+        self.counted(&[Counter::AllocFastpath, Counter::AllocSlowpath])
+    }
+
+    /// The frees that have been finished.
+    pub(crate) fn frees(&self) -> usize {
+        self.counted(&[Counter::FreeFastpath, Counter::FreeSlowpath])
+    }
+
+    /// The objects that clients have. Calls that are under way can make it too high.
+    pub(crate) fn live_objects(&self) -> usize {
+        // Frees first: an object that comes and goes meanwhile then cannot make this negative.
+        let frees = self.frees();
+        self.allocations().saturating_sub(frees).min(self.slots())
+    }
+
+    /// Whether clients have fewer objects than `count`. Calls that are under way count as frees.
+    pub(crate) fn live_objects_below(&self, count: usize) -> bool {
+        let allocations = self.allocations();
+        allocations.saturating_sub(self.frees()) < count
+    }
+
+    /// Its node caches: one for each node, then the reserve, then the emergency slabs.
+    pub(crate) fn node_caches(&self) -> impl Iterator<Item = &NodeCache> + Clone {
+        self.tiers.nodes.iter()
+    }
+
+    /// The node cache with this role.
+    pub(crate) fn node_cache(&self, role: Role) -> Option<&NodeCache> {
+        self.tiers.nodes.of(role)
+    }
+
+    /// The slots of all slabs, but for those that are pending release.
+    pub(crate) fn slots(&self) -> usize {
+        self.node_caches()
+            .map(|node| node.slots(self.geometry()))
+            .sum()
+    }
+
+    /// All slabs, but for those that are pending release.
+    pub(crate) fn slabs(&self) -> usize {
+        self.node_caches().map(NodeCache::slabs).sum()
+    }
+
+    /// The pages of all slabs, with those that are pending release.
+    pub(crate) fn pages(&self) -> usize {
+        self.tiers.source.pages()
+    }
+
+    /// [`Self::pages`], in bytes.
+    pub(crate) fn bytes(&self) -> usize {
+        self.pages() * MACHINE.page_size
+    }
+
+    /// The estimate of this cache's traffic, brought up to date. Needs `may_lock`.
+    pub(crate) fn demand(&self) -> Demand {
+        let now = context::now_ms();
+        let known = *self.demand.lock();
+        if !known.is_due(now) {
+            return known;
+        }
+        let (allocations, live) = (self.allocations() as u64, self.live_objects() as u64);
+        let mut demand = self.demand.lock();
+        demand.sample(now, allocations, live);
+        *demand
+    }
+}

@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The four tiers of a cache, and the order in which a slot is taken from and put into them.
+//!
+//! Needs `may_lock` and no lock of the cache, unless noted.
+
+use super::{
+    common::{Common, Counter, Role},
+    cpu::CpuCaches,
+    node::{NodeAccess, NodeCaches},
+    placement::Portion,
+    source::{Growth, NoSlab, SlabSource},
+};
+use crate::{
+    policy::flags::Flags,
+    slab::{FreeList, Slot},
+    sys::numa::Node,
+};
+use kernel::prelude::*;
+
+/// All that holds a cache's memory. The fast path reads only the first two fields.
+#[repr(C)]
+pub(super) struct Tiers {
+    pub(super) cpus: CpuCaches,
+    pub(super) common: Common,
+    pub(super) nodes: NodeCaches,
+    pub(super) source: SlabSource,
+}
+
+impl Tiers {
+    /// `release_pending` is the worker that [`SlabSource::new`] asks for. May sleep.
+    pub(super) fn new(common: Common, release_pending: fn(u32)) -> Result<Self> {
+        Ok(Self {
+            cpus: CpuCaches::new(&common.geometry)?,
+            nodes: NodeCaches::new(common.debugger.is_some())?,
+            source: SlabSource::new(&common, release_pending)?,
+            common,
+        })
+    }
+
+    /// Runs `work` on the node caches, and then discards the slabs that they have given up.
+    #[inline]
+    pub(super) fn with_nodes<R>(&self, work: impl FnOnce(&mut NodeAccess<'_>) -> R) -> R {
+        let mut nodes = NodeAccess::new(&self.common, &self.nodes);
+        let result = work(&mut nodes);
+        let surplus = nodes.into_surplus();
+        if !surplus.is_empty() {
+            self.source.discard(&self.common, surplus);
+        }
+        result
+    }
+
+    /// A slot on a node that needs no new page: from this CPU, the node cache, or a pending slab.
+    #[inline]
+    pub(super) fn take_free_slot(&self, from: Node, portion: Portion) -> Option<Slot> {
+        let node = self.nodes.of(Role::Node(from))?;
+        let slot = self.with_nodes(|nodes| {
+            if portion == Portion::Batch {
+                let local = self.cpus.local(nodes);
+                if let Some(mut cpu) = local.filter(|cpu| cpu.home() == from) {
+                    return cpu.take(nodes, node);
+                }
+            }
+            let slot = nodes.take_slot(node)?;
+            self.common.count(Counter::AllocFromNode, 1);
+            Some(slot)
+        });
+        if slot.is_some() {
+            return slot;
+        }
+        self.take_in(self.source.reuse(node.index)?, portion)
+    }
+
+    /// [`Self::take_free_slot`] for the reserve and the emergency slabs, which no CPU caches.
+    pub(super) fn take_special_slot(&self, role: Role) -> Option<Slot> {
+        let node = self.nodes.of(role)?;
+        self.with_nodes(|nodes| nodes.take_slot(node))
+            .or_else(|| self.take_in(self.source.reuse(node.index)?, Portion::One))
+    }
+
+    /// A slot of a new slab. May sleep if the flags allow it.
+    pub(super) fn take_from_new_slab(
+        &self,
+        growth: Growth,
+        portion: Portion,
+    ) -> Result<Slot, NoSlab> {
+        let slab = self.source.grow(&self.common, growth)?;
+        self.take_in(slab, portion).ok_or(NoSlab::Memory)
+    }
+
+    /// Takes a slot of a slab from the source. The rest goes to this CPU, or else to its node.
+    fn take_in(&self, slab: FreeList, portion: Portion) -> Option<Slot> {
+        self.with_nodes(|nodes| {
+            nodes.count_new_slab(slab.view());
+            if portion == Portion::Batch {
+                // Growing may have slept, so this may be another CPU, or one with a slab again.
+                if let Some(mut cpu) = self.cpus.local(nodes).filter(|cpu| cpu.wants(&slab)) {
+                    return cpu.take_from_new_slab(nodes, slab);
+                }
+            }
+            self.common.count(Counter::AllocFromNewSlab, 1);
+            let verify = self.common.has(Flags::CONSISTENCY_CHECKS);
+            let mut slot = None;
+            nodes.put_slab(slab.take_one(&self.common.geometry, verify, &mut slot));
+            slot
+        })
+    }
+
+    /// Takes in a freed slot of the node cache with this index: into this CPU's magazine or remote
+    /// batch, or else into its slab.
+    #[inline]
+    pub(super) fn put(&self, slot: Slot, node_cache: usize) {
+        // The reserve and emergency slabs are for particular callers, and stay out of magazines.
+        let ordinary = |role| matches!(role, Role::Node(_));
+        let Some(node) = self.nodes.get(node_cache).filter(|it| ordinary(it.role)) else {
+            return self.put_in_slab(slot);
+        };
+        let kept = self.with_nodes(|nodes| {
+            let cpu = self.cpus.local(nodes);
+            let home = cpu.as_ref().map_or_else(Node::local, |cpu| cpu.home());
+            let is_remote = node.role != Role::Node(home);
+            if is_remote {
+                self.common.count(Counter::FreeRemote, 1);
+            }
+            match cpu {
+                Some(mut cpu) if is_remote => cpu.put_remote(nodes, slot),
+                Some(mut cpu) => cpu.put(nodes, node, slot),
+                None => Err(slot),
+            }
+        });
+        if let Err(slot) = kept {
+            self.put_in_slab(slot);
+        }
+    }
+
+    /// Takes in a freed slot past the CPU caches, through the quarantine if there is one.
+    #[inline(never)]
+    pub(super) fn put_in_slab(&self, slot: Slot) {
+        let common = &self.common;
+        common.count(Counter::FreeSlowpath, 1);
+        let slot = match &common.debugger {
+            Some(debugger) => debugger.quarantine(slot, &common.geometry, &common.reporter),
+            None => Some(slot),
+        };
+        if let Some(slot) = slot {
+            self.with_nodes(|nodes| nodes.free_slot(slot));
+        }
+    }
+}

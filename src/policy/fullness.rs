@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How a node cache sorts its slabs by fullness.
+
+/// One of a node cache's lists of slabs, from the fullest to the emptiest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fullness {
+    /// Used only by caches that must find every slab.
+    Full,
+    NearlyFull,
+    OverHalf,
+    UnderHalf,
+    NearlyEmpty,
+    Empty,
+}
+
+impl Fullness {
+    /// The number of lists.
+    pub(crate) const COUNT: usize = 6;
+    /// The lists of partly used slabs, fullest first.
+    pub(crate) const PARTIAL: [Self; 4] = [
+        Self::NearlyFull,
+        Self::OverHalf,
+        Self::UnderHalf,
+        Self::NearlyEmpty,
+    ];
+
+    /// Where a slab belongs that has `free` of its `slots` free.
+    #[inline]
+    pub(crate) fn of(free: usize, slots: usize) -> Self {
+        if free == 0 {
+            Self::Full
+        } else if free >= slots {
+            Self::Empty
+        } else if free * 2 <= slots {
+            if free * 4 <= slots {
+                Self::NearlyFull
+            } else {
+                Self::OverHalf
+            }
+        } else if free * 4 <= slots * 3 {
+            Self::UnderHalf
+        } else {
+            Self::NearlyEmpty
+        }
+    }
+}

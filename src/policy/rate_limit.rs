@@ -1,0 +1,35 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! How often freed slabs may hold off the OOM killer.
+//!
+//! A busy cache has a slab to spare again each time that it is asked. If that always counted, a
+//! machine that really is out of memory would retry forever.
+
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// The least time between two kills that are put off.
+pub(crate) const INTERVAL_MS: u64 = 10_000;
+
+/// Remembers when a kill may next be put off.
+pub(crate) struct OomRateLimit {
+    next_ms: AtomicU64,
+}
+
+impl OomRateLimit {
+    /// The first request will be granted.
+    pub(crate) const fn new() -> Self {
+        Self {
+            next_ms: AtomicU64::new(0),
+        }
+    }
+
+    /// Whether the kernel is to hear that `pages` were freed.
+    pub(crate) fn grant(&self, pages: usize, now_ms: u64) -> bool {
+        let postpone = |next_ms| (now_ms >= next_ms).then(|| now_ms.saturating_add(INTERVAL_MS));
+        pages > 0
+            && self
+                .next_ms
+                .fetch_update(Relaxed, Relaxed, postpone)
+                .is_ok()
+    }
+}

@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What the Rust interface needs to finish a drop later. */
+
+#include <linux/hash.h>
+#include <linux/list_bl.h>
+#include <linux/percpu.h>
+#include <linux/rcupdate.h>
+#include <linux/sched.h>
+#include <linux/workqueue.h>
+
+#include "shim.h"
+
+#define MARK_HASH_BITS 8
+
+/* Lies on the stack of a task that is inside a cache's callback. */
+struct task_mark {
+	struct hlist_bl_node node;
+	struct task_struct *task;
+};
+
+/* Used only by tasks that may sleep, so no interrupt takes a bucket's lock. */
+static struct hlist_bl_head marks[1 << MARK_HASH_BITS];
+
+static DEFINE_PER_CPU(int, running_drops[2]);
+
+/* Without CONFIG_PREEMPT_COUNT, a spinlock that is held does not show. */
+static bool may_sleep(void)
+{
+	return in_task() && !preempt_count() && !softirq_count() && !irqs_disabled() &&
+	       !rcu_preempt_depth();
+}
+
+void shim_call_marked(void (*function)(void *data), void *data)
+{
+	struct hlist_bl_head *bucket = &marks[hash_ptr(current, MARK_HASH_BITS)];
+	struct task_mark mark = { .task = current };
+
+	if (!may_sleep()) {
+		function(data);
+		return;
+	}
+	hlist_bl_lock(bucket);
+	hlist_bl_add_head(&mark.node, bucket);
+	hlist_bl_unlock(bucket);
+
+	function(data);
+
+	hlist_bl_lock(bucket);
+	hlist_bl_del(&mark.node);
+	hlist_bl_unlock(bucket);
+}
+
+bool shim_may_wait_for_callbacks(void)
+{
+	struct hlist_bl_head *bucket = &marks[hash_ptr(current, MARK_HASH_BITS)];
+	struct hlist_bl_node *position;
+	struct task_mark *mark;
+	bool marked = false;
+
+	if (!may_sleep() || current->flags & PF_MEMALLOC)
+		return false;
+	hlist_bl_lock(bucket);
+	hlist_bl_for_each_entry(mark, position, bucket, node)
+		marked |= mark->task == current;
+	hlist_bl_unlock(bucket);
+	return !marked;
+}
+
+void shim_running_drops_add(bool phase, int amount)
+{
+	this_cpu_add(running_drops[phase], amount);
+}
+
+int shim_running_drops(bool phase)
+{
+	return this_cpu_read(running_drops[phase]);
+}
+
+/* Not WQ_MEM_RECLAIM, since a client's destructor may flush any other queue. */
+void *shim_drop_queue_create(void)
+{
+	return alloc_workqueue("rust_slab_drops", WQ_UNBOUND, 0);
+}
