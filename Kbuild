@@ -2,10 +2,11 @@
 
 obj-m := rust_slab.o
 
-shims := context debug debugfs drop module oom page proc sysfs table trace work
+shims := context debug debugfs drop kmalloc map module oom page proc sysfs table trace work
 compat := caches cgroups kfree kfree_rcu objects pairs usercopy
+heaps := copies hooks kmalloc malloc
 rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(compat:%=src/api/compat/%.o) \
-	src/observe/parameters.o src/api/exports.o
+	$(heaps:%=src/api/heaps/%.o) src/observe/parameters.o src/api/exports.o
 
 ccflags-y := -I$(src)/include -I$(src)/src/sys/shim
 
@@ -35,7 +36,7 @@ quiet_cmd_shim_bindgen = BINDGEN $@
       cmd_shim_bindgen = $(BINDGEN) $< -o $@ --rust-target 1.82 --use-core \
 	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments \
 	--no-prepend-enum-name --no-recursive-allowlist \
-	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|rust_slab_(args|flags|move)' \
+	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|compat_must_charge|rust_slab_(args|flags|move)' \
 	-- --target=$(shell $(CC) $(CLANG_FLAGS) -dumpmachine) \
 	-w -fms-extensions -D__KERNEL__ -D__BINDGEN__ -Wp,-MMD,$(depfile) \
 	$(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(filter -I%,$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) $(ccflags-y)

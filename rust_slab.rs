@@ -26,6 +26,9 @@ mod cache;
 #[path = "src/debug/mod.rs"]
 mod debug;
 
+#[path = "src/account/mod.rs"]
+mod account;
+
 #[path = "src/slab/mod.rs"]
 mod slab;
 
@@ -35,7 +38,7 @@ mod sys;
 #[path = "src/policy/mod.rs"]
 mod policy;
 
-use api::{Compat, Orphans, TypedCaches};
+use api::{Clients, Compat, Heaps, Orphans, TypedCaches};
 use cache::{
     registry::{self, Registry},
     LastResort, Reclaimers, Upkeep,
@@ -50,7 +53,6 @@ use sys::{
     global::{Installed, Loading},
     module::ModuleWatch,
     oom::OomWatch,
-    sysfs,
     work::Queues,
 };
 
@@ -80,10 +82,11 @@ impl Drop for Foundation {
 
 /// The fields are dropped in this order, the reverse of their making.
 struct RustSlab {
-    _compat: Compat,
-    _orphans: ModuleWatch,
+    _clients: ModuleWatch,
     _typed: Installed<Pin<KBox<TypedCaches>>>,
     _overview: Overview,
+    _heaps: Heaps,
+    _compat: Compat,
     _oom: OomWatch,
     _reclaimers: Reclaimers,
     _classes: Classes,
@@ -94,17 +97,12 @@ impl kernel::Module for RustSlab {
     fn init(_: &'static ThisModule) -> Result<Self> {
         // SAFETY: Clients and open files pin the module, so none is left when it unloads. And each
         // part below uses only those made before it, and is dropped before them.
-        let (loading, _queues, tops) = unsafe {
-            (
-                Loading::new(),
-                Queues::new()?,
-                (sysfs::Top::new()?, debugfs::Top::new()),
-            )
-        };
+        let (loading, _queues, debugfs) =
+            unsafe { (Loading::new(), Queues::new()?, debugfs::Top::new()) };
         let _tracking = Tracking::start(&loading)?;
         let headers = Headers::install(&loading)?;
         let _upkeep = Upkeep::start::<Finisher>(api::finish_compat_frees, &loading)?;
-        let _directory = Directory::install(tops, &loading)?;
+        let _directory = Directory::install(debugfs, &loading)?;
         let _registry = Registry::install::<Directory>(&loading)?;
         let _foundation = Foundation {
             _registry,
@@ -119,17 +117,20 @@ impl kernel::Module for RustSlab {
         let _reclaimers = Reclaimers::register()?;
         // SAFETY: This is the only one.
         let _oom = unsafe { OomWatch::new::<LastResort>() }?;
+        // SAFETY: This is the only one, and is dropped before the caches that clients have left.
+        // Clients pin the module.
+        let _compat = unsafe { Compat::new() }?;
+        let _heaps = Heaps::install(&loading)?;
         let _overview = Overview::new()?;
         let _typed = TypedCaches::install(&loading)?;
         // SAFETY: This is the only one.
-        let _orphans = unsafe { ModuleWatch::new::<Orphans>() }?;
-        // SAFETY: This is the only one, and is dropped first. Clients pin the module.
-        let _compat = unsafe { Compat::new() }?;
+        let _clients = unsafe { ModuleWatch::new::<Clients>() }?;
         Ok(Self {
-            _compat,
-            _orphans,
+            _clients,
             _typed,
             _overview,
+            _heaps,
+            _compat,
             _oom,
             _reclaimers,
             _classes,

@@ -384,4 +384,14 @@ void __rust_slab_free_rcu(void *memory, size_t head_offset);
 #define rust_slab_free_rcu(memory, field) \
 	__rust_slab_free_rcu(memory, offsetof(typeof(*(memory)), field))
 
+/**
+ * RUST_SLAB_HEAP_OPTIONS() - Set the options of this module's heap
+ * @options: A string such as "debug=FZP limit=4M"; docs/modules.md lists them.
+ *
+ * For a module that is built with rust_slab_heap.h. Use it once, at file scope.
+ */
+#define RUST_SLAB_HEAP_OPTIONS(options) \
+	extern const char __rust_slab_heap[]; \
+	const char __rust_slab_heap[] __used = options
+
 #endif /* _RUST_SLAB_H */

@@ -7,6 +7,7 @@ use crate::{
     policy::{
         debug_options::{BadOptions, Choice, DebugOptions, MAX_LEN, MAX_PATTERNS},
         flags::Flags,
+        heap_options::{names_site, HeapOptions},
         name::{Name, NAME_MAX},
         parse::{bytes, number, switch},
         refusal::Refusal,
@@ -325,5 +326,39 @@ fn bad_names_are_refused_with_their_cause() {
     assert_eq!(Name::new(&[b'n'; NAME_MAX + 1]), Err(Refusal::LongName));
     for name in [&b"."[..], b"..", b"a/b", b"a\nb", b"\x1b[0m", b"\xff"] {
         assert_eq!(Name::new(name), Err(Refusal::BadName));
+    }
+}
+
+#[test]
+fn heap_options_are_read_or_their_bad_word_is_named() {
+    assert_eq!(HeapOptions::parse(b"  "), Ok(HeapOptions::default()));
+    let text = b"debug=zP limit=1.5K\tfail_every=3 fail_site=f+0x1a fail_nth=2 keep";
+    let options = HeapOptions::parse(text).unwrap();
+    assert_eq!(options.debug.flags, Flags::RED_ZONE | Flags::POISON);
+    assert_eq!((options.limit, options.fail_every), (1536, 3));
+    assert_eq!((options.fail_site, options.fail_nth), (&b"f+0x1a"[..], 2));
+    assert!(options.keep);
+    assert_eq!(HeapOptions::parse(b"limit=max").unwrap().limit, 0);
+    for word in [
+        "debug",
+        "debug=",
+        "debug=F,x",
+        "limit=-1",
+        "keep=1",
+        "=",
+        "x",
+    ] {
+        let text = format!("keep {word} limit=1");
+        assert_eq!(HeapOptions::parse(text.as_bytes()), Err(word.as_bytes()));
+    }
+}
+
+#[test]
+fn a_site_is_named_by_its_function_and_whole_offset() {
+    let symbol = b"open+0x1a/0x40 [demo]";
+    assert!(names_site(b"open+0x1a", symbol));
+    assert!(names_site(symbol, symbol));
+    for other in [&b""[..], b"open", b"open+0x1", b"pen+0x1a"] {
+        assert!(!names_site(other, symbol));
     }
 }

@@ -4,6 +4,7 @@
 
 use super::Handle;
 use crate::{
+    account::Account,
     cache::{
         registry::{self, refuse},
         Cache, Spec,
@@ -17,7 +18,7 @@ use crate::{
     sys::{c, table::Reference},
 };
 use core::{mem, ptr};
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::Arc};
 
 macro_rules! same_as_in_the_header {
     ($($ours:ident = $theirs:ident),* $(,)?) => {
@@ -66,7 +67,7 @@ unsafe extern "C" fn rust_slab_cache_create(
         None => unsafe { mem::zeroed() },
     };
     // SAFETY: The callbacks keep their contract, as this function requires too.
-    unsafe { create(Name::new(name.to_bytes()), size, args, flags) }
+    unsafe { create(Name::new(name.to_bytes()), size, args, flags, None) }
 }
 
 /// Makes a cache, or gives an error pointer. May sleep.
@@ -79,6 +80,7 @@ pub(super) unsafe fn create(
     size: usize,
     args: c::rust_slab_args,
     flags: c_uint,
+    account: Option<Arc<Account>>,
 ) -> Handle {
     let publish = || {
         registry::create(Spec {
@@ -91,6 +93,7 @@ pub(super) unsafe fn create(
             reserve: args.reserve,
             // SAFETY: They keep their contract until the cache is destroyed, which revokes them.
             callbacks: unsafe { Callbacks::new(args) },
+            account,
         })
     };
     match publish() {

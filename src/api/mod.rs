@@ -7,21 +7,45 @@
 mod caches;
 mod compat;
 mod general;
+mod heaps;
 mod objects;
 mod orphans;
 mod rcu_drops;
 mod typed_caches;
 
 pub(crate) use compat::{finish_frees as finish_compat_frees, Compat};
+pub(crate) use heaps::Heaps;
 pub(crate) use orphans::Orphans;
 pub(crate) use typed_caches::TypedCaches;
 
 use crate::{
     cache::Cache,
     slab::{Found, Object, Pointer, Tagged},
-    sys::{self, checkers},
+    sys::{
+        self, checkers,
+        module::{ComingModule, GoingModule, ModuleWatcher},
+    },
 };
 use kernel::prelude::*;
+
+/// Follows other modules as they are loaded and unloaded.
+pub(crate) struct Clients;
+
+impl ModuleWatcher for Clients {
+    fn module_is_coming(module: &ComingModule) -> Result {
+        heaps::lifecycle::module_is_coming(module)
+    }
+
+    fn module_is_live(module: usize) {
+        heaps::lifecycle::module_is_live(module);
+    }
+
+    fn module_is_going(module: &GoingModule) {
+        // Its destructors may still free what its heap counts.
+        Orphans::clean_up_after(module);
+        heaps::lifecycle::module_is_going(module);
+    }
+}
 
 /// `struct rust_slab_cache *`. It may be null or an error pointer, if a client skipped its check.
 #[repr(transparent)]

@@ -5,11 +5,7 @@
 use super::typed_caches::{TypedCaches, Unloading};
 use crate::{
     cache::{registry, Cache},
-    sys::{
-        module::{GoingModule, ModuleWatcher},
-        rcu,
-        table::Reference,
-    },
+    sys::{module::GoingModule, rcu, table::Reference},
 };
 use kernel::prelude::*;
 
@@ -33,10 +29,9 @@ impl Orphans {
             let _ = registry::destroy(cache);
         }
     }
-}
 
-impl ModuleWatcher for Orphans {
-    fn module_is_going(module: &GoingModule) {
+    /// When `module` unloads: ends its callbacks, and destroys the caches that it owns.
+    pub(super) fn clean_up_after(module: &GoingModule) {
         let Some(typed) = TypedCaches::begin_unloading(module) else {
             return;
         };

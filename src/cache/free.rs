@@ -9,13 +9,14 @@ use crate::{
     slab::{Deferred, Finish, Found, Large, Pointer, Tagged},
     sys::{context, table::Reference},
 };
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::rcu};
 
 impl Cache {
     /// All of [`Self::free`], for a call that the fast path declined. Any context.
     #[cold]
     #[inline(never)]
     pub(crate) fn free_slow(&self, pointer: Pointer) {
+        let _stay = self.outlive_last_object();
         let Some(found) = self.find_or_report(pointer) else {
             return;
         };
@@ -40,6 +41,7 @@ impl Cache {
     ///
     /// Any context but NMI.
     pub(crate) fn free_after_grace_period<F: Finish>(&self, pointer: Pointer, offset: usize) {
+        let _stay = self.outlive_last_object();
         let found = self.find_or_report(pointer);
         if let Some(deferred) = found.and_then(|found| self.common().defer(&found)) {
             schedule_after_grace_period::<F>(deferred, offset, self.name());
@@ -50,6 +52,7 @@ impl Cache {
     ///
     /// Any context.
     pub(crate) fn begin_free(&self, pointer: Pointer) -> bool {
+        let _stay = self.outlive_last_object();
         self.find_or_report(pointer)
             .is_some_and(|found| self.common().defer(&found).is_some())
     }
@@ -62,6 +65,12 @@ impl Cache {
         if let Some(slot) = self.common().take_back_deferred(&found) {
             self.tiers.put(slot, found.node_cache);
         }
+    }
+
+    /// The heap of an unloaded module ends a grace period after its last free is counted.
+    #[inline]
+    fn outlive_last_object(&self) -> Option<rcu::Guard> {
+        self.common().tracker.is_some().then(rcu::read_lock)
     }
 
     #[inline]

@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `registry`, `spec` | Creating, naming and destroying caches |
 //! | `reclaim` | Shrinkers, the OOM notifier, the tick, defragmentation, the workers |
+//! | `tracked` | Allocating and freeing for a module's heap |
 //! | `fast`, `alloc`, `limit`, `free`, `settings`, `stats` | What can be asked of a [`Cache`] |
 //! | `reaper`, `reserve` | Taking memory back from the tiers, and setting some aside |
 //! | `tiers`, `placement` | The order of the tiers, and of the nodes |
@@ -36,6 +37,7 @@ mod source;
 mod spec;
 mod stats;
 mod tiers;
+mod tracked;
 
 pub(crate) use background::free_later;
 pub(crate) use common::{

@@ -13,6 +13,7 @@ use super::{
     Cache, ClientRequests,
 };
 use crate::{
+    account::Tracker,
     debug::Event,
     policy::{
         demand::Demand, layout::SlotLayout, name::Name, refusal::Refusal, row_name, tag::LARGE_ID,
@@ -111,7 +112,15 @@ pub(crate) fn create(mut spec: Spec) -> Result<Reference<Cache>> {
 /// Puts a cache with no slab in the table. No callback runs yet.
 fn build(id: Id<Cache>, spec: Spec, layout: SlotLayout) -> Result<Reference<Cache>> {
     let (can_move, can_reclaim) = (spec.callbacks.can_move(), spec.callbacks.can_reclaim());
-    let common = Common::new(id.number(), spec.name, layout, spec.limit, spec.callbacks)?;
+    let tracker = spec.account.map(Tracker::new).transpose()?;
+    let common = Common::new(
+        id.number(),
+        spec.name,
+        layout,
+        spec.limit,
+        spec.callbacks,
+        tracker,
+    )?;
     let tiers = Tiers::new(common, workers::release_pending)?;
     let reserve = Reserve::new(&tiers, workers::top_up_reserve)?;
     let defragging = CallbackMutex::new(c"rust_slab defragging", static_lock_class!(), can_move)?;

@@ -4,6 +4,7 @@
 
 use super::reserve;
 use crate::{
+    account::Account,
     debug,
     policy::{
         flags::Flags,
@@ -15,6 +16,7 @@ use crate::{
     slab::Callbacks,
     sys::page::MACHINE,
 };
+use kernel::sync::Arc;
 
 /// A request for a cache; `struct rust_slab_args` explains the fields.
 pub(crate) struct Spec {
@@ -26,10 +28,13 @@ pub(crate) struct Spec {
     pub(crate) limit: usize,
     pub(crate) reserve: usize,
     pub(crate) callbacks: Callbacks,
+    /// That of the module's heap that the cache is to be part of.
+    pub(crate) account: Option<Arc<Account>>,
 }
 
 impl Spec {
-    /// The layout, with the debugging that the module parameter adds where there is room for it.
+    /// The layout, with the debugging that the module parameter and its heap add where
+    /// there is room for it.
     pub(crate) fn layout(&self) -> Result<SlotLayout, Refusal> {
         let request = Request {
             size: self.size,
@@ -38,7 +43,11 @@ impl Spec {
             constructed: self.callbacks.constructs(),
         };
         let plain = SlotLayout::new(request, &MACHINE)?;
-        let choice = debug::settings::choice_for(&self.name);
+        let mut choice = debug::settings::choice_for(&self.name);
+        if let Some(account) = &self.account {
+            choice.flags = choice.flags | account.debug.flags;
+            choice.keep_order |= account.debug.keep_order;
+        }
         let same_order =
             |it: &SlotLayout| order_for(it.stride, &MACHINE) == order_for(plain.stride, &MACHINE);
         let layout = SlotLayout::new(

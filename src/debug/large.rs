@@ -46,10 +46,15 @@ impl LargeClass {
         (first..ORDERS).map(|order| Self { order })
     }
 
-    fn of(page: Page) -> Self {
+    /// The class of blocks of this order, which may be smaller than any of [`Self::all`].
+    pub(crate) fn of_order(order: u32) -> Self {
         Self {
-            order: page.order() as usize,
+            order: order as usize,
         }
+    }
+
+    fn of(page: Page) -> Self {
+        Self::of_order(page.order())
     }
 
     /// Counts a new allocation, and records the caller as its owner. Needs `may_lock`.

@@ -7,8 +7,9 @@ use super::{
     settings::{PANIC_ON_ERROR, REPORT_BURST},
 };
 use crate::{
+    account::Tracker,
     policy::name::Name,
-    slab::{Misuse, SlotView},
+    slab::{Mark, Misuse, SlotView},
     sys::{
         context,
         memory::Bytes,
@@ -19,7 +20,7 @@ use core::{
     fmt,
     sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
 };
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::Arc};
 
 /// A kind of bug. Each has a count in sysfs.
 #[derive(Clone, Copy)]
@@ -37,21 +38,25 @@ pub(crate) enum Fault {
 pub(crate) struct Reporter {
     pub(crate) name: Name,
     counts: [AtomicUsize; Fault::Poison as usize + 1],
+    /// That of a module's heap, which counts the bugs too, and knows who allocated an object.
+    tracker: Option<Arc<Tracker>>,
 }
 
 /// The memory that a report is about.
 #[derive(Clone, Copy)]
-struct Site<'a> {
+struct Subject<'a> {
     object: usize,
     offset: Option<isize>,
     slot: Option<SlotView<'a>>,
+    mark: Option<Mark>,
 }
 
 impl Reporter {
     /// A reporter whose reports start with `name`.
-    pub(crate) const fn new(name: Name) -> Self {
+    pub(crate) const fn new(name: Name, tracker: Option<Arc<Tracker>>) -> Self {
         Self {
             name,
+            tracker,
             counts: [const { AtomicUsize::new(0) }; Fault::Poison as usize + 1],
         }
     }
@@ -80,10 +85,11 @@ impl Reporter {
         self.report(
             fault,
             what,
-            Site {
+            Subject {
                 object: slot.address(),
                 offset: Some(offset),
                 slot: Some(slot),
+                mark: slot.mark,
             },
         );
     }
@@ -96,6 +102,7 @@ impl Reporter {
         object: usize,
         offset: isize,
         slot: Option<SlotView<'_>>,
+        mark: Option<Mark>,
     ) {
         let (fault, what) = match misuse {
             Misuse::DoubleFree => (Fault::DoubleFree, "double free"),
@@ -104,10 +111,11 @@ impl Reporter {
         self.report(
             fault,
             format_args!("{what}"),
-            Site {
+            Subject {
                 object,
                 offset: Some(offset),
                 slot,
+                mark,
             },
         );
     }
@@ -118,43 +126,52 @@ impl Reporter {
         self.report(
             fault,
             what,
-            Site {
+            Subject {
                 object: address,
                 offset: None,
                 slot: None,
+                mark: None,
             },
         );
     }
 
-    fn report(&self, fault: Fault, what: fmt::Arguments<'_>, site: Site<'_>) {
+    fn report(&self, fault: Fault, what: fmt::Arguments<'_>, subject: Subject<'_>) {
         if let Some(count) = self.counts.get(fault as usize) {
             count.fetch_add(1, Relaxed);
         }
+        if let Some(tracker) = &self.tracker {
+            tracker.account.errors.add();
+        }
         let halt = PANIC_ON_ERROR.load(Relaxed);
         if halt || may_print() {
-            self.print(what, site);
+            self.print(what, subject);
         }
         if halt {
             context::halt_on_request();
         }
     }
 
-    fn print(&self, what: fmt::Arguments<'_>, site: Site<'_>) {
+    fn print(&self, what: fmt::Arguments<'_>, subject: Subject<'_>) {
         // Printing is slow, so read the clock once for both ages.
         let now_ms = context::now_ms();
         let stack = Stack::here();
-        let (object, caller) = (hashed(site.object), symbol(stack.caller()));
+        let (object, caller) = (hashed(subject.object), symbol(stack.caller()));
         let (name, object, caller) = (self.name.as_str(), object.as_str(), caller.as_str());
-        match site.offset {
+        match subject.offset {
             Some(offset) => {
                 pr_err!("{name}: {what}, at offset {offset} of object {object}, caller {caller}\n")
             }
             None => pr_err!("{name}: {what}, address {object}, caller {caller}\n"),
         }
-        if let Some(slot) = site.slot {
+        if let (Some(tracker), Some(mark)) = (&self.tracker, subject.mark) {
+            if let Some(site) = tracker.site_of(mark) {
+                pr_err!("allocated at {}\n", format_args!("{site}"));
+            }
+        }
+        if let Some(slot) = subject.slot {
             print_track(slot, Event::Allocated, "allocated", now_ms);
             print_track(slot, Event::Freed, "freed", now_ms);
-            print_bytes(slot, site.offset.unwrap_or(0));
+            print_bytes(slot, subject.offset.unwrap_or(0));
         }
         pr_err!("found in:\n");
         for &frame in stack.frames() {

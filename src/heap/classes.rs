@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The caches of the size classes, which the module makes for itself.
+//! The caches of the size classes.
 
 use crate::{
+    account::Account,
     cache::{
         registry::{self, refuse},
         Cache, Spec,
@@ -11,7 +12,6 @@ use crate::{
         classes::{self, natural_alignment},
         flags::Flags,
         name::Name,
-        refusal::Refusal,
     },
     slab::Callbacks,
     sys::{
@@ -20,10 +20,18 @@ use crate::{
         table::Reference,
     },
 };
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::Arc};
 
 /// The number of sizes.
 pub(super) const SIZES: usize = classes::SIZES.len();
+
+/// The kinds of memory that a class can be for. A class's index is its family's times [`SIZES`],
+/// plus its size's. Only modules' heaps have the last family.
+pub(super) const FAMILIES: [(&str, Flags); 3] = [
+    ("kmalloc", Flags::NONE),
+    ("dma-kmalloc", Flags::CACHE_DMA),
+    ("kmalloc-rcl", Flags::RECLAIM_ACCOUNT),
+];
 
 /// The size classes, and then the same again for `ZONE_DMA`.
 pub(super) static CLASSES: [Global<Cache>; 2 * SIZES] = [const { Global::new() }; 2 * SIZES];
@@ -35,12 +43,9 @@ impl Classes {
     /// Makes the caches, and fills in [`CLASSES`].
     pub(crate) fn create(loading: &Loading) -> Result<Self> {
         let mut made = Self(KVec::with_capacity(CLASSES.len(), GFP_KERNEL)?);
-        for (family, flags) in [("kmalloc", Flags::NONE), ("dma-kmalloc", Flags::CACHE_DMA)] {
-            for size in classes::SIZES {
-                let class = CLASSES.get(made.0.len()).ok_or(EINVAL)?;
-                let cache = registry::create(spec(family, size, flags).map_err(refuse)?)?;
-                made.0.push(class.install(cache, loading), GFP_KERNEL)?;
-            }
+        for (index, class) in CLASSES.iter().enumerate() {
+            let cache = create(index, None)?;
+            made.0.push(class.install(cache, loading), GFP_KERNEL)?;
         }
         Ok(made)
     }
@@ -59,14 +64,22 @@ impl Drop for Classes {
     }
 }
 
-fn spec(family: &str, size: usize, flags: Flags) -> Result<Spec, Refusal> {
+/// Makes the class with this index, for all clients or for the heap that has `account`. May sleep.
+pub(super) fn create(index: usize, account: Option<Arc<Account>>) -> Result<Reference<Cache>> {
+    let &(family, flags) = FAMILIES.get(index / SIZES).ok_or(EINVAL)?;
+    let &size = classes::SIZES.get(index % SIZES).ok_or(EINVAL)?;
     let (number, unit) = if size < 1024 {
         (size, "")
     } else {
         (size / 1024, "k")
     };
-    Ok(Spec {
-        name: Name::new(family.as_bytes())?.extended(format_args!("-{number}{unit}"))?,
+    let family = match &account {
+        Some(account) => account.name.extended(format_args!(":{family}")),
+        None => Name::new(family.as_bytes()),
+    };
+    let name = family.and_then(|family| family.extended(format_args!("-{number}{unit}")));
+    registry::create(Spec {
+        name: name.map_err(refuse)?,
         size,
         align: natural_alignment(size).max(page::kmalloc_align()),
         flags,
@@ -74,5 +87,6 @@ fn spec(family: &str, size: usize, flags: Flags) -> Result<Spec, Refusal> {
         limit: 0,
         reserve: 0,
         callbacks: Callbacks::none(),
+        account,
     })
 }

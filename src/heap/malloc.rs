@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     cache::Cache,
-    debug::Fault,
+    debug::{Fault, Reporter},
     policy::classes,
     slab::{Finish, Object, Pointer, Tagged},
     sys::{gfp::Gfp, page::Page},
@@ -41,8 +41,8 @@ fn malloc_unusual(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
 }
 
 /// Logs and counts the free of an address that lies in none of our pages.
-pub(super) fn report_foreign(address: usize) {
-    STRAYS.elsewhere(
+pub(crate) fn report_foreign(reporter: &Reporter, address: usize) {
+    reporter.elsewhere(
         Fault::ForeignFree,
         format_args!("free of a foreign pointer"),
         address,
@@ -83,7 +83,7 @@ pub(crate) fn free_slow(pointer: Pointer) {
         Target::Nothing => {}
         Target::Slab(cache, pointer) => cache.free_slow(pointer),
         Target::Large(large) => large::free::<Finisher>(large, None),
-        Target::Foreign(address) => report_foreign(address),
+        Target::Foreign(address) => report_foreign(&STRAYS, address),
     }
 }
 
@@ -93,7 +93,7 @@ pub(crate) fn free_after_grace_period(pointer: Pointer, offset: usize) {
         Target::Nothing => {}
         Target::Slab(cache, pointer) => cache.free_after_grace_period::<Finisher>(pointer, offset),
         Target::Large(large) => large::free::<Finisher>(large, Some(offset)),
-        Target::Foreign(address) => report_foreign(address),
+        Target::Foreign(address) => report_foreign(&STRAYS, address),
     }
 }
 
@@ -106,7 +106,7 @@ pub(crate) fn begin_free(pointer: Pointer) -> bool {
         Target::Slab(cache, pointer) => cache.begin_free(pointer),
         Target::Large(large) => large::begin_free(large),
         Target::Foreign(address) => {
-            report_foreign(address);
+            report_foreign(&STRAYS, address);
             false
         }
     }

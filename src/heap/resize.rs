@@ -14,6 +14,7 @@ use crate::{
     sys::{
         checkers, context,
         gfp::{self, Gfp},
+        kmalloc::Wanted,
         memory::Bytes,
         numa::ANY_NODE,
         page::Page,
@@ -40,12 +41,10 @@ impl Live {
             }
             Target::Large(large) => match large.check() {
                 Ok(()) => return Some(Self::Large(large)),
-                Err(misuse) if report => {
-                    large::report(misuse, large.page().address(), large.offset)
-                }
+                Err(misuse) if report => large::report(misuse, &large),
                 Err(_) => {}
             },
-            Target::Foreign(address) if report => report_foreign(address),
+            Target::Foreign(address) if report => report_foreign(&large::STRAYS, address),
             Target::Nothing | Target::Foreign(_) => {}
         }
         None
@@ -102,12 +101,15 @@ impl Live {
         !matches!(self, Self::Object(cache, _) if cache.debugger().is_some()) || context::may_lock()
     }
 
-    fn suits(&self, size: usize, gfp: Gfp, node: i32) -> bool {
+    fn suits(&self, wanted: Wanted) -> bool {
+        let Wanted {
+            size, gfp, node, ..
+        } = wanted;
         let room = self.room();
         let on_node =
             || Page::around(room.address()).is_some_and(|page| page.node().number() == node);
         size <= room.len()
-            && natural_alignment(size) <= natural_alignment(room.address())
+            && wanted.align <= natural_alignment(room.address())
             && (node == ANY_NODE || !gfp.any(Gfp::THISNODE) || on_node())
             && self.may_resize()
     }
@@ -117,7 +119,8 @@ impl Live {
 pub(crate) fn usable_size(pointer: Pointer) -> usize {
     Live::of(pointer, false).map_or(0, |live| {
         if live.may_resize() {
-            live.resize(live.room().len(), Gfp::NONE);
+            // What a red zone covered must not be copied into memory that was asked for zeroed.
+            live.resize(live.room().len(), Gfp::ZERO);
         }
         live.contents().len()
     })
@@ -125,17 +128,36 @@ pub(crate) fn usable_size(pointer: Pointer) -> usize {
 
 /// Resizes an allocation, in place if it can. On failure, `pointer` stays the client's.
 pub(crate) fn realloc(pointer: Pointer, size: usize, gfp: Gfp, node: i32) -> Option<Object> {
-    if size == 0 || pointer.is_nothing() {
+    let wanted = Wanted {
+        align: natural_alignment(size),
+        ..Wanted::contiguous(size, gfp, node)
+    };
+    // SAFETY: `malloc` gives that many bytes.
+    unsafe { realloc_with(pointer, wanted, || malloc(size, gfp, node)) }
+}
+
+/// [`realloc`], with new memory from `alloc`.
+///
+/// # Safety
+///
+/// What `alloc` returns has `wanted.size` bytes.
+pub(crate) unsafe fn realloc_with(
+    pointer: Pointer,
+    wanted: Wanted,
+    alloc: impl FnOnce() -> Option<Object>,
+) -> Option<Object> {
+    if wanted.size == 0 || pointer.is_nothing() {
         free(pointer);
-        return malloc(size, gfp, node);
+        return alloc();
     }
     let old = Live::of(pointer, true)?;
-    if old.suits(size, gfp, node) {
-        old.resize(size, gfp);
+    if old.suits(wanted) {
+        old.resize(wanted.size, wanted.gfp);
         return old.into_pointer().into_object();
     }
-    let new = Live::of(malloc(size, gfp, node)?.into_pointer(), false)?;
-    new.contents().part(0..size).copy_from(old.contents());
+    let new = alloc()?;
+    // SAFETY: The memory is that large, and no client has it yet.
+    unsafe { Bytes::new(new.address(), wanted.size) }.copy_from(old.contents());
     free(old.into_pointer());
-    new.into_pointer().into_object()
+    Some(new)
 }

@@ -101,6 +101,7 @@ impl Files for Cache {
         // Caches are never merged.
         number!(c"aliases", |_cache| 0),
         file(c"ctor", show_ctor),
+        number!(c"heap", |cache| cache.tracker().map_or("", |it| it.account.name.as_str())),
         flag!(c"hwcache_align", HWCACHE_ALIGN),
         flag!(c"cache_dma", CACHE_DMA),
         flag!(c"reclaim_account", RECLAIM_ACCOUNT),

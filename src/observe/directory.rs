@@ -30,20 +30,23 @@ pub(crate) struct Directory {
     /// By the id of their cache.
     #[pin]
     folders: Mutex<RBTree<u32, Folders>>,
-    _tops: (sysfs::Top<Cache>, debugfs::Top),
+    sysfs: sysfs::Top<Cache>,
+    _debugfs: debugfs::Top,
 }
 
 static DIRECTORY: Global<Directory> = Global::new();
 
 impl Directory {
-    /// Takes over the top folders. The result must outlive every cache that has folders.
+    /// Takes over the top folder in debugfs. The result must outlive every cache that has folders.
     pub(crate) fn install(
-        tops: (sysfs::Top<Cache>, debugfs::Top),
+        debugfs: debugfs::Top,
         loading: &Loading,
     ) -> Result<Installed<Pin<KBox<Self>>>> {
+        let sysfs = sysfs::Top::new(sysfs::Place::Kernel, c"rust_slab")?;
         let directory = pin_init!(Self {
             folders <- new_mutex!(RBTree::new(), "rust_slab directory"),
-            _tops: tops,
+            sysfs,
+            _debugfs: debugfs,
         });
         Ok(DIRECTORY.install(KBox::pin_init(directory, GFP_KERNEL)?, loading))
     }
@@ -54,7 +57,7 @@ impl Observer for Directory {
         let directory = DIRECTORY.get().ok_or(ENODEV)?;
         let name = cache.name().as_c_str();
         let folders = Folders {
-            _sysfs: sysfs::Folder::new(name, cache.clone())?,
+            _sysfs: sysfs::Folder::new(&directory.sysfs, name, cache.clone())?,
             _debugfs: debugfs::Folder::new(name, cache.clone()),
         };
         let node = RBTreeNode::new(cache.geometry().id, folders, GFP_KERNEL)?;

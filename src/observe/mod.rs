@@ -2,11 +2,12 @@
 
 //! What the module shows: sysfs, `/proc/rust_slabinfo`, debugfs and its parameters.
 //!
-//! Everything here may sleep. The directory's mutex is a leaf: it guards only the table of folders.
+//! Everything here may sleep. The directories' mutexes are leaves: each guards only a table of folders.
 
 mod attributes;
 mod debugfs;
 pub(crate) mod directory;
+pub(crate) mod heaps;
 mod input;
 mod overview;
 mod parameters;

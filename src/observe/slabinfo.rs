@@ -5,6 +5,7 @@
 //! Each page that the module holds is in one row, so `num_slabs * pagesperslab` over all rows adds
 //! up to the `memory` parameter.
 
+use super::heaps;
 use crate::{
     cache::Cache,
     debug::LargeClass,
@@ -36,11 +37,8 @@ impl Lines for Slabinfo {
 
     fn line(file: &SeqFile, id: u32) {
         if id == LARGE_ID {
-            for class in LargeClass::all() {
-                let row = Row::of_large(class);
-                if row.slabs > 0 {
-                    row.print(file);
-                }
+            for order in 0..=MACHINE.max_order {
+                print_large(file, order);
             }
         } else if let Some(cache) = Reference::<Cache>::to(id) {
             let row = Row::of_cache(&cache);
@@ -48,6 +46,26 @@ impl Lines for Slabinfo {
                 row.print(file);
             }
         }
+    }
+}
+
+/// Prints the rows of the large allocations of one order: each heap's, and then the rest.
+fn print_large(file: &SeqFile, order: u32) {
+    let class = LargeClass::of_order(order);
+    let mut rest = class.count();
+    heaps::for_each(|heap| {
+        let count = heap.blocks.count(order);
+        let name = RowName::LargeOfHeap {
+            heap: heap.name().as_c_str().to_bytes(),
+            bytes: class.bytes(),
+        };
+        if count > 0 {
+            Row::of_large(name, class, count).print(file);
+        }
+        rest = rest.saturating_sub(count);
+    });
+    if rest > 0 {
+        Row::of_large(class.row_name(), class, rest).print(file);
     }
 }
 
@@ -110,10 +128,9 @@ impl<'a> Row<'a> {
     }
 
     /// Each large allocation is shown as a full slab of one object.
-    fn of_large(class: LargeClass) -> Self {
-        let count = class.count();
+    fn of_large(name: RowName<'a>, class: LargeClass, count: usize) -> Self {
         Self {
-            name: class.row_name(),
+            name,
             live_objects: count,
             slots: count,
             slot_bytes: class.bytes(),

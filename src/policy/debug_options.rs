@@ -74,7 +74,8 @@ impl<'a> Block<'a> {
     }
 }
 
-fn from_letters(letters: &[u8]) -> Result<Choice, BadOptions> {
+/// What letters such as `FZP` ask for.
+pub(super) fn from_letters(letters: &[u8]) -> Result<Choice, BadOptions> {
     let mut choice = Choice::default();
     for &letter in letters {
         match letter.to_ascii_uppercase() {

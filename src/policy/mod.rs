@@ -13,6 +13,7 @@ pub(crate) mod demand;
 pub(crate) mod divisor;
 pub(crate) mod flags;
 pub(crate) mod fullness;
+pub(crate) mod heap_options;
 pub(crate) mod layout;
 pub(crate) mod link;
 pub(crate) mod magazine;

@@ -8,6 +8,7 @@
 //! | The same, if that is too long | The start of it, then `\#<id>` |
 //! | A cache that was destroyed with live objects | The start of it, then `#<id>-destroyed` |
 //! | The large allocations of one size | `kmalloc-large-<size>` |
+//! | The same, of a module's heap | `<heap>:kmalloc-large-<size>` |
 
 use core::fmt::{self, Write};
 
@@ -31,6 +32,7 @@ pub(crate) enum RowName<'a> {
     Cache { name: &'a [u8], id: u32 },
     Destroyed { name: &'a [u8], id: u32 },
     Large { bytes: usize },
+    LargeOfHeap { heap: &'a [u8], bytes: usize },
 }
 
 impl RowName<'_> {
@@ -53,6 +55,11 @@ impl RowName<'_> {
                 write!(out, "{LARGE_PREFIX}{}k", bytes >> 10)
             }
             Self::Large { bytes } => write!(out, "{LARGE_PREFIX}{}M", bytes >> 20),
+            Self::LargeOfHeap { heap, bytes } => {
+                write_escaped(out, heap, STEM_LEN)?;
+                out.write_char(':')?;
+                Self::Large { bytes }.write(out)
+            }
         }
     }
 }
@@ -116,7 +123,8 @@ fn plain_character(bytes: &[u8]) -> Option<&str> {
 /// a name is numbered, as if the name were taken.
 pub(crate) fn is_reserved(name: &[u8]) -> bool {
     let is_number = |text: &[u8]| !text.is_empty() && text.iter().all(u8::is_ascii_digit);
-    if let Some([size @ .., b'k' | b'M']) = name.strip_prefix(LARGE_PREFIX.as_bytes()) {
+    let after_heap = name.rsplit(|&byte| byte == b':').next().unwrap_or(name);
+    if let Some([size @ .., b'k' | b'M']) = after_heap.strip_prefix(LARGE_PREFIX.as_bytes()) {
         return is_number(size);
     }
     if let Some(numbered) = name.strip_suffix(DESTROYED_SUFFIX.as_bytes()) {

@@ -105,10 +105,15 @@ impl<'a> SlabView<'a> {
 
     /// One slot, in whatever state.
     pub(crate) fn slot(self, geometry: &'a Geometry, index: usize) -> Option<SlotView<'a>> {
-        (index < self.slots().min(geometry.states)).then(|| SlotView {
+        if index >= self.slots().min(geometry.states) {
+            return None;
+        }
+        // SAFETY: The index was just compared.
+        let state = unsafe { self.state(index) };
+        Some(SlotView {
             object: self.first_object(geometry) + index * geometry.layout.stride,
-            // SAFETY: The index was just compared.
-            state: unsafe { self.state(index) },
+            state,
+            mark: state.mark(),
             layout: &geometry.layout,
         })
     }

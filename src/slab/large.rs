@@ -2,7 +2,7 @@
 
 //! Allocations that are too large for a size class, and are a block of pages each.
 
-use super::{header::Headers, Misuse, Object, Pointer, State, Tagged};
+use super::{header::Headers, Mark, Misuse, Object, Pointer, State, Tagged};
 use crate::{
     policy::tag::{Origin, LARGE_ID},
     sys::{
@@ -11,7 +11,8 @@ use crate::{
     },
 };
 
-/// A large allocation that a client has passed in. Its page's private word is its [`State`].
+/// A large allocation that a client has passed in. Its page's private word is its [`State`] or
+/// its [`Mark`].
 pub(crate) struct Large {
     pub(super) page: Page,
     /// From its start to the client's pointer.
@@ -67,9 +68,24 @@ impl Large {
         self.page.get(Word::Private) == state as usize
     }
 
+    /// Gives a mark to a new allocation, with a word that says whose mark it is.
+    pub(crate) fn set_mark(&self, mark: Mark, owner: usize) {
+        // SAFETY: By the contract of `Pointer` the allocation is the caller's. It is on no list.
+        unsafe {
+            self.page.set(Word::Prev, owner);
+            self.page.set(Word::Private, mark.value().into());
+        }
+    }
+
+    /// What [`Self::set_mark`] was given, if the allocation is live and has a mark.
+    pub(crate) fn mark(&self) -> Option<(Mark, usize)> {
+        let mark = Mark::of(self.page.get(Word::Private).try_into().ok()?)?;
+        Some((mark, self.page.get(Word::Prev)))
+    }
+
     /// Whether the pointer is the start of a live allocation.
     pub(crate) fn check(&self) -> Result<(), Misuse> {
-        match (self.offset, self.is(State::Live)) {
+        match (self.offset, self.is(State::Live) || self.mark().is_some()) {
             (0, true) => Ok(()),
             (0, false) => Err(Misuse::DoubleFree),
             _ => Err(Misuse::Interior),

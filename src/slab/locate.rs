@@ -6,12 +6,13 @@ use super::{
     descriptor::SlabView,
     geometry::{Geometry, Key},
     header::Headers,
-    slot::{Slot, SlotView, StateCell},
+    slot::{Mark, Slot, SlotView, StateCell},
 };
 use crate::{
     policy::tag::{self, Origin, LARGE_ID},
     sys::{
         as_computed,
+        kmalloc::{self, Wanted},
         page::{Page, Word, MACHINE},
         table::{self, InTable},
     },
@@ -101,6 +102,11 @@ impl Object {
         None => unreachable!(),
     };
 
+    /// A new allocation from the kernel's own allocator.
+    pub(crate) fn from_kernel(wanted: Wanted) -> Option<Self> {
+        NonNull::new(kmalloc::alloc(wanted) as *mut u8).map(Self)
+    }
+
     /// The object's address.
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
@@ -177,6 +183,17 @@ impl Probe {
         }
     }
 
+    /// The state byte of the object that `pointer` is the start of, if it is one of that slab.
+    #[inline(always)]
+    fn state<'a>(&self, geometry: &Geometry, pointer: &Pointer) -> Option<&'a StateCell> {
+        let index = geometry
+            .divisor
+            .exact(pointer.0.wrapping_sub(self.first_object));
+        // SAFETY: The tag fits the secret key, so the page is a slab of this geometry, and its
+        // header has that many states. Those beyond a fallback slab's slots are never live.
+        (index < geometry.states).then(|| unsafe { &*((self.states + index) as *const StateCell) })
+    }
+
     /// If `pointer` is exactly a live object of that slab, frees it into `keep`.
     #[inline(always)]
     pub(super) fn take(
@@ -185,21 +202,32 @@ impl Probe {
         pointer: Pointer,
         keep: impl FnOnce(Slot),
     ) -> Result<(), Pointer> {
-        let index = geometry
-            .divisor
-            .exact(pointer.0.wrapping_sub(self.first_object));
-        if index >= geometry.states {
+        let Some(state) = self.state(geometry, &pointer) else {
             return Err(pointer);
-        }
-        // SAFETY: The tag fits the secret key, so the page is a slab of this geometry, and its
-        // header has that many states. Those beyond a fallback slab's slots are never live.
-        let state = unsafe { &*((self.states + index) as *const StateCell) };
+        };
         if !state.is_plainly_live() {
             return Err(pointer);
         }
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
         keep(unsafe { Slot::new(pointer.0, state) });
         Ok(())
+    }
+
+    /// [`Self::take`] for an object that has a mark.
+    #[inline(always)]
+    pub(super) fn take_marked(
+        &self,
+        geometry: &Geometry,
+        pointer: Pointer,
+    ) -> Result<(Slot, Mark), Pointer> {
+        let Some(state) = self.state(geometry, &pointer) else {
+            return Err(pointer);
+        };
+        let Some(mark) = state.mark() else {
+            return Err(pointer);
+        };
+        // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
+        Ok((unsafe { Slot::new(pointer.0, state) }, mark))
     }
 }
 
@@ -268,6 +296,13 @@ impl Geometry {
             offset,
             node_cache: tagged.origin.node_cache,
         })
+    }
+
+    /// Gives a mark to a new object of this cache.
+    pub(crate) fn mark(&self, object: &Object, mark: Mark) {
+        if let Ok(found) = self.find(Pointer(object.address())) {
+            found.slot.state.set_mark(mark);
+        }
     }
 }
 

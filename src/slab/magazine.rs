@@ -6,7 +6,7 @@ use super::{
     free_list::{FreeList, Remainder},
     geometry::{Geometry, Key},
     locate::{Pointer, Pointers, Probe},
-    slot::Slot,
+    slot::{Mark, Slot},
 };
 use crate::sys::{checkers, page::Page};
 use core::{mem::MaybeUninit, ptr::NonNull};
@@ -107,6 +107,25 @@ impl Magazine {
             // SAFETY: `top` is below `end`.
             self.top = unsafe { put(top, slot) }
         })
+    }
+
+    /// [`Self::accept`] for an object that has a mark, which it returns.
+    #[inline(always)]
+    pub(crate) fn accept_marked(
+        &mut self,
+        geometry: &Geometry,
+        key: Key,
+        page: Page,
+        pointer: Pointer,
+    ) -> Result<Mark, Pointer> {
+        let top = self.top;
+        if top == self.end {
+            return Err(pointer);
+        }
+        let (slot, mark) = Probe::new(page, key).take_marked(geometry, pointer)?;
+        // SAFETY: `top` is below `end`.
+        self.top = unsafe { put(top, slot) };
+        Ok(mark)
     }
 
     /// [`Self::accept`] for as many of `pointers` as it takes in a row. Returns how many that is.

@@ -39,4 +39,4 @@ pub(crate) use list::SlabList;
 pub(crate) use locate::{Found, Misuse, Object, Pointer, Pointers, Tagged};
 pub(crate) use magazine::Magazine;
 pub(crate) use partial_lists::PartialLists;
-pub(crate) use slot::{Slot, SlotView, State};
+pub(crate) use slot::{Mark, Slot, SlotView, State};

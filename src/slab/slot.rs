@@ -30,6 +30,36 @@ pub(crate) enum State {
     Deferred,
 }
 
+/// The state of a live object that a module's heap counts. It stands for the call site.
+///
+/// The plain fast path takes only [`State::Live`], so no free of such an object goes uncounted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Mark(u8);
+
+impl Mark {
+    /// The values below this one are kept for [`State`].
+    pub(crate) const FIRST: Self = Self(8);
+    pub(crate) const LAST: Self = Self(u8::MAX);
+
+    /// The mark that a state byte holds, if any.
+    #[inline(always)]
+    pub(super) fn of(state: u8) -> Option<Self> {
+        (state >= Self::FIRST.0).then_some(Self(state))
+    }
+
+    /// The mark that comes `steps` later, or the last one.
+    #[inline(always)]
+    pub(crate) fn after(self, steps: u8) -> Self {
+        Self(self.0.saturating_add(steps))
+    }
+
+    /// The value of the state byte.
+    #[inline(always)]
+    pub(crate) fn value(self) -> u8 {
+        self.0
+    }
+}
+
 /// A slot's state byte.
 #[repr(transparent)]
 pub(super) struct StateCell(AtomicU8);
@@ -45,6 +75,18 @@ impl StateCell {
     #[inline(always)]
     pub(super) fn is_plainly_live(&self) -> bool {
         sys::byte_is::<{ State::Live as u8 }>(&self.0)
+    }
+
+    /// The mark, if the slot is live and has one.
+    #[inline(always)]
+    pub(super) fn mark(&self) -> Option<Mark> {
+        Mark::of(self.0.load(Relaxed))
+    }
+
+    /// Makes the slot live, with this mark. Only for whoever has the slot.
+    #[inline(always)]
+    pub(super) fn set_mark(&self, mark: Mark) {
+        self.0.store(mark.0, Relaxed);
     }
 
     /// Changes the state. Only for whoever has the slot.
@@ -105,6 +147,13 @@ impl Slot {
         Object(self.object)
     }
 
+    /// Makes the object live, with a mark.
+    #[inline(always)]
+    pub(crate) fn hand_out_marked(self, mark: Mark) -> Object {
+        self.state().set_mark(mark);
+        Object(self.object)
+    }
+
     /// The slab that the slot lies in.
     #[inline(always)]
     pub(crate) fn slab(&self) -> SlabView<'_> {
@@ -118,6 +167,7 @@ impl Slot {
         SlotView {
             object: self.address(),
             state: self.state(),
+            mark: None,
             layout: &geometry.layout,
         }
     }
@@ -132,6 +182,8 @@ impl Slot {
 pub(crate) struct SlotView<'a> {
     pub(super) object: usize,
     pub(super) state: &'a StateCell,
+    /// As it was when the view was made, and so before a free through it.
+    pub(crate) mark: Option<Mark>,
     pub(crate) layout: &'a SlotLayout,
 }
 
@@ -148,7 +200,7 @@ impl<'a> SlotView<'a> {
 
     /// Whether a client has the object.
     pub(crate) fn is_live(self) -> bool {
-        self.is(State::Live) || self.is(State::Pinned)
+        self.is(State::Live) || self.is(State::Pinned) || self.state.mark().is_some()
     }
 
     /// Pins the object if it is live. A free that races with this overwrites the mark.

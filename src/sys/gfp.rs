@@ -81,6 +81,12 @@ impl Gfp {
         self.effortless().without(Self(c::SHIM_GFP_KSWAPD_RECLAIM))
     }
 
+    /// The same request for contiguous pages, when `vmalloc` can serve it otherwise.
+    pub(crate) fn before_vmalloc(self) -> Self {
+        let reclaim = Self(c::SHIM_GFP_DIRECT_RECLAIM).when(!self.any(Self::RETRY_MAYFAIL));
+        self.without(reclaim | Self::NOFAIL) | Self::NOWARN
+    }
+
     /// Lets a debugging kernel check the context, even if this allocation will not reclaim.
     #[inline(always)]
     pub(crate) fn check_context(self) {

@@ -37,6 +37,9 @@ unsafe impl<T: Sync + 'static> Stable for KBox<T> {}
 // SAFETY: A box's target is on the heap.
 unsafe impl<T: Sync + 'static> Stable for core::pin::Pin<KBox<T>> {}
 
+// SAFETY: An `Arc`'s target is on the heap.
+unsafe impl<T: Sync + 'static> Stable for kernel::sync::Arc<T> {}
+
 /// A static that is set during load.
 pub(crate) struct Global<T>(AtomicPtr<T>);
 

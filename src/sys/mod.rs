@@ -15,6 +15,7 @@ pub(crate) mod drops;
 pub(crate) mod gfp;
 pub(crate) mod global;
 pub(crate) mod hotplug;
+pub(crate) mod kmalloc;
 pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod module;
@@ -22,6 +23,7 @@ pub(crate) mod mutex;
 pub(crate) mod numa;
 pub(crate) mod oom;
 pub(crate) mod page;
+pub(crate) mod page_map;
 pub(crate) mod parameter;
 pub(crate) mod percpu;
 pub(crate) mod proc;
@@ -51,7 +53,7 @@ kernel::build_assert::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bi
 )]
 #[allow(missing_docs, non_camel_case_types, unreachable_pub)]
 pub(crate) mod c {
-    use kernel::bindings::{bool_, callback_head, gfp_t, module, page, seq_file};
+    use kernel::bindings::{bool_, callback_head, gfp_t, module, page, seq_file, xarray};
 
     include!(env!("RUST_SLAB_BINDINGS"));
 }

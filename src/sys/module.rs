@@ -1,9 +1,62 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Notice of other modules that are being unloaded, and what can be learnt about them.
+//! Notice of other modules that are being loaded or unloaded, and what can be learnt about them.
 
 use super::c;
+use core::ops::Range;
 use kernel::{bindings, error::to_result, prelude::*};
+
+/// A module that is linked, and none of whose code has run yet.
+///
+/// # Invariants
+///
+/// The pointer is that of a module in `MODULE_STATE_COMING`.
+pub(crate) struct ComingModule(*const bindings::module);
+
+impl ComingModule {
+    /// The address of its `struct module`, which identifies it.
+    pub(crate) fn address(&self) -> usize {
+        self.0.addr()
+    }
+
+    /// Its name, as `lsmod` shows it.
+    pub(crate) fn name(&self) -> &CStr {
+        // SAFETY: By the invariant the module exists, and its name is a C string within it.
+        unsafe { CStr::from_char_ptr(c::shim_module_name(self.0)) }
+    }
+
+    /// The addresses of its code. No other module has code in the same pages.
+    pub(crate) fn text(&self) -> Range<usize> {
+        self.code(false)
+    }
+
+    /// The same for the code that is freed after its init function has run.
+    pub(crate) fn init_text(&self) -> Range<usize> {
+        self.code(true)
+    }
+
+    fn code(&self, init: bool) -> Range<usize> {
+        let mut size = 0;
+        // SAFETY: By the invariant the module exists, and `size` is writable.
+        let start = unsafe { c::shim_module_text(self.0, init, &mut size) };
+        start..start + size
+    }
+
+    /// Whether it imports a symbol whose name starts with `prefix`.
+    pub(crate) fn imports(&self, prefix: &CStr) -> bool {
+        // SAFETY: By the invariant the module has its whole symbol table.
+        unsafe { c::shim_module_imports(self.0, prefix.as_char_ptr()) }
+    }
+
+    /// The string that it defines under the name `symbol`, if any.
+    pub(crate) fn string(&self, symbol: &CStr) -> Option<&[u8]> {
+        let mut length = 0;
+        // SAFETY: By the invariant the module has its whole symbol table, and `length` is writable.
+        let text = unsafe { c::shim_module_string(self.0, symbol.as_char_ptr(), &mut length) };
+        // SAFETY: The shim has found `length` bytes in the module, which no code changes yet.
+        (!text.is_null()).then(|| unsafe { core::slice::from_raw_parts(text.cast(), length) })
+    }
+}
 
 /// A module whose exit function has run, or whose init function has failed.
 ///
@@ -46,6 +99,14 @@ impl SelfPin {
         unsafe { c::shim_module_pin_self() };
         Self(())
     }
+
+    /// Fails if unloading has begun.
+    pub(crate) fn try_new() -> Option<Self> {
+        // SAFETY: It only increments the reference count of the module that is running.
+        let pinned = unsafe { c::shim_module_try_pin_self() };
+        // Lazily, since dropping one would unpin.
+        pinned.then(|| Self(()))
+    }
 }
 
 impl Drop for SelfPin {
@@ -55,8 +116,14 @@ impl Drop for SelfPin {
     }
 }
 
-/// Is told of every module that is unloaded.
+/// Is told of every module that is loaded or unloaded.
 pub(crate) trait ModuleWatcher {
+    /// An error fails the load. Otherwise `module_is_going` follows, sooner or later. May sleep.
+    fn module_is_coming(module: &ComingModule) -> Result;
+
+    /// The init function of the module with this address has succeeded. May sleep.
+    fn module_is_live(module: usize);
+
     /// The module's memory is freed after this returns. May sleep.
     fn module_is_going(module: &GoingModule);
 }
@@ -71,12 +138,21 @@ impl ModuleWatch {
     ///
     /// No other `ModuleWatch` exists.
     pub(crate) unsafe fn new<W: ModuleWatcher>() -> Result<Self> {
+        extern "C" fn coming<W: ModuleWatcher>(module: *const bindings::module) -> c_int {
+            // INVARIANT: The module stays in that state until its notifiers have returned.
+            W::module_is_coming(&ComingModule(module)).map_or_else(Error::to_errno, |()| 0)
+        }
+        extern "C" fn live<W: ModuleWatcher>(module: *const bindings::module) {
+            W::module_is_live(module.addr())
+        }
         extern "C" fn going<W: ModuleWatcher>(module: *const bindings::module) {
             // INVARIANT: The kernel frees a module only after its notifiers have returned.
             W::module_is_going(&GoingModule(module))
         }
         // SAFETY: The shim's one notifier is unused, and `drop` unregisters it before unload.
-        to_result(unsafe { c::shim_module_watch(Some(going::<W>)) })?;
+        to_result(unsafe {
+            c::shim_module_watch(Some(coming::<W>), Some(live::<W>), Some(going::<W>))
+        })?;
         Ok(Self(()))
     }
 }

@@ -57,8 +57,14 @@ pub(super) struct Area<T>(NonNull<T>);
 impl<T> Area<T> {
     /// Allocates the room. May sleep.
     pub(super) fn new() -> Result<Self, AllocError> {
-        // SAFETY: A type's size and alignment are valid arguments.
-        let area = unsafe { c::shim_percpu_alloc(size_of::<T>(), align_of::<T>()) };
+        Self::array(1)
+    }
+
+    /// Allocates room for `len` in a row. May sleep.
+    pub(super) fn array(len: usize) -> Result<Self, AllocError> {
+        let bytes = size_of::<T>().checked_mul(len).ok_or(AllocError)?;
+        // SAFETY: A type's alignment is a valid argument, and the kernel checks the size.
+        let area = unsafe { c::shim_percpu_alloc(bytes, align_of::<T>()) };
         NonNull::new(area.cast()).map(Self).ok_or(AllocError)
     }
 

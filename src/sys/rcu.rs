@@ -31,3 +31,9 @@ pub(crate) fn synchronize() {
     // SAFETY: The shim takes no argument.
     unsafe { c::shim_synchronize_rcu() }
 }
+
+/// Waits for what the kernel's own `kvfree_rcu()` has queued so far. May sleep.
+pub(crate) fn kvfree_barrier() {
+    // SAFETY: The shim takes no argument.
+    unsafe { c::shim_kvfree_rcu_barrier() }
+}

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `/sys/kernel/rust_slab`: one folder for each value, all with the same files.
+//! Top folders in sysfs, each with one folder for each value, all with the same files.
 
 use super::{c, global::Stable};
 use core::{fmt, marker::PhantomData, ptr, ptr::NonNull};
-use kernel::{error::to_result, page::PAGE_SIZE, prelude::*};
+use kernel::{page::PAGE_SIZE, prelude::*};
 
 /// Writes a file's contents. May sleep.
 pub(crate) type Show<T> = fn(&T, &mut dyn fmt::Write) -> fmt::Result;
@@ -57,34 +57,45 @@ impl fmt::Write for Truncating<'_> {
     }
 }
 
-/// The top folder.
-pub(crate) struct Top<T>(PhantomData<fn(&T)>);
+/// Where a top folder is.
+#[derive(Clone, Copy)]
+pub(crate) enum Place {
+    /// In `/sys/kernel`.
+    Kernel,
+    /// In `/sys/module/rust_slab`.
+    Module,
+}
+
+/// A folder that holds the [`Folder`]s of values of one type.
+pub(crate) struct Top<T>(NonNull<c::shim_top>, PhantomData<fn(&T)>);
+
+// SAFETY: A kobject may be removed by any task.
+unsafe impl<T> Send for Top<T> {}
+// SAFETY: Any task may add folders to a kobject, and the rest does not change after `new`.
+unsafe impl<T> Sync for Top<T> {}
 
 impl<T: Files> Top<T> {
-    /// Makes the module's folder in sysfs.
-    ///
-    /// # Safety
-    ///
-    /// Call this once, before any [`Folder`] is made, and drop it after the last. All folders must
-    /// be for the same `T`.
-    pub(crate) unsafe fn new() -> Result<Self> {
-        // SAFETY: There is no other top folder, and the shim calls the two as they require.
-        to_result(unsafe {
-            c::shim_sysfs_create(T::FILES.len() as u32, Some(show::<T>), Some(store::<T>))
-        })?;
+    /// Makes the folder. May sleep.
+    pub(crate) fn new(place: Place, name: &CStr) -> Result<Self> {
+        let (in_module, files) = (matches!(place, Place::Module), T::FILES.len() as u32);
+        let (name, show, store) = (name.as_char_ptr(), show::<T>, store::<T>);
+        // SAFETY: The name is copied, and the shim calls the two functions as they require.
+        let top = unsafe { c::shim_top_create(name, in_module, files, Some(show), Some(store)) };
+        let top = NonNull::new(top).ok_or(ENOMEM)?;
         for (index, file) in (0..).zip(T::FILES) {
             let mode = if file.store.is_some() { 0o600 } else { 0o400 };
             // SAFETY: The index is below the number of files, and the name is static.
-            unsafe { c::shim_sysfs_describe(index, file.name.as_char_ptr(), mode) };
+            unsafe { c::shim_top_describe(top.as_ptr(), index, file.name.as_char_ptr(), mode) };
         }
-        Ok(Self(PhantomData))
+        Ok(Self(top, PhantomData))
     }
 }
 
+/// Waits until all of its folders have been dropped.
 impl<T> Drop for Top<T> {
     fn drop(&mut self) {
-        // SAFETY: `new` made the folder, and its caller has emptied it.
-        unsafe { c::shim_sysfs_remove() }
+        // SAFETY: The folder is from `new`, and is not used again.
+        unsafe { c::shim_top_remove(self.0.as_ptr()) }
     }
 }
 
@@ -101,11 +112,11 @@ unsafe impl<P> Sync for Folder<P> {}
 
 impl<P: Stable<Target: Files>> Folder<P> {
     /// May sleep. The kernel warns if the name is taken.
-    pub(crate) fn new(name: &CStr, value: P) -> Result<Self> {
-        // SAFETY: The top folder exists, by the contract of `Top::new`. The target of `value`
+    pub(crate) fn new(top: &Top<P::Target>, name: &CStr, value: P) -> Result<Self> {
+        let data = ptr::from_ref(&*value).cast();
+        // SAFETY: The top folder is for this type, and waits for its folders. The target of `value`
         // stays in place until `drop` has removed the folder.
-        let raw =
-            unsafe { c::shim_folder_create(name.as_char_ptr(), ptr::from_ref(&*value).cast()) };
+        let raw = unsafe { c::shim_folder_create(top.0.as_ptr(), name.as_char_ptr(), data) };
         Ok(Self {
             raw: NonNull::new(raw).ok_or(ENOMEM)?,
             _value: value,

@@ -40,6 +40,8 @@ pub(crate) enum Kind {
     Deferrable = c::SHIM_WORK_DEFERRABLE,
     /// Punctual, and on a queue apart, since a client's code may block or wait for other work items.
     CallsClient = c::SHIM_WORK_CALLS_CLIENT,
+    /// Punctual, and on the kernel's queue: it may wait for anything, and reclaim never waits for it.
+    Ordinary = c::SHIM_WORK_ORDINARY,
 }
 
 impl Kind {

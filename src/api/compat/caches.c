@@ -9,6 +9,8 @@
 
 /* Each has exactly the type of the function that it stands in for. */
 typeof(__kmem_cache_create_args) rust_slab_compat_create;
+typeof(__kmem_cache_create_args) rust_slab_heap_cache_create;
+typeof(__kmem_cache_create_args) rust_slab_heap_kernel_cache_create;
 typeof(kmem_cache_destroy) rust_slab_compat_destroy;
 typeof(kmem_cache_shrink) rust_slab_compat_shrink;
 typeof(kmem_cache_size) rust_slab_compat_size;
@@ -66,7 +68,8 @@ int shim_compat_construct(void *object, gfp_t gfp, void *ctor)
 }
 
 static struct rust_slab_cache *create_ours(const char *name, unsigned int size,
-					   const struct kmem_cache_args *args, slab_flags_t flags)
+					   const struct kmem_cache_args *args, slab_flags_t flags,
+					   unsigned long caller)
 {
 	const struct rust_slab_args translated = {
 		.align = translate_align(args->align),
@@ -75,7 +78,7 @@ static struct rust_slab_cache *create_ours(const char *name, unsigned int size,
 		.ctor = args->ctor ? shim_compat_construct : NULL,
 	};
 
-	return compat_cache_create(name, size, &translated, translate_flags(flags));
+	return compat_cache_create(name, size, &translated, translate_flags(flags), caller);
 }
 
 /* @args is a copy, because SLUB writes to it. */
@@ -112,7 +115,8 @@ static struct kmem_cache *create_twin(struct rust_slab_cache *cache, unsigned in
 }
 
 static struct kmem_cache *create_handle(const char *name, unsigned int size,
-					const struct kmem_cache_args *args, slab_flags_t flags)
+					const struct kmem_cache_args *args, slab_flags_t flags,
+					unsigned long caller)
 {
 	struct rust_slab_cache *cache;
 	struct kmem_cache *twin;
@@ -122,7 +126,7 @@ static struct kmem_cache *create_handle(const char *name, unsigned int size,
 		pr_err("cannot create cache: it has no name, or an impossible size or alignment\n");
 		return NULL;
 	}
-	cache = create_ours(name, size, args, flags);
+	cache = create_ours(name, size, args, flags, caller);
 	if (IS_ERR(cache)) {
 		pr_notice("%s: left to SLUB\n", name);
 		return create_slubs(name, size, *args, flags);
@@ -133,10 +137,11 @@ static struct kmem_cache *create_handle(const char *name, unsigned int size,
 	return twin;
 }
 
-struct kmem_cache *rust_slab_compat_create(const char *name, unsigned int size,
-					   struct kmem_cache_args *args, slab_flags_t flags)
+/* The cache joins the heap of the module that @caller lies in; 0 is for none. */
+static struct kmem_cache *create(const char *name, unsigned int size, struct kmem_cache_args *args,
+				 slab_flags_t flags, unsigned long caller)
 {
-	struct kmem_cache *handle = create_handle(name, size, args, flags);
+	struct kmem_cache *handle = create_handle(name, size, args, flags, caller);
 
 	if (!handle && (flags & SLAB_PANIC)) {
 		pr_err("a cache with SLAB_PANIC could not be made; its allocations will fail\n");
@@ -144,7 +149,29 @@ struct kmem_cache *rust_slab_compat_create(const char *name, unsigned int size,
 	}
 	return handle;
 }
+
+struct kmem_cache *rust_slab_compat_create(const char *name, unsigned int size,
+					   struct kmem_cache_args *args, slab_flags_t flags)
+{
+	return create(name, size, args, flags, 0);
+}
 EXPORT_SYMBOL_GPL(rust_slab_compat_create);
+
+struct kmem_cache *rust_slab_heap_cache_create(const char *name, unsigned int size,
+					       struct kmem_cache_args *args, slab_flags_t flags)
+{
+	return create(name, size, args, flags, _RET_IP_);
+}
+EXPORT_SYMBOL_GPL(rust_slab_heap_cache_create);
+
+/* The same, under a name that asks for the hooks: any code may free this cache's objects. */
+struct kmem_cache *rust_slab_heap_kernel_cache_create(const char *name, unsigned int size,
+						      struct kmem_cache_args *args,
+						      slab_flags_t flags)
+{
+	return create(name, size, args, flags, _RET_IP_);
+}
+EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_cache_create);
 
 void rust_slab_compat_destroy(struct kmem_cache *handle)
 {

@@ -10,8 +10,6 @@
 
 #include "compat.h"
 
-typeof(kmem_cache_charge) rust_slab_compat_charge;
-
 static bool move_accounted;
 module_param(move_accounted, bool, 0644);
 MODULE_PARM_DESC(move_accounted, "Serve what SLUB would charge to a cgroup, uncharged (default 0)");

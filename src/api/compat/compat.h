@@ -72,7 +72,6 @@ struct pair *pair_of_cache(const struct rust_slab_cache *cache);
 
 extern struct xarray compat_charges;
 
-bool compat_must_charge(void);
 void __compat_uncharge(const void *object);
 
 /* Undoes kmem_cache_charge(), if @object is ours and had it. Call it before the free. */
@@ -82,16 +81,34 @@ static inline void compat_uncharge(const void *object)
 		__compat_uncharge(object);
 }
 
+typeof(kmem_cache_charge) rust_slab_compat_charge;
+
+/* objects.c */
+typeof(kmem_cache_free_bulk) rust_slab_compat_free_bulk;
+
 /* kfree.c */
 typeof(kfree) rust_slab_compat_kfree;
+typeof(kfree_nolock) rust_slab_compat_kfree_nolock;
+typeof(ksize) rust_slab_compat_ksize;
+typeof(krealloc_node_align_noprof) rust_slab_compat_krealloc;
+typeof(kvrealloc_node_align_noprof) rust_slab_compat_kvrealloc;
 
 /* kfree_rcu.c */
+typeof(kvfree_call_rcu) rust_slab_compat_kvfree_call_rcu;
+#ifdef kfree_rcu_nolock
+typeof(kfree_call_rcu_nolock) rust_slab_compat_kfree_call_rcu_nolock;
+#endif
 int compat_rcu_init(void);
 void compat_rcu_exit(void);
 
 /* mod.rs, which documents them */
 struct rust_slab_cache *compat_cache_create(const char *name, size_t size,
-					    const struct rust_slab_args *args, unsigned int flags);
+					    const struct rust_slab_args *args, unsigned int flags,
+					    unsigned long caller);
+void *compat_cache_alloc(struct rust_slab_cache *cache, gfp_t gfp, int node, unsigned long caller);
+bool compat_cache_is_tracked(struct rust_slab_cache *cache);
+void compat_cache_left_to_slub(struct rust_slab_cache *cache);
+void compat_cache_free_any(struct rust_slab_cache *cache, void *object, struct kmem_cache *twin);
 void compat_cache_free(struct rust_slab_cache *cache, void *object, struct kmem_cache *twin);
 void compat_cache_free_slow(struct rust_slab_cache *cache, void *object, struct kmem_cache *twin);
 bool compat_begin_free(void *object);

@@ -13,15 +13,11 @@
 
 typeof(kfree_const) rust_slab_compat_kfree_const;
 typeof(kfree_link) rust_slab_compat_kfree_link;
-typeof(kfree_nolock) rust_slab_compat_kfree_nolock;
 typeof(kfree_sensitive) rust_slab_compat_kfree_sensitive;
 typeof(kvfree) rust_slab_compat_kvfree;
 typeof(kvfree_atomic) rust_slab_compat_kvfree_atomic;
 typeof(kvfree_sensitive) rust_slab_compat_kvfree_sensitive;
 typeof(mempool_kfree) rust_slab_compat_mempool_kfree;
-typeof(ksize) rust_slab_compat_ksize;
-typeof(krealloc_node_align_noprof) rust_slab_compat_krealloc;
-typeof(kvrealloc_node_align_noprof) rust_slab_compat_kvrealloc;
 
 static void free_ours(const void *object)
 {

@@ -21,8 +21,6 @@
 #define kvfree_rcu_head rcu_head
 #endif
 
-typeof(kvfree_call_rcu) rust_slab_compat_kvfree_call_rcu;
-
 /* Waits in place of an object that has no head. */
 struct ticket {
 	struct llist_node node;
@@ -148,8 +146,6 @@ void rust_slab_compat_kvfree_call_rcu(struct kvfree_rcu_head *head, void *object
 EXPORT_SYMBOL_GPL(rust_slab_compat_kvfree_call_rcu);
 
 #ifdef kfree_rcu_nolock
-typeof(kfree_call_rcu_nolock) rust_slab_compat_kfree_call_rcu_nolock;
-
 void rust_slab_compat_kfree_call_rcu_nolock(struct kvfree_rcu_head *head, void *object)
 {
 	if (rust_slab_owns(object))

@@ -3,13 +3,13 @@
 //! What the C files of this folder need from the allocator. They hold the functions that
 //! `include/rust_slab_compat.h` puts in place of SLUB's; `compat.h` explains the scheme.
 
-use super::{caches, expect_no_held_lock, find_slot, objects, Handle};
+use super::{caches, expect_no_held_lock, find_slot, objects, to_c, Handle};
 use crate::{
     cache::Cache,
-    heap::{self, Finisher},
+    heap::{self, module::callers, Finisher},
     policy::name::Name,
     slab::{Finish, Pointer},
-    sys::{c, page::Page},
+    sys::{c, gfp::Gfp, page::Page},
 };
 use core::ptr;
 use kernel::{bindings, error::to_result, prelude::*};
@@ -22,7 +22,7 @@ impl Compat {
     ///
     /// # Safety
     ///
-    /// There is only one, it is dropped before any cache, and no client is loaded by then.
+    /// There is only one, and it is dropped before any moved cache, when no client is loaded.
     pub(crate) unsafe fn new() -> Result<Self> {
         // SAFETY: No other `Compat` exists, so the C side is not set up yet.
         to_result(unsafe { c::shim_compat_init() })?;
@@ -43,22 +43,57 @@ pub(crate) fn finish_frees() {
     unsafe { c::shim_compat_finish_frees() }
 }
 
-/// `rust_slab_cache_create()`, but any name will do.
+/// `rust_slab_cache_create()`, but any name will do. The cache joins the heap of `caller`, if any.
 ///
 /// # Safety
 ///
-/// `name` is a C string, and the callbacks in `args` keep their contract.
+/// `name` is a C string, and the callbacks in `args` keep their contract. `caller` is 0, or as for
+/// [`callers::heap_of`].
 #[no_mangle]
 unsafe extern "C" fn compat_cache_create(
     name: *const c_char,
     size: usize,
     args: &c::rust_slab_args,
     flags: c_uint,
+    caller: usize,
 ) -> Handle {
     // SAFETY: `name` is a C string, and is copied before this returns.
     let name = Name::lossy(unsafe { CStr::from_char_ptr(name) }.to_bytes());
+    // SAFETY: The call that returns to `caller` outlasts this one.
+    let heap = (caller != 0).then(|| unsafe { callers::heap_of(caller) });
+    let account = heap.flatten().map(|heap| heap.account.clone());
     // SAFETY: The callbacks keep their contract, as this function requires too.
-    unsafe { caches::create(Ok(name), size, *args, flags) }
+    unsafe { caches::create(Ok(name), size, *args, flags, account) }
+}
+
+/// `rust_slab_cache_alloc_node()` for the code that returns to `caller`.
+///
+/// # Safety
+///
+/// As for [`Handle::get`].
+#[no_mangle]
+unsafe extern "C" fn compat_cache_alloc(
+    cache: Handle,
+    gfp: Gfp,
+    node: c_int,
+    caller: usize,
+) -> *mut c_void {
+    // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
+    to_c(unsafe { cache.get() }.and_then(|cache| cache.alloc_for(caller, gfp, node, 0)))
+}
+
+/// Whether the cache is part of a module's heap.
+#[no_mangle]
+extern "C" fn compat_cache_is_tracked(cache: Option<&Cache>) -> bool {
+    cache.and_then(Cache::tracker).is_some()
+}
+
+/// Tells the cache's heap, if it has one, that the twin serves an allocation. Any context.
+#[no_mangle]
+extern "C" fn compat_cache_left_to_slub(cache: Option<&Cache>) {
+    if let Some(tracker) = cache.and_then(Cache::tracker) {
+        tracker.account.left_to_slub.add();
+    }
 }
 
 /// Frees to `twin` what lies in a slab of SLUB's, and anything else to `cache`. Any context that
@@ -74,13 +109,42 @@ unsafe extern "C" fn compat_cache_free(
     object: *mut c_void,
     twin: *mut bindings::kmem_cache,
 ) {
+    // SAFETY: The requirements are the same.
+    unsafe { free_to_pair(cache, object, twin, Cache::free_fast) }
+}
+
+/// [`compat_cache_free`] whose fast path also takes the objects of a module's heap.
+///
+/// # Safety
+///
+/// As for [`compat_cache_free`].
+#[no_mangle]
+unsafe extern "C" fn compat_cache_free_any(
+    cache: &Cache,
+    object: *mut c_void,
+    twin: *mut bindings::kmem_cache,
+) {
+    // SAFETY: The requirements are the same.
+    unsafe { free_to_pair(cache, object, twin, Cache::free_any_fast) }
+}
+
+/// # Safety
+///
+/// As for [`compat_cache_free`].
+#[inline(always)]
+unsafe fn free_to_pair(
+    cache: &Cache,
+    object: *mut c_void,
+    twin: *mut bindings::kmem_cache,
+    fast: impl FnOnce(&Cache, Page, Pointer) -> Result<(), Pointer>,
+) {
     match Page::around(object as usize) {
         Some(page) if !page.is_slubs() => {
             // SAFETY: The client owns the object until it is freed below.
             unsafe { expect_no_held_lock(object) };
             // SAFETY: The client owns the object, and gives it up with this call.
             let object = unsafe { Pointer::new(object as usize) };
-            if let Err(declined) = cache.free_fast(page, object) {
+            if let Err(declined) = fast(cache, page, object) {
                 cache.free_slow(declined);
             }
         }

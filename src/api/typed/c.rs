@@ -86,13 +86,16 @@ extern "C" {
     pub(crate) fn rust_slab_cache_name(cache: *const Cache) -> *const c_char;
     pub(crate) fn rust_slab_cache_live(cache: *const Cache) -> usize;
 
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_malloc_class")]
     pub(crate) fn __rust_slab_malloc_class(size: usize, gfp: gfp_t, class: c_uint) -> *mut c_void;
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_realloc_node")]
     pub(crate) fn rust_slab_realloc_node(
         memory: *mut c_void,
         size: usize,
         gfp: gfp_t,
         node: c_int,
     ) -> *mut c_void;
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_free")]
     pub(crate) fn rust_slab_free(memory: *const c_void);
 
     pub(crate) fn __rust_slab_typed_register(

@@ -97,6 +97,7 @@ impl Common {
             None => take(),
         };
         let slot = self.reporting(taken, found)?;
+        self.untrack(found);
         if self.zeroing.on_free() {
             found.slot.at(0, self.geometry.layout.size).fill(0);
         }
@@ -108,6 +109,7 @@ impl Common {
     pub(crate) fn defer<'a>(&self, found: &Found<'a>) -> Option<Deferred<'a>> {
         let deferred = self.reporting(found.defer(), found)?;
         self.count(Counter::FreeDeferred, 1);
+        self.untrack(found);
         if context::may_lock() {
             if let Some(debugger) = &self.debugger {
                 debugger.note_free(found.slot);
@@ -115,6 +117,14 @@ impl Common {
             self.checkers.deferred(found.slot);
         }
         Some(deferred)
+    }
+
+    /// Tells a module's heap that one of its objects has been freed. Any context.
+    #[inline]
+    fn untrack(&self, found: &Found<'_>) {
+        if let (Some(mark), Some(tracker)) = (found.slot.mark, &self.tracker) {
+            tracker.freed(mark, self.geometry.layout.size);
+        }
     }
 
     #[inline]
@@ -130,6 +140,6 @@ impl Common {
     pub(crate) fn report_misuse(&self, misuse: Misuse, found: &Found<'_>) {
         let slot = found.slot;
         self.reporter
-            .misuse(misuse, slot.address(), found.offset, Some(slot));
+            .misuse(misuse, slot.address(), found.offset, Some(slot), slot.mark);
     }
 }

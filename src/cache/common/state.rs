@@ -4,12 +4,13 @@
 
 use super::{counters::Counter, tunables::Tunables, zeroing::Zeroing};
 use crate::{
+    account::Tracker,
     debug::{Checkers, Debugger, Fault, Reporter},
     policy::{flags::Flags, layout::SlotLayout, magazine::Bounds, name::Name},
     slab::{Callbacks, Damaged, Geometry, SlabView},
     sys::{counters::Counters, trace},
 };
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::Arc};
 
 /// Whether tracing, KASAN or kmemleak must see every call, so that none may take the fast path.
 #[inline(always)]
@@ -22,6 +23,8 @@ pub(crate) fn is_watched() -> bool {
 pub(crate) struct Common {
     pub(crate) zeroing: Zeroing,
     pub(crate) geometry: Geometry,
+    /// Only in a cache of a module's heap.
+    pub(crate) tracker: Option<Arc<Tracker>>,
     pub(crate) counters: Counters<{ Counter::COUNT }>,
     pub(crate) debugger: Option<Pin<KBox<Debugger>>>,
     pub(crate) checkers: Checkers,
@@ -38,6 +41,7 @@ impl Common {
         layout: SlotLayout,
         limit: usize,
         callbacks: Callbacks,
+        tracker: Option<Arc<Tracker>>,
     ) -> Result<Self> {
         let geometry = Geometry::new(id, layout)?;
         let debugger = Debugger::new(&layout)?;
@@ -46,7 +50,8 @@ impl Common {
             counters: Counters::new()?,
             checkers: Checkers::new(&layout, callbacks.can_move()),
             tunables: Tunables::new(&geometry, debugger.is_some(), limit),
-            reporter: Reporter::new(name),
+            reporter: Reporter::new(name, tracker.clone()),
+            tracker,
             geometry,
             debugger,
             callbacks,

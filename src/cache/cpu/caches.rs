@@ -14,7 +14,7 @@ use crate::{
         node::{NodeAccess, NodeCache},
     },
     policy::magazine::MAX_BATCH,
-    slab::{FreeList, Geometry, Object, Pointer, Pointers, Slot},
+    slab::{FreeList, Geometry, Mark, Object, Pointer, Pointers, Slot},
     sys::{
         numa::{Node, ANY_NODE},
         page::Page,
@@ -81,6 +81,26 @@ impl CpuCaches {
         let key = cpu.key;
         cpu.magazine.accept(geometry, key, page, pointer)?;
         cpu.shared().frees.add(1);
+        Ok(())
+    }
+
+    /// [`Self::push`] for an object that has a mark. `freed` gets that, before the CPU cache is
+    /// given up, so that a flush waits for it.
+    #[inline(always)]
+    pub(crate) fn push_marked(
+        &self,
+        geometry: &Geometry,
+        page: Page,
+        pointer: Pointer,
+        freed: impl FnOnce(Mark),
+    ) -> Result<(), Pointer> {
+        let Some(mut cpu) = self.per_cpu.lock() else {
+            return Err(pointer);
+        };
+        let key = cpu.key;
+        let mark = cpu.magazine.accept_marked(geometry, key, page, pointer)?;
+        cpu.shared().frees.add(1);
+        freed(mark);
         Ok(())
     }
 

@@ -64,6 +64,17 @@ pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
     unsafe { NonNull::new_unchecked(c::shim_own_head_page(address)) }
 }
 
+/// [`add`] that returns the sum.
+///
+/// # Safety
+///
+/// As for [`add`].
+#[inline(always)]
+pub(super) unsafe fn add_return(counter: *mut usize, amount: usize) -> usize {
+    // SAFETY: The caller's requirements are the shim's.
+    unsafe { c::shim_percpu_add_return(counter.cast(), amount) }
+}
+
 /// The owner's side of a [`Gate`], on a pinned CPU: says whether it may go in.
 #[inline(always)]
 pub(super) fn enter(gate: &Gate) -> bool {

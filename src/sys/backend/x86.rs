@@ -103,6 +103,19 @@ pub(super) unsafe fn add(counter: *mut usize, amount: usize) {
     unsafe { asm!("add gs:[{}], {}", in(reg) counter, in(reg) amount, options(nostack)) }
 }
 
+/// [`add`] that returns the sum.
+///
+/// # Safety
+///
+/// As for [`add`].
+#[inline(always)]
+pub(super) unsafe fn add_return(counter: *mut usize, amount: usize) -> usize {
+    let mut old = amount;
+    // SAFETY: As in `add`.
+    unsafe { asm!("xadd gs:[{}], {}", in(reg) counter, inout(reg) old, options(nostack)) };
+    old.wrapping_add(amount)
+}
+
 /// The owner's side of a [`Gate`], on a pinned CPU: says whether it may go in.
 #[inline(always)]
 pub(super) fn enter(gate: &Gate) -> bool {

@@ -101,6 +101,11 @@ void shim_percpu_add(void *counter, unsigned long amount)
 	this_cpu_add(*AS_PERCPU(counter), amount);
 }
 
+unsigned long shim_percpu_add_return(void *counter, unsigned long amount)
+{
+	return this_cpu_add_return(*AS_PERCPU(counter), amount);
+}
+
 /* What local_lock() does: PREEMPT_RT must stay preemptible, to take spinlocks. */
 void *shim_cpu_pin(void *area)
 {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Other modules: notice of their unloading, their memory and their dependencies. */
+/* Other modules: notice of their coming and going, their memory, symbols and dependencies. */
 
 #include <linux/module.h>
 #include <linux/notifier.h>
@@ -7,10 +7,16 @@
 
 #include "shim.h"
 
+static int (*on_coming)(const struct module *module);
+static void (*on_live)(const struct module *module);
 static void (*on_going)(const struct module *module);
 
 static int module_event(struct notifier_block *block, unsigned long state, void *module)
 {
+	if (state == MODULE_STATE_COMING)
+		return notifier_from_errno(on_coming(module));
+	if (state == MODULE_STATE_LIVE)
+		on_live(module);
 	if (state == MODULE_STATE_GOING)
 		on_going(module);
 	return NOTIFY_DONE;
@@ -18,8 +24,12 @@ static int module_event(struct notifier_block *block, unsigned long state, void 
 
 static struct notifier_block notifier = { .notifier_call = module_event };
 
-int shim_module_watch(void (*going)(const struct module *module))
+int shim_module_watch(int (*coming)(const struct module *module),
+		      void (*live)(const struct module *module),
+		      void (*going)(const struct module *module))
 {
+	on_coming = coming;
+	on_live = live;
 	on_going = going;
 	return register_module_notifier(&notifier);
 }
@@ -32,6 +42,62 @@ void shim_module_unwatch(void)
 bool shim_module_contains(const struct module *module, unsigned long address)
 {
 	return within_module(address, module);
+}
+
+const char *shim_module_name(const struct module *module)
+{
+	return module->name;
+}
+
+unsigned long shim_module_text(const struct module *module, bool init, size_t *size)
+{
+	const struct module_memory *text = &module->mem[init ? MOD_INIT_TEXT : MOD_TEXT];
+
+	*size = text->size;
+	return (unsigned long)text->base;
+}
+
+/* Until its init function has run, a module has its whole symbol table, imports included. */
+static const Elf_Sym *find_symbol_of(const struct module *module, const char *name, bool import)
+{
+#ifdef CONFIG_KALLSYMS
+	const struct mod_kallsyms *table = rcu_dereference_raw(module->kallsyms);
+
+	for (unsigned int i = 1; i < table->num_symtab; i++) {
+		const Elf_Sym *symbol = &table->symtab[i];
+		const char *text = table->strtab + symbol->st_name;
+
+		if ((symbol->st_shndx == SHN_UNDEF) != import)
+			continue;
+		if (import ? strstarts(text, name) : !strcmp(text, name))
+			return symbol;
+	}
+#endif
+	return NULL;
+}
+
+bool shim_module_imports(const struct module *module, const char *prefix)
+{
+	return find_symbol_of(module, prefix, true);
+}
+
+const char *shim_module_string(const struct module *module, const char *name, size_t *length)
+{
+	const Elf_Sym *symbol = find_symbol_of(module, name, false);
+
+	if (!symbol)
+		return NULL;
+	/* A tool that adds a symbol need not give it a size. */
+	for_each_mod_mem_type(type) {
+		const struct module_memory *memory = &module->mem[type];
+		unsigned long offset = symbol->st_value - (unsigned long)memory->base;
+
+		if (offset < memory->size) {
+			*length = strnlen(memory->base + offset, memory->size - offset);
+			return memory->base + offset;
+		}
+	}
+	return NULL;
 }
 
 /* Mangled Rust symbols start with "_R". Without a full table, any module may have some. */
@@ -81,6 +147,11 @@ const struct module *shim_module_rust_dependency(const struct module *module, un
 void shim_module_pin_self(void)
 {
 	__module_get(THIS_MODULE);
+}
+
+bool shim_module_try_pin_self(void)
+{
+	return try_module_get(THIS_MODULE);
 }
 
 void shim_module_unpin_self(void)

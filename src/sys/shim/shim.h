@@ -11,7 +11,9 @@
 struct page;
 struct seq_file;
 struct shim_folder;
+struct shim_top;
 struct shim_work;
+struct xarray;
 
 enum shim_gfp {
 	SHIM_GFP_ACCOUNT = __GFP_ACCOUNT,
@@ -59,6 +61,7 @@ enum shim_work_kind {
 	SHIM_WORK_PUNCTUAL,
 	SHIM_WORK_DEFERRABLE,
 	SHIM_WORK_CALLS_CLIENT,
+	SHIM_WORK_ORDINARY,
 };
 
 enum shim_policy {
@@ -74,6 +77,10 @@ int shim_compat_construct(void *object, gfp_t gfp, void *ctor);
 int shim_compat_init(void);
 void shim_compat_exit(void);
 void shim_compat_finish_frees(void);
+bool compat_must_charge(void);
+const char *shim_hooks_start(void);
+void shim_hooks_stop(void);
+void shim_hooks_exit(void);
 
 /* context.c */
 bool shim_may_lock(void);
@@ -92,6 +99,7 @@ void *shim_percpu_alloc(size_t size, size_t align);
 void shim_percpu_free(void *area);
 void *shim_percpu_of(void *area, unsigned int cpu);
 void shim_percpu_add(void *counter, unsigned long amount);
+unsigned long shim_percpu_add_return(void *counter, unsigned long amount);
 void *shim_cpu_pin(void *area);
 void shim_cpu_unpin(void);
 void shim_cpu_barrier(unsigned int cpu);
@@ -138,13 +146,37 @@ void shim_running_drops_add(bool phase, int amount);
 int shim_running_drops(bool phase);
 void *shim_drop_queue_create(void);
 
+/* map.c */
+struct xarray *shim_map_create(void);
+void shim_map_destroy(struct xarray *map);
+bool shim_map_insert(struct xarray *map, unsigned long index, void *entry, gfp_t gfp);
+void *shim_map_erase(struct xarray *map, unsigned long index);
+void *shim_map_load(struct xarray *map, unsigned long index);
+bool shim_map_first(struct xarray *map, unsigned long *index);
+
 /* module.c */
-int shim_module_watch(void (*going)(const struct module *module));
+int shim_module_watch(int (*coming)(const struct module *module),
+		      void (*live)(const struct module *module),
+		      void (*going)(const struct module *module));
+const char *shim_module_name(const struct module *module);
+unsigned long shim_module_text(const struct module *module, bool init, size_t *size);
+bool shim_module_imports(const struct module *module, const char *prefix);
+const char *shim_module_string(const struct module *module, const char *symbol, size_t *length);
+bool shim_module_try_pin_self(void);
 void shim_module_unwatch(void);
 bool shim_module_contains(const struct module *module, unsigned long address);
 const struct module *shim_module_rust_dependency(const struct module *module, unsigned int index);
 void shim_module_pin_self(void);
 void shim_module_unpin_self(void);
+
+/* kmalloc.c */
+void *shim_kmalloc(size_t size, gfp_t gfp, int node);
+void *shim_kvmalloc(size_t size, size_t align, gfp_t gfp, int node);
+void *shim_krealloc(const void *memory, size_t size, size_t align, gfp_t gfp, int node);
+void *shim_kvrealloc(const void *memory, size_t size, size_t align, gfp_t gfp, int node);
+void shim_vfree(const void *memory);
+bool shim_is_kmalloc(const void *address);
+bool shim_is_vmalloc(const void *address);
 
 /* oom.c */
 int shim_oom_watch(unsigned long (*oom)(void));
@@ -185,13 +217,14 @@ int shim_proc_create(bool (*find)(unsigned int *id),
 void shim_proc_remove(void);
 
 /* sysfs.c */
-int shim_sysfs_create(unsigned int files,
-		      long (*show)(const void *data, unsigned int file, char *page),
-		      int (*store)(const void *data, unsigned int file, const char *text,
-				   size_t length));
-void shim_sysfs_describe(unsigned int file, const char *name, unsigned short mode);
-void shim_sysfs_remove(void);
-struct shim_folder *shim_folder_create(const char *name, const void *data);
+struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int files,
+				 long (*show)(const void *data, unsigned int file, char *page),
+				 int (*store)(const void *data, unsigned int file, const char *text,
+					      size_t length));
+void shim_top_describe(struct shim_top *top, unsigned int file, const char *name,
+		       unsigned short mode);
+void shim_top_remove(struct shim_top *top);
+struct shim_folder *shim_folder_create(struct shim_top *top, const char *name, const void *data);
 void shim_folder_remove(struct shim_folder *folder);
 
 /* table.c */
@@ -219,6 +252,7 @@ void shim_work_stop(struct shim_work *item);
 void shim_work_destroy(struct shim_work *item);
 void shim_call_rcu(struct callback_head *head, void (*callback)(struct callback_head *head));
 void shim_rcu_barrier(void);
+void shim_kvfree_rcu_barrier(void);
 void shim_synchronize_rcu(void);
 
 #endif /* _RUST_SLAB_SHIM_H */

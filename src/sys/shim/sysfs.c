@@ -1,41 +1,54 @@
 // SPDX-License-Identifier: GPL-2.0
-/* /sys/kernel/rust_slab: folders that all have the same files. */
+/* Top folders in sysfs, each with folders that all have the same files. */
 
 #include <linux/kobject.h>
+#include <linux/module.h>
 #include <linux/slab.h>
 #include <linux/sysfs.h>
 
 #include "shim.h"
 
-struct shim_folder {
-	struct kobject kobj;
-	const void *data;
+struct shim_top {
+	struct kobject *kobj;
+	struct kobj_type folder_type;
+	struct attribute *attributes;
+	struct attribute_group group;
+	const struct attribute_group *groups[2];
+	atomic_t unreleased;
+	long (*show)(const void *data, unsigned int file, char *page);
+	int (*store)(const void *data, unsigned int file, const char *text, size_t length);
 };
 
-static atomic_t unreleased;
-static struct kobject *top;
-static struct attribute *attributes;
-static struct attribute_group group;
-static long (*show_file)(const void *data, unsigned int file, char *page);
-static int (*store_file)(const void *data, unsigned int file, const char *text, size_t length);
+struct shim_folder {
+	struct kobject kobj;
+	struct shim_top *top;
+	const void *data;
+};
 
 #define to_folder(kobject) container_of(kobject, struct shim_folder, kobj)
 
 static ssize_t folder_show(struct kobject *kobj, struct attribute *attr, char *page)
 {
-	return show_file(to_folder(kobj)->data, attr - attributes, page);
+	struct shim_folder *folder = to_folder(kobj);
+
+	return folder->top->show(folder->data, attr - folder->top->attributes, page);
 }
 
 static ssize_t folder_store(struct kobject *kobj, struct attribute *attr, const char *text,
 			    size_t length)
 {
-	return store_file(to_folder(kobj)->data, attr - attributes, text, length) ?: length;
+	struct shim_folder *folder = to_folder(kobj);
+
+	return folder->top->store(folder->data, attr - folder->top->attributes, text, length) ?:
+	       length;
 }
 
 static void folder_release(struct kobject *kobj)
 {
+	struct shim_top *top = to_folder(kobj)->top;
+
 	kfree(to_folder(kobj));
-	atomic_dec(&unreleased);
+	atomic_dec(&top->unreleased);
 }
 
 static const struct sysfs_ops folder_ops = {
@@ -43,57 +56,62 @@ static const struct sysfs_ops folder_ops = {
 	.store = folder_store,
 };
 
-static const struct attribute_group *groups[] = { &group, NULL };
-
-static const struct kobj_type folder_type = {
-	.release = folder_release,
-	.sysfs_ops = &folder_ops,
-	.default_groups = groups,
-};
-
-int shim_sysfs_create(unsigned int files,
-		      long (*show)(const void *data, unsigned int file, char *page),
-		      int (*store)(const void *data, unsigned int file, const char *text,
-				   size_t length))
+struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int files,
+				 long (*show)(const void *data, unsigned int file, char *page),
+				 int (*store)(const void *data, unsigned int file, const char *text,
+					      size_t length))
 {
-	show_file = show;
-	store_file = store;
-	attributes = kzalloc_objs(*attributes, files);
-	group.attrs = kzalloc_objs(*group.attrs, files + 1);
-	top = kobject_create_and_add("rust_slab", kernel_kobj);
-	if (attributes && group.attrs && top)
-		return 0;
-	shim_sysfs_remove();
-	return -ENOMEM;
+	struct shim_top *top = kzalloc_obj(*top);
+
+	if (!top)
+		return NULL;
+	top->show = show;
+	top->store = store;
+	top->groups[0] = &top->group;
+	top->folder_type.release = folder_release;
+	top->folder_type.sysfs_ops = &folder_ops;
+	top->folder_type.default_groups = top->groups;
+	top->attributes = kzalloc_objs(*top->attributes, files);
+	top->group.attrs = kzalloc_objs(*top->group.attrs, files + 1);
+	top->kobj = kobject_create_and_add(name, in_module ? &THIS_MODULE->mkobj.kobj : kernel_kobj);
+	if (top->attributes && top->group.attrs && top->kobj)
+		return top;
+	shim_top_remove(top);
+	return NULL;
 }
 
-void shim_sysfs_describe(unsigned int file, const char *name, unsigned short mode)
+void shim_top_describe(struct shim_top *top, unsigned int file, const char *name,
+		       unsigned short mode)
 {
-	sysfs_attr_init(&attributes[file]);
-	attributes[file].name = name;
-	attributes[file].mode = mode;
-	group.attrs[file] = &attributes[file];
+	struct attribute *attribute = &top->attributes[file];
+
+	sysfs_attr_init(attribute);
+	attribute->name = name;
+	attribute->mode = mode;
+	top->group.attrs[file] = attribute;
 }
 
-void shim_sysfs_remove(void)
+void shim_top_remove(struct shim_top *top)
 {
 	/* CONFIG_DEBUG_KOBJECT_RELEASE calls folder_release() seconds late. */
-	while (atomic_read(&unreleased))
+	while (atomic_read(&top->unreleased))
 		shim_nap();
-	kobject_put(top);
-	kfree(group.attrs);
-	kfree(attributes);
+	kobject_put(top->kobj);
+	kfree(top->group.attrs);
+	kfree(top->attributes);
+	kfree(top);
 }
 
-struct shim_folder *shim_folder_create(const char *name, const void *data)
+struct shim_folder *shim_folder_create(struct shim_top *top, const char *name, const void *data)
 {
 	struct shim_folder *folder = kzalloc_obj(*folder);
 
 	if (!folder)
 		return NULL;
-	atomic_inc(&unreleased);
+	atomic_inc(&top->unreleased);
+	folder->top = top;
 	folder->data = data;
-	if (!kobject_init_and_add(&folder->kobj, &folder_type, top, "%s", name))
+	if (!kobject_init_and_add(&folder->kobj, &top->folder_type, top->kobj, "%s", name))
 		return folder;
 	kobject_put(&folder->kobj);
 	return NULL;

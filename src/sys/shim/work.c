@@ -66,9 +66,14 @@ struct shim_work *shim_work_create(void (*run)(void *function, unsigned int argu
 		INIT_DEFERRABLE_WORK(&item->work, work_run);
 	else if (kind == SHIM_WORK_PUNCTUAL)
 		INIT_DELAYED_WORK(&item->work, work_run);
+	else if (kind == SHIM_WORK_CALLS_CLIENT)
+		INIT_DELAYED_WORK(&item->work, work_run);
 	else
 		INIT_DELAYED_WORK(&item->work, work_run);
-	item->queue = kind == SHIM_WORK_CALLS_CLIENT ? client_queue : own_queue;
+	if (kind == SHIM_WORK_ORDINARY)
+		item->queue = system_dfl_wq;
+	else
+		item->queue = kind == SHIM_WORK_CALLS_CLIENT ? client_queue : own_queue;
 	init_irq_work(&item->detour, work_detour);
 	item->run = run;
 	item->function = function;
@@ -126,6 +131,17 @@ void shim_call_rcu(struct callback_head *head, void (*callback)(struct callback_
 void shim_rcu_barrier(void)
 {
 	rcu_barrier();
+}
+
+/* kvfree_rcu_barrier() is not exported, but destroying a cache waits in the same way. */
+void shim_kvfree_rcu_barrier(void)
+{
+	static atomic_t calls;
+	char name[32];
+
+	/* SLUB dislikes duplicate names. */
+	snprintf(name, sizeof(name), "rust_slab_barrier-%x", atomic_inc_return(&calls));
+	kmem_cache_destroy(kmem_cache_create(name, sizeof(long), NULL, SLAB_NO_MERGE));
 }
 
 void shim_synchronize_rcu(void)

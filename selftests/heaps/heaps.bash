@@ -1,0 +1,34 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash disable=SC2034
+# What the tests of this group share.
+# shellcheck source=selftests/lib/lib.sh
+. ../lib/lib.sh
+
+HEAPS=/sys/module/rust_slab/heaps
+# The ways of owner.c, and a size that only vmalloc can serve.
+KMALLOC=0 KVMALLOC=1 CACHE=2 MALLOC=3 NOFAIL=4 ACCOUNTED=5
+HUGE=$((5 << 20))
+
+# load_with OPTIONS [MODULE [PARAMETER...]]: a build of owner.c, with these options for its heap.
+load_with() {
+	local padded
+	printf -v padded '%-80s' "$1"
+	sed "s|@\{80\}|$padded|" "$MODULES/${2:-heaps_owner}.ko" >/tmp/owner.ko
+	insmod /tmp/owner.ko "${@:3}"
+}
+
+owner() { run_case heaps_owner "$@"; }
+
+# expect_heap FILE OPERATOR VALUE [HEAP]
+expect_heap() { expect "$(<"$HEAPS/${4:-heaps_owner}/$1")" "$2" "$3" || fail "in $1"; }
+
+# sites [HEAP]
+sites() { echo "$(<"/sys/kernel/debug/rust_slab/${1:-heaps_owner}:heap/sites")"; }
+
+# expect_site REGEX [HEAP]: a whole line.
+expect_site() { expect $'\n'"$(sites "${2:-}")"$'\n' '=~' $'\n'"$1"$'\n'; }
+
+# The rest of a site's name, after its function.
+IN_OWNER='[.a-z0-9]*\+0x[0-9a-f]+/0x[0-9a-f]+ \[heaps_owner\]'
+
+has_no_heap() { [[ ! -e $HEAPS/${1:-heaps_owner} ]]; }

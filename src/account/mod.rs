@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What one module holds, by call site, and the rules that make its allocations fail.
+//!
+//! An [`Account`] belongs to a module's heap. Each cache of that heap has a [`Tracker`], which
+//! turns a call site into the mark that an object keeps in its state byte, and back. Nothing here
+//! takes a lock. Any context, unless noted.
+
+mod meter;
+mod rules;
+mod sites;
+mod tracker;
+
+pub(crate) use meter::Usage;
+pub(crate) use tracker::{Origin, Tracker};
+
+use crate::{
+    policy::{debug_options::Choice, heap_options::HeapOptions, name::Name},
+    sys::gfp::Gfp,
+};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use kernel::prelude::*;
+use meter::Meter;
+use rules::Rules;
+use sites::{Site, Sites};
+
+/// The figures and rules of one heap.
+pub(crate) struct Account {
+    sites: Sites,
+    meter: Meter,
+    pub(crate) rules: Rules,
+    /// The name of the heap.
+    pub(crate) name: Name,
+    /// The debugging that each of its caches gets.
+    pub(crate) debug: Choice,
+    /// The bugs that were found in the use of its memory.
+    pub(crate) errors: Count,
+    /// The allocations that the kernel served in its place, and that are in no other figure.
+    pub(crate) left_to_slub: Count,
+}
+
+/// A count of rare events.
+#[derive(Default)]
+pub(crate) struct Count(AtomicUsize);
+
+impl Count {
+    /// Counts one, and says how many that makes.
+    pub(crate) fn add(&self) -> usize {
+        self.0.fetch_add(1, Relaxed).wrapping_add(1)
+    }
+
+    /// The count so far.
+    pub(crate) fn get(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+}
+
+impl Account {
+    /// For a module with `text_bytes` of code. May sleep.
+    pub(crate) fn new(name: Name, options: &HeapOptions<'_>, text_bytes: usize) -> Result<Self> {
+        // Each site takes 24 bytes on every CPU, and the kernel gives at most 32 KiB in one piece.
+        let sites = (text_bytes / 512).clamp(256, 1280);
+        Ok(Self {
+            sites: Sites::new(sites)?,
+            meter: Meter::new(sites)?,
+            rules: Rules::new(options)?,
+            name,
+            debug: options.debug,
+            errors: Count::default(),
+            left_to_slub: Count::default(),
+        })
+    }
+
+    /// Whether the rules let `origin` allocate `bytes`. A refusal is counted as a failure.
+    pub(crate) fn admit(&self, origin: Origin, bytes: usize, gfp: Gfp) -> bool {
+        let admitted = gfp.any(Gfp::NOFAIL)
+            || self.sites.get(origin.site).is_some_and(|site| {
+                !self.rules.injects(site) && self.meter.has_room(bytes, self.rules.limit())
+            });
+        if !admitted {
+            self.failed(origin);
+        }
+        admitted
+    }
+
+    /// Counts an allocation that succeeded.
+    #[inline(always)]
+    pub(crate) fn allocated(&self, origin: Origin, bytes: usize) {
+        self.meter.allocated(origin.site, bytes);
+    }
+
+    /// Counts an allocation that found no memory.
+    pub(crate) fn failed(&self, origin: Origin) {
+        if let Some(site) = self.sites.get(origin.site) {
+            site.failures.add();
+        }
+    }
+
+    /// Each call site so far, with what it has allocated.
+    pub(crate) fn by_site(&self) -> impl Iterator<Item = (&Site, Usage)> {
+        let sites = self.sites.in_use().enumerate();
+        sites.map(|(index, site)| (site, self.meter.of_site(index)))
+    }
+
+    /// The sum of one figure over all call sites.
+    pub(crate) fn total(&self, figure: impl Fn(&Site, Usage) -> usize) -> usize {
+        let mut total: usize = 0;
+        for (site, usage) in self.by_site() {
+            total = total.wrapping_add(figure(site, usage));
+        }
+        total
+    }
+
+    /// The objects that are allocated and not freed.
+    pub(crate) fn live_objects(&self) -> usize {
+        self.total(|_, usage| usage.live_objects)
+    }
+
+    /// Their size.
+    pub(crate) fn live_bytes(&self) -> usize {
+        self.meter.live_bytes()
+    }
+
+    /// The most live bytes so far.
+    pub(crate) fn peak_bytes(&self) -> usize {
+        self.meter.peak_bytes()
+    }
+
+    /// Saves the names of the call sites, before any code goes away. May sleep.
+    pub(crate) fn save_names(&self) {
+        for site in self.sites.in_use() {
+            site.save_name();
+        }
+    }
+}

@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What makes a module's allocations fail on purpose: its limit, and injected failures.
+
+use super::{sites::Site, Count};
+use crate::{
+    policy::heap_options::{names_site, HeapOptions},
+    sys::stack::symbol,
+};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use kernel::prelude::*;
+
+/// The rules of one account. Each number is 0 while its rule is off.
+pub(crate) struct Rules {
+    limit: AtomicUsize,
+    fail_every: AtomicUsize,
+    /// The name of the call site that is to fail, or empty.
+    fail_site: KVec<u8>,
+    /// Which of that site's allocations is to fail; 0 for all.
+    fail_nth: usize,
+    attempts: AtomicUsize,
+    attempts_at_site: Count,
+    /// The allocations that were failed on purpose, other than by the limit.
+    pub(crate) injected: Count,
+}
+
+impl Rules {
+    /// The rules that `options` ask for. May sleep.
+    pub(super) fn new(options: &HeapOptions<'_>) -> Result<Self> {
+        let mut fail_site = KVec::new();
+        fail_site.extend_from_slice(options.fail_site, GFP_KERNEL)?;
+        Ok(Self {
+            limit: AtomicUsize::new(options.limit),
+            fail_every: AtomicUsize::new(options.fail_every),
+            fail_site,
+            fail_nth: options.fail_nth,
+            attempts: AtomicUsize::new(0),
+            attempts_at_site: Count::default(),
+            injected: Count::default(),
+        })
+    }
+
+    /// Whether any rule is on.
+    #[inline(always)]
+    pub(super) fn any(&self) -> bool {
+        self.limit() | self.fail_every() | self.fail_site.len() != 0
+    }
+
+    /// The most live bytes.
+    #[inline(always)]
+    pub(crate) fn limit(&self) -> usize {
+        self.limit.load(Relaxed)
+    }
+
+    /// Sets the limit. A heap that is over it keeps its objects.
+    pub(crate) fn set_limit(&self, bytes: usize) {
+        self.limit.store(bytes, Relaxed);
+    }
+
+    /// The period of injected failures.
+    #[inline(always)]
+    pub(crate) fn fail_every(&self) -> usize {
+        self.fail_every.load(Relaxed)
+    }
+
+    /// Makes the `every`th allocation from now fail, and so on.
+    pub(crate) fn set_fail_every(&self, every: usize) {
+        self.attempts.store(0, Relaxed);
+        self.fail_every.store(every, Relaxed);
+    }
+
+    /// Whether this allocation from `site` is to fail.
+    pub(super) fn injects(&self, site: &Site) -> bool {
+        // Both count their attempts, whatever the other says.
+        let (by_period, by_site) = (self.period_is_up(), self.site_is_due(site));
+        if by_period || by_site {
+            self.injected.add();
+        }
+        by_period || by_site
+    }
+
+    fn period_is_up(&self) -> bool {
+        let every = self.fail_every();
+        every != 0 && self.attempts.fetch_add(1, Relaxed).wrapping_add(1) % every == 0
+    }
+
+    fn site_is_due(&self, site: &Site) -> bool {
+        if self.fail_site.is_empty() {
+            return false;
+        }
+        let is_chosen = site.is_chosen.copy().unwrap_or_else(|| {
+            let name = symbol(site.caller());
+            let is_chosen = names_site(&self.fail_site, name.as_str().as_bytes());
+            site.is_chosen.populate(is_chosen);
+            is_chosen
+        });
+        is_chosen && (self.fail_nth == 0 || self.attempts_at_site.add() == self.fail_nth)
+    }
+}

@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! From the address that a call returns to, to the heap of the module whose code lies there.
+//!
+//! So a stand-in needs no argument that names the heap, and renaming an import moves a module.
+
+use super::ModuleHeap;
+use crate::sys::{
+    gfp::Gfp,
+    global::{Global, Installed, Loading},
+    page_map::PageMap,
+};
+use core::{
+    ops::Range,
+    ptr,
+    sync::atomic::{AtomicPtr, AtomicUsize, Ordering::*},
+};
+use kernel::{page::PAGE_SHIFT, prelude::*, sync::Arc};
+
+/// The heap of each page of code.
+pub(crate) type Pages = PageMap<Arc<ModuleHeap>>;
+
+static PAGES: Global<Pages> = Global::new();
+
+/// A copy of one entry of [`PAGES`]. It changes only while no code of that page can run.
+struct Shortcut {
+    /// The page's number; 0 while the place is unused.
+    page: AtomicUsize,
+    heap: AtomicPtr<ModuleHeap>,
+}
+
+/// Enough for 8 MiB of code. A page whose place is taken has no shortcut.
+static SHORTCUTS: [Shortcut; 2048] = [const {
+    Shortcut {
+        page: AtomicUsize::new(0),
+        heap: AtomicPtr::new(ptr::null_mut()),
+    }
+}; 2048];
+
+#[inline(always)]
+fn shortcut(page: usize) -> Option<&'static Shortcut> {
+    SHORTCUTS.get(page % SHORTCUTS.len())
+}
+
+/// The result must outlive every [`Code`]. May sleep.
+pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<Pages>>> {
+    Ok(PAGES.install(KBox::new(PageMap::new()?, GFP_KERNEL)?, loading))
+}
+
+/// [`heap_of`], if that is quick to find. Any context.
+///
+/// # Safety
+///
+/// As for `heap_of`.
+#[inline(always)]
+pub(crate) unsafe fn likely_heap_of<'a>(caller: usize) -> Option<&'a ModuleHeap> {
+    let page = caller >> PAGE_SHIFT;
+    let shortcut = shortcut(page).filter(|it| it.page.load(Acquire) == page)?;
+    // SAFETY: No code lies in page 0, so the place is in use, and its heap was stored before its
+    // page. The caller's module is loaded, and so keeps both.
+    Some(unsafe { &*shortcut.heap.load(Relaxed) })
+}
+
+/// The heap of the module that `caller` lies in, if it has one. Any context.
+///
+/// # Safety
+///
+/// `caller` is the return address of a call that lasts for `'a`.
+pub(crate) unsafe fn heap_of<'a>(caller: usize) -> Option<&'a ModuleHeap> {
+    // SAFETY: That code is running, so its `Code` has not been dropped.
+    unsafe { likely_heap_of(caller).or_else(|| PAGES.get()?.peek(caller).map(|heap| &**heap)) }
+}
+
+/// Pages of code whose calls go to one heap. Drop it only when none of that code can run.
+///
+/// One task at a time may make, change or drop these. May sleep.
+pub(crate) struct Code {
+    pages: Range<usize>,
+    /// Entries that have left [`PAGES`], and that a look-up may still be reading.
+    withdrawn: KVec<KBox<Arc<ModuleHeap>>>,
+}
+
+impl Code {
+    /// Sends the calls from the page-aligned `addresses` to `heap`.
+    pub(crate) fn new(addresses: Range<usize>, heap: &Arc<ModuleHeap>) -> Result<Self> {
+        let code = Self::without_shortcuts(addresses, heap, KVec::new())?;
+        for page in code.pages.clone() {
+            if let Some(unused) = shortcut(page).filter(|it| it.page.load(Relaxed) == 0) {
+                unused
+                    .heap
+                    .store(ptr::from_ref(&**heap).cast_mut(), Relaxed);
+                unused.page.store(page, Release);
+            }
+        }
+        Ok(code)
+    }
+
+    /// The same for init code, which [`Self::withdraw`] may be called on.
+    pub(crate) fn for_init(addresses: Range<usize>, heap: &Arc<ModuleHeap>) -> Result<Self> {
+        let room = KVec::with_capacity((addresses.len() >> PAGE_SHIFT) + 1, GFP_KERNEL)?;
+        Self::without_shortcuts(addresses, heap, room)
+    }
+
+    fn without_shortcuts(
+        addresses: Range<usize>,
+        heap: &Arc<ModuleHeap>,
+        withdrawn: KVec<KBox<Arc<ModuleHeap>>>,
+    ) -> Result<Self> {
+        let (map, first) = (PAGES.get().ok_or(ENODEV)?, addresses.start >> PAGE_SHIFT);
+        let pages = first..first;
+        let mut code = Self { pages, withdrawn };
+        while code.pages.end << PAGE_SHIFT < addresses.end {
+            let entry = KBox::new(heap.clone(), GFP_KERNEL)?;
+            map.insert(code.pages.end << PAGE_SHIFT, entry, Gfp::KERNEL)
+                .map_err(|_| ENOMEM)?;
+            code.pages.end += 1;
+        }
+        Ok(code)
+    }
+
+    /// Gives up the pages of init code, which an asynchronous call may still be running.
+    pub(crate) fn withdraw(&mut self) {
+        for page in core::mem::take(&mut self.pages) {
+            if let Some(entry) = PAGES.get().and_then(|map| map.remove(page << PAGE_SHIFT)) {
+                // `for_init` has made room.
+                let _ = self.withdrawn.push_within_capacity(entry);
+            }
+        }
+    }
+}
+
+impl Drop for Code {
+    fn drop(&mut self) {
+        for page in self.pages.clone() {
+            if let Some(own) = shortcut(page).filter(|it| it.page.load(Relaxed) == page) {
+                own.page.store(0, Relaxed);
+            }
+            if let Some(map) = PAGES.get() {
+                map.remove(page << PAGE_SHIFT);
+            }
+        }
+    }
+}

@@ -1,0 +1,174 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The folders of each module's heap in sysfs and debugfs. `docs/ABI` describes their files.
+
+use super::input::{self, Refused};
+use crate::{
+    heap::module::{ModuleHeap, Scope},
+    policy::heap_options::limit_of,
+    sys::{
+        debugfs,
+        global::{Global, Installed, Loading},
+        sysfs::{self, File, Show},
+    },
+};
+use core::fmt::{self, Write};
+use kernel::{
+    new_mutex,
+    prelude::*,
+    sync::{Arc, Mutex},
+};
+
+/// The folders of one heap. Each keeps the heap alive.
+struct Folders {
+    heap: Arc<ModuleHeap>,
+    _sysfs: sysfs::Folder<Arc<ModuleHeap>>,
+    _debugfs: debugfs::Folder<Arc<ModuleHeap>>,
+}
+
+/// `/sys/module/rust_slab/heaps`, and what is in it.
+#[pin_data]
+pub(crate) struct HeapDirectory {
+    #[pin]
+    folders: Mutex<KVec<Folders>>,
+    top: sysfs::Top<ModuleHeap>,
+}
+
+static DIRECTORY: Global<HeapDirectory> = Global::new();
+
+/// The result must outlive every [`Shown`] and `/proc/rust_slabinfo`, but not the top folder in debugfs.
+pub(crate) fn install(loading: &Loading) -> Result<Installed<Pin<KBox<HeapDirectory>>>> {
+    let top = sysfs::Top::new(sysfs::Place::Module, c"heaps")?;
+    let directory = pin_init!(HeapDirectory {
+        folders <- new_mutex!(KVec::new(), "rust_slab heap directory"),
+        top,
+    });
+    Ok(DIRECTORY.install(KBox::pin_init(directory, GFP_KERNEL)?, loading))
+}
+
+/// Calls `visit` with each heap that is shown, under the directory's lock.
+pub(super) fn for_each(mut visit: impl FnMut(&ModuleHeap)) {
+    if let Some(directory) = DIRECTORY.get() {
+        for folders in directory.folders.lock().iter() {
+            visit(&folders.heap);
+        }
+    }
+}
+
+/// Shows a heap while it lives. Dropping it waits for readers and writers.
+pub(crate) struct Shown(Arc<ModuleHeap>);
+
+impl Shown {
+    /// No other heap that is shown may have the same name.
+    pub(crate) fn new(heap: &Arc<ModuleHeap>) -> Result<Self> {
+        let directory = DIRECTORY.get().ok_or(ENODEV)?;
+        let in_debugfs = heap.name().extended(format_args!(":heap"));
+        let folders = Folders {
+            heap: heap.clone(),
+            _sysfs: sysfs::Folder::new(&directory.top, heap.name().as_c_str(), heap.clone())?,
+            _debugfs: debugfs::Folder::new(
+                in_debugfs.map_err(|_| EINVAL)?.as_c_str(),
+                heap.clone(),
+            ),
+        };
+        directory.folders.lock().push(folders, GFP_KERNEL)?;
+        Ok(Self(heap.clone()))
+    }
+}
+
+impl Drop for Shown {
+    fn drop(&mut self) {
+        let Some(directory) = DIRECTORY.get() else {
+            return;
+        };
+        let mut all = directory.folders.lock();
+        let index = all.iter().position(|it| Arc::ptr_eq(&it.heap, &self.0));
+        let own = index.map(|index| all.remove(index));
+        // Not under the lock: this waits for readers.
+        drop(all);
+        drop(own);
+    }
+}
+
+/// A read-only file.
+const fn file(name: &'static CStr, show: Show<ModuleHeap>) -> File<ModuleHeap> {
+    File {
+        name,
+        show,
+        store: None,
+    }
+}
+
+/// A read-only file with one value.
+macro_rules! value {
+    ($name:literal, |$heap:ident| $value:expr) => {
+        file($name, |$heap, out| writeln!(out, "{}", $value))
+    };
+}
+
+/// Makes a read-only file writable, through the function that has the file's name.
+macro_rules! writable {
+    ($write:ident, $file:expr) => {
+        File {
+            store: Some(|heap, text| {
+                let (name, file) = (heap.name().as_str(), stringify!($write));
+                $write(heap, text).map_err(|it| it.log(format_args!("heaps/{name}/{file}"), text))
+            }),
+            ..$file
+        }
+    };
+}
+
+impl sysfs::Files for ModuleHeap {
+    #[rustfmt::skip]
+    const FILES: &'static [File<Self>] = &[
+        value!(c"module", |heap| heap.module.as_str()),
+        value!(c"state", |heap| if heap.is_unloaded() { "unloaded" } else { "loaded" }),
+        value!(c"kmalloc", |heap| u8::from(heap.scope == Scope::Kmalloc)),
+        value!(c"debug", |heap| heap.letters.as_ref().map_or("", |it| it.as_str())),
+        value!(c"live_bytes", |heap| heap.account.live_bytes()),
+        value!(c"live_objects", |heap| heap.account.live_objects()),
+        value!(c"peak_bytes", |heap| heap.account.peak_bytes()),
+        value!(c"allocations", |heap| heap.account.total(|_, usage| usage.allocations)),
+        value!(c"failures", |heap| heap.account.total(|site, _| site.failures.get())),
+        value!(c"injected", |heap| heap.account.rules.injected.get()),
+        value!(c"errors", |heap| heap.account.errors.get()),
+        value!(c"left_to_slub", |heap| heap.account.left_to_slub.get()),
+        writable!(limit, value!(c"limit", |heap| heap.account.rules.limit())),
+        writable!(fail_every, value!(c"fail_every", |heap| heap.account.rules.fail_every())),
+        writable!(forget, file(c"forget", |_, _| Ok(()))),
+    ];
+}
+
+fn limit(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
+    heap.account.rules.set_limit(limit_of(input::size(text)?));
+    Ok(())
+}
+
+fn fail_every(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
+    heap.account.rules.set_fail_every(input::number(text)?);
+    Ok(())
+}
+
+fn forget(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
+    if !input::switch(text)? {
+        return Err(Refused::Invalid("only 1 has a meaning"));
+    }
+    heap.forget()
+        .map_err(|error| Refused::Failed(error, "its module is still loaded"))
+}
+
+impl debugfs::Files for ModuleHeap {
+    const FILES: &'static [debugfs::File<Self>] = &[debugfs::File::new(c"sites", sites)];
+}
+
+fn sites(heap: &ModuleHeap, out: &mut dyn Write) -> fmt::Result {
+    for (site, usage) in heap.account.by_site() {
+        let (allocations, failures) = (usage.allocations, site.failures.get());
+        if allocations != 0 || failures != 0 {
+            write!(out, "{} {}", usage.live_bytes, usage.live_objects)?;
+            writeln!(out, " {allocations} {failures} {site}")?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The options that a module gives for its heap, as in `debug=FZP limit=4M keep`.
+
+use super::{
+    debug_options::{from_letters, Choice},
+    parse,
+};
+
+/// What a module asks of its heap. `docs/modules.md` explains each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct HeapOptions<'a> {
+    pub(crate) debug: Choice,
+    /// The text that `debug` was read from.
+    pub(crate) letters: &'a [u8],
+    pub(crate) limit: usize,
+    pub(crate) fail_every: usize,
+    /// Empty for none.
+    pub(crate) fail_site: &'a [u8],
+    pub(crate) fail_nth: usize,
+    pub(crate) keep: bool,
+}
+
+impl<'a> HeapOptions<'a> {
+    /// Reads words with white space between. The error is the first word that is wrong.
+    pub(crate) fn parse(text: &'a [u8]) -> Result<Self, &'a [u8]> {
+        let mut options = Self::default();
+        for word in text.split(u8::is_ascii_whitespace) {
+            if !word.is_empty() {
+                options.set(word).ok_or(word)?;
+            }
+        }
+        Ok(options)
+    }
+
+    fn set(&mut self, word: &'a [u8]) -> Option<()> {
+        let mut parts = word.splitn(2, |&byte| byte == b'=');
+        match (parts.next()?, parts.next()) {
+            (b"keep", None) => self.keep = true,
+            (_, None | Some(b"")) => return None,
+            (b"debug", Some(letters)) => {
+                self.debug = from_letters(letters).ok()?;
+                self.letters = letters;
+            }
+            (b"limit", Some(size)) => self.limit = limit_of(parse::bytes(size)?),
+            (b"fail_every", Some(number)) => self.fail_every = parse::number(number)?,
+            (b"fail_site", Some(site)) => self.fail_site = site,
+            (b"fail_nth", Some(number)) => self.fail_nth = parse::number(number)?,
+            _ => return None,
+        }
+        Some(())
+    }
+}
+
+/// The limit that a size stands for. Both 0 and `max` mean none, which is 0.
+pub(crate) fn limit_of(bytes: usize) -> usize {
+    if bytes == usize::MAX {
+        0
+    } else {
+        bytes
+    }
+}
+
+/// Whether `wanted`, as in `function+0x1a`, names `symbol`, as in `function+0x1a/0x40 [module]`.
+pub(crate) fn names_site(wanted: &[u8], symbol: &[u8]) -> bool {
+    matches!(symbol.strip_prefix(wanted), Some([] | [b'/', ..])) && !wanted.is_empty()
+}
