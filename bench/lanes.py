@@ -30,6 +30,7 @@ def all_lanes() -> dict[str, Lane]:
         *rows.one_cpu(COUNTED_OBJECTS),
         *rows.latency(),
         *rows.irqs_off(),
+        *rows.debugged(COUNTED_OBJECTS),
     ]
     timed = [
         *rows.one_cpu(TIMED_OBJECTS),

@@ -12,6 +12,8 @@ SIZES = (16, 64, 256, 1024, 4096)
 MEMORY_SIZES = (16, 32, 64, 192, 256, 512, 1024, 4096)
 MIB = 1 << 20
 PASSES = 16
+DEBUG_GUARDS = 1
+DEBUG_OWNERS = 2
 KNOWN_ROUNDS = 1_000_000
 KNOWN_IRQS_OFF = 20_000
 TIER_COUNTERS = ("alloc_slowpath", "free_slowpath", "alloc_slab", "node_locks", "slab_atomics")
@@ -72,6 +74,14 @@ def one_cpu(objects: int) -> Iterator[Row]:
     mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}
     yield Row("speed", "malloc-mixed", "malloc-mixed", mixed)
     yield Row("speed", "trace", "replay", {"warmups": 1, "passes": 2})
+
+
+def debugged(objects: int) -> Iterator[Row]:
+    """Last in their boot, since SLUB's first debugged cache slows all of its caches for good."""
+    for letters, debug, share in (("FZP", DEBUG_GUARDS, 4), ("U", DEBUG_OWNERS, 16)):
+        for size in (64, 1024):
+            work = steady(objects // share)
+            yield sized("debug", f"debug-{letters}", "pair", size, debug=debug, **work)
 
 
 def two_cpus(objects: int) -> Iterator[Row]:

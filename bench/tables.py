@@ -72,6 +72,11 @@ def header(rows: list[Measured], unit: str) -> Iterator[str]:
     yield matrix(rows, cost_cell)
 
 
+def debug(rows: list[Measured], unit: str) -> Iterator[str]:
+    yield f"With the same debugging options, ours ÷ SLUB, and both in {unit} per object:"
+    yield matrix(rows, cost_cell)
+
+
 def typed(rows: list[Measured], unit: str) -> Iterator[str]:
     yield f"From Rust, a typed cache ÷ `KBox::new`, and both in {unit} per object:"
     yield matrix(rows, cost_cell)
@@ -185,6 +190,7 @@ SECTIONS: dict[str, Section] = {
     "speed": speed,
     "typed": typed,
     "header": header,
+    "debug": debug,
     "latency": latency,
     "irqs-off": irqs_off,
     "check": checks,

@@ -11,7 +11,7 @@
 
 #include "bench.h"
 
-void *create_cache(enum allocator allocator, const char *name, unsigned int size);
+void *create_cache(const struct job *job, const char *name, unsigned int size);
 void destroy_cache(enum allocator allocator, void *cache);
 void *out_of_memory(struct job *job, void *cache, size_t size);
 

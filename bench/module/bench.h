@@ -9,6 +9,9 @@
 
 enum allocator { SLUB, RUST_SLAB, NR_ALLOCATORS };
 
+/* The letters FZP and U of slab_debug=. */
+enum { DEBUG_GUARDS = 1, DEBUG_OWNERS = 2 };
+
 /* One measurement: a line written to /proc/rust_slab_bench. */
 struct job {
 	const struct workload *workload;
@@ -20,6 +23,7 @@ struct job {
 	unsigned int warmups;	/* Passes before the timed ones. */
 	unsigned int passes;
 	unsigned int cpus;	/* Workers, one on each of the first CPUs. */
+	unsigned int debug;	/* The cache's DEBUG_* options. */
 	void *file_data;	/* The contents of the file that the job names. */
 	size_t file_size;
 

@@ -77,6 +77,7 @@ static int parse_setting(struct job *job, char *value)
 		{ "warmups", &job->warmups, 0, INT_MAX },
 		{ "passes", &job->passes, 1, INT_MAX },
 		{ "cpus", &job->cpus, 1, num_online_cpus() },
+		{ "debug", &job->debug, 0, DEBUG_GUARDS | DEBUG_OWNERS },
 	};
 	const char *key = strsep(&value, "=");
 	unsigned int number;

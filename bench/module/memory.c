@@ -75,7 +75,7 @@ static void spike(struct worker *worker)
 	struct job *job = worker->job;
 	s64 at_start = free_bytes();
 
-	job->cache = create_cache(job->allocator, "bench", job->size);
+	job->cache = create_cache(job, "bench", job->size);
 	if (!job->cache) {
 		job->error = -ENOMEM;
 		return;
@@ -165,7 +165,7 @@ static void empty_caches(struct worker *worker)
 	for (unsigned int i = 0; i < job->live; i++) {
 		if (i)
 			snprintf(name, sizeof(name), "bench-%u", i);
-		worker->objects[i] = create_cache(job->allocator, name, job->size);
+		worker->objects[i] = create_cache(job, name, job->size);
 		if (!worker->objects[i])
 			job->error = -ENOMEM;
 	}

@@ -5,13 +5,23 @@
 #include "allocator.h"
 
 /* Returns NULL on failure. */
-void *create_cache(enum allocator allocator, const char *name, unsigned int size)
+void *create_cache(const struct job *job, const char *name, unsigned int size)
 {
+	slab_flags_t slubs = SLAB_NO_MERGE;
 	struct rust_slab_cache *cache;
+	unsigned int ours = 0;
 
-	if (allocator == SLUB)
-		return kmem_cache_create(name, size, NULL, SLAB_NO_MERGE);
-	cache = rust_slab_cache_create(name, size, NULL, 0);
+	if (job->debug & DEBUG_GUARDS) {
+		slubs |= SLAB_CONSISTENCY_CHECKS | SLAB_RED_ZONE | SLAB_POISON;
+		ours |= RUST_SLAB_CONSISTENCY_CHECKS | RUST_SLAB_RED_ZONE | RUST_SLAB_POISON;
+	}
+	if (job->debug & DEBUG_OWNERS) {
+		slubs |= SLAB_STORE_USER;
+		ours |= RUST_SLAB_STORE_USER;
+	}
+	if (job->allocator == SLUB)
+		return kmem_cache_create(name, size, NULL, slubs);
+	cache = rust_slab_cache_create(name, size, NULL, ours);
 	return IS_ERR(cache) ? NULL : cache;
 }
 

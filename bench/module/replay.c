@@ -49,7 +49,7 @@ static int check_events(struct worker *worker, struct replay *replay)
 		if (event->cache == SIZE_CLASSES || replay->caches[event->cache])
 			continue;
 		snprintf(name, sizeof(name), "bench-%u", event->cache);
-		replay->caches[event->cache] = create_cache(job->allocator, name, event->size);
+		replay->caches[event->cache] = create_cache(job, name, event->size);
 		if (!replay->caches[event->cache])
 			return -ENOMEM;
 	}

@@ -135,7 +135,7 @@ int run_job(struct job *job)
 	if (!job->workload->no_cache) {
 		if (!job->size)
 			return -EINVAL;
-		job->cache = create_cache(job->allocator, "bench", job->size);
+		job->cache = create_cache(job, "bench", job->size);
 		if (!job->cache)
 			return -ENOMEM;
 	}

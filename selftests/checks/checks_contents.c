@@ -136,6 +136,40 @@ static void consistency_checks_look_ahead(void)
 	victim_finish(live, "corrupt_links", 1);
 }
 
+/* Leaves @damaged in the magazine of a debugged cache, with its link overwritten. */
+static bool damage_in_magazine(void)
+{
+	if (!victim_create(SIZE, RUST_SLAB_CONSISTENCY_CHECKS))
+		return false;
+	live = client_alloc();
+	damaged = client_alloc();
+	client_free(damaged);
+	*link_of(damaged) = 0x12;
+	return true;
+}
+
+static void a_debugged_magazine_checks_links_at_reuse(void)
+{
+	ASSERT(damage_in_magazine());
+	other = client_alloc();
+	EXPECT(other == damaged);
+	EXPECT_REPORT("damaged free link", LINK_OFFSET, damaged, "client_alloc");
+	client_free(other);
+	victim_finish(live, "corrupt_links", 1);
+}
+
+static void a_debugged_magazine_checks_links_when_it_is_emptied(void)
+{
+	static const char *const files[] = { "shrink", "validate" };
+
+	for (int i = 0; i < ARRAY_SIZE(files); i++) {
+		ASSERT(damage_in_magazine());
+		EXPECT_EQ(cache_set(victim, files[i], "1"), 0);
+		EXPECT_REPORT("damaged free link", LINK_OFFSET, damaged, "");
+		victim_finish(live, "corrupt_links", 1);
+	}
+}
+
 /* Gives each object the bytes that it had while free, in the magazine or in its slab. */
 static void replay_free_contents(unsigned int flags, bool from_slab)
 {
@@ -186,5 +220,7 @@ TEST_SUITE(CASE(a_zeroed_link), CASE(a_link_with_one_bit_flipped),
 	   CASE(a_link_that_points_at_a_live_object), CASE(a_link_copied_from_another_object),
 	   CASE(a_stale_link_to_an_object_that_is_now_live),
 	   CASE(validation_finds_a_damaged_link_once), CASE(consistency_checks_look_ahead),
+	   CASE(a_debugged_magazine_checks_links_at_reuse),
+	   CASE(a_debugged_magazine_checks_links_when_it_is_emptied),
 	   CASE(a_live_object_may_look_exactly_like_a_free_one),
 	   CASE(a_live_object_may_hold_any_pattern));

@@ -147,6 +147,31 @@ static void a_write_after_free_is_found_when_the_slab_goes(void)
 	victim_finish(NULL, "poison_errors", 1);
 }
 
+static void a_guarded_cache_keeps_its_magazine(void)
+{
+	long locks;
+
+	ASSERT(prepare(GUARDED | RUST_SLAB_CONSISTENCY_CHECKS));
+	locks = cache_stat(victim, "node_locks");
+	for (int i = 0; i < 200; i++)
+		client_free(client_alloc());
+	/* The tick may have emptied the magazine before the loop. */
+	EXPECT_LE(cache_stat(victim, "node_locks") - locks, 2);
+	victim_finish_unharmed(live);
+}
+
+static void a_bulk_allocation_checks_the_poison_too(void)
+{
+	void *object;
+
+	ASSERT(prepare(RUST_SLAB_POISON));
+	freed[20] = 0x12;
+	ASSERT(rust_slab_cache_alloc_bulk(victim, GFP_KERNEL, 1, &object));
+	EXPECT_REPORT("poison overwritten", 20, freed, "");
+	rust_slab_cache_free_bulk(victim, 1, &object);
+	victim_finish(live, "poison_errors", 1);
+}
+
 static void a_report_shows_the_bytes_around_the_damage(void)
 {
 	ASSERT(prepare(GUARDED));
@@ -220,6 +245,7 @@ TEST_SUITE(CASE(the_patterns_are_those_of_slub), CASE(an_overrun_is_found_at_fre
 	   CASE(validation_finds_a_write_after_free), CASE(validation_reaches_full_slabs),
 	   CASE(validation_needs_a_debug_flag), CASE(a_write_after_free_is_found_at_reuse),
 	   CASE(a_write_after_free_is_found_when_the_slab_goes),
+	   CASE(a_guarded_cache_keeps_its_magazine), CASE(a_bulk_allocation_checks_the_poison_too),
 	   CASE(a_report_shows_the_bytes_around_the_damage), CASE(an_rcu_cache_is_not_poisoned),
 	   CASE(the_rest_of_a_size_class_is_a_red_zone),
 	   CASE(asking_for_the_size_opens_all_of_the_class),

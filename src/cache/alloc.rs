@@ -27,12 +27,12 @@ impl Cache {
         } else {
             requested
         };
-        let object = self
-            .obtain(gfp, node)
-            .map(|slot| common.hand_out(slot, gfp, requested));
-        if object.is_none() {
+        let object = if let Some(slot) = self.obtain(gfp, node) {
+            Some(common.hand_out(slot, gfp, requested))
+        } else {
             common.count(Counter::AllocFailed, 1);
-        }
+            None
+        };
         if trace::enabled() {
             let address = object.as_ref().map_or(0, Object::address);
             let (sizes, accounted) = ((requested, layout.stride), common.has(Flags::ACCOUNT));

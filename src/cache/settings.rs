@@ -7,7 +7,7 @@ use super::{
     cpu::Cpus,
     reserve, Cache,
 };
-use crate::policy::magazine::MAX_CAPACITY;
+use crate::policy::{flags::Flags, magazine::MAX_CAPACITY};
 use kernel::prelude::*;
 
 impl Cache {
@@ -35,16 +35,22 @@ impl Cache {
 
     /// Sets the most objects that a magazine may hold.
     pub(crate) fn set_magazine_limit(&self, objects: usize) -> Result {
+        if objects > 0 && self.flags().any(Flags::QUARANTINE) {
+            return Err(EINVAL);
+        }
         self.set_cpu_tunable(&self.tunables().magazine_limit, objects, MAX_CAPACITY)
     }
 
     /// Sets the most partial slabs that a CPU gathers from its frees.
     pub(crate) fn set_cpu_partial(&self, slabs: usize) -> Result {
+        if slabs > 0 && self.debugger().is_some() {
+            return Err(EINVAL);
+        }
         self.set_cpu_tunable(&self.tunables().cpu_partial, slabs, MAX_CPU_PARTIAL)
     }
 
     fn set_cpu_tunable(&self, tunable: &Tunable, value: usize, most: usize) -> Result {
-        if value > most || (value > 0 && self.debugger().is_some()) {
+        if value > most {
             return Err(EINVAL);
         }
         tunable.set(value);

@@ -58,7 +58,11 @@ impl Tiers {
             if portion == Portion::Batch {
                 let local = self.cpus.local(nodes);
                 if let Some(mut cpu) = local.filter(|cpu| cpu.home() == from) {
-                    return cpu.take(nodes, node);
+                    if self.common.debugger.is_none() {
+                        return cpu.take(nodes, node);
+                    } else if let Some(slot) = cpu.take_sealed(&self.common) {
+                        return Some(slot);
+                    }
                 }
             }
             let slot = nodes.take_slot(node)?;
@@ -92,7 +96,7 @@ impl Tiers {
     fn take_in(&self, slab: FreeList, portion: Portion) -> Option<Slot> {
         self.with_nodes(|nodes| {
             nodes.count_new_slab(slab.view());
-            if portion == Portion::Batch {
+            if portion == Portion::Batch && self.common.debugger.is_none() {
                 // Growing may have slept, so this may be another CPU, or one with a slab again.
                 if let Some(mut cpu) = self.cpus.local(nodes).filter(|cpu| cpu.wants(&slab)) {
                     return cpu.take_from_new_slab(nodes, slab);
@@ -122,10 +126,11 @@ impl Tiers {
             if is_remote {
                 self.common.count(Counter::FreeRemote, 1);
             }
-            match cpu {
-                Some(mut cpu) if is_remote => cpu.put_remote(nodes, slot),
-                Some(mut cpu) => cpu.put(nodes, node, slot),
-                None => Err(slot),
+            match (cpu, is_remote, self.common.debugger.is_some()) {
+                (Some(mut cpu), false, false) => cpu.put(nodes, node, slot),
+                (Some(mut cpu), true, false) => cpu.put_remote(nodes, slot),
+                (Some(mut cpu), false, true) => cpu.put_sealed(&self.common, slot),
+                (Some(_), true, true) | (None, ..) => Err(slot),
             }
         });
         if let Err(slot) = kept {

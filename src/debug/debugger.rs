@@ -98,20 +98,29 @@ impl Debugger {
     }
 
     /// The caller's stack, if this cache records owners. It may allocate, so take it before locks.
+    ///
+    /// Inlined, as are its callers, so that few of our own frames have to be unwound.
+    #[inline(always)]
     pub(crate) fn track(&self) -> Option<Track> {
-        self.flags.any(Flags::STORE_USER).then(Track::now)
+        if self.flags.any(Flags::STORE_USER) {
+            Some(Track::now())
+        } else {
+            None
+        }
     }
 
-    /// Makes `slot` live, with `requested` bytes for its owner.
+    /// Makes `slot` live, with `requested` bytes for its owner, and records `track` as who that is.
+    #[inline(never)]
     pub(crate) fn hand_out(
         &self,
         slot: Slot,
         geometry: &Geometry,
         requested: usize,
         zero: bool,
+        track: Option<Track>,
         reporter: &Reporter,
     ) -> Object {
-        let (track, view) = (self.track(), slot.view(geometry));
+        let view = slot.view(geometry);
         self.trace("alloc", view, reporter);
         let _lock = self.lock.lock();
         patterns::check(view, Paint::Free, reporter);

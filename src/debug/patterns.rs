@@ -29,6 +29,7 @@ struct Stripe<'a> {
 }
 
 /// Calls `action` with each red zone and each stretch of poison that `slot` should have.
+#[inline(always)]
 fn for_each_stripe(slot: SlotView<'_>, paint: Paint, mut action: impl FnMut(Stripe<'_>)) {
     let layout = slot.layout;
     if layout.flags.any(Flags::RED_ZONE) {
@@ -62,7 +63,7 @@ fn for_each_stripe(slot: SlotView<'_>, paint: Paint, mut action: impl FnMut(Stri
 
 /// Writes the red zones and the poison of `slot`.
 pub(super) fn paint(slot: SlotView<'_>, paint: Paint) {
-    for_each_stripe(slot, paint, |stripe| stripe.bytes.fill(stripe.value));
+    for_each_stripe(slot, paint, |stripe| stripe.bytes.fill_short(stripe.value));
 }
 
 /// Reports each kind of damage once, and repairs it so that it is not reported again.

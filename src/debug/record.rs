@@ -35,9 +35,15 @@ pub(crate) struct Track {
 
 impl Track {
     /// The caller's stack and task. Needs `may_lock`.
+    #[inline(always)]
     pub(super) fn now() -> Self {
+        Self::of(&Stack::here_inlined())
+    }
+
+    #[inline(never)]
+    fn of(stack: &Stack) -> Self {
         Self {
-            stack: Saved::new(&Stack::here()),
+            stack: Saved::new(stack),
             task: Task::current(),
             at_ms: context::now_ms(),
         }

@@ -17,24 +17,26 @@ const NEEDS_DEBUGGING: Refused = Refused::Invalid("the cache has no debugging op
 
 /// Sets the most objects that a magazine may grow to hold.
 pub(super) fn magazine_limit(cache: &Cache, text: &[u8]) -> Outcome {
+    let refusal = if cache.flags().any(Flags::QUARANTINE) {
+        Refused::Invalid("a cache with a quarantine takes only 0")
+    } else {
+        Refused::Above(MAX_CAPACITY)
+    };
     cache
         .set_magazine_limit(input::number(text)?)
-        .map_err(|_| cpu_setting_refused(cache, MAX_CAPACITY))
+        .map_err(|_| refusal)
 }
 
 /// Sets the most slabs on a CPU's partial list.
 pub(super) fn cpu_partial(cache: &Cache, text: &[u8]) -> Outcome {
-    cache
-        .set_cpu_partial(input::number(text)?)
-        .map_err(|_| cpu_setting_refused(cache, MAX_CPU_PARTIAL))
-}
-
-fn cpu_setting_refused(cache: &Cache, most: usize) -> Refused {
-    if cache.debugger().is_some() {
+    let refusal = if cache.debugger().is_some() {
         Refused::Invalid("a cache with a debugging option takes only 0")
     } else {
-        Refused::Above(most)
-    }
+        Refused::Above(MAX_CPU_PARTIAL)
+    };
+    cache
+        .set_cpu_partial(input::number(text)?)
+        .map_err(|_| refusal)
 }
 
 /// Sets the empty slabs that each node keeps.

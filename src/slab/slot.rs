@@ -5,7 +5,7 @@
 //! Each slot has a state byte in its slab's header. Being outside the object, it cannot be faked
 //! or erased by anything a client stores; being a byte, it is written without an atomic.
 
-use super::{descriptor::SlabView, geometry::Geometry, locate::Object};
+use super::{descriptor::SlabView, geometry::Geometry, locate::Object, word::END};
 use crate::{
     policy::layout::{round_up, SlotLayout, RECORD_BYTES, WORD},
     sys::{self, memory::Bytes, page::Page},
@@ -152,6 +152,24 @@ impl Slot {
     pub(crate) fn hand_out_marked(self, mark: Mark) -> Object {
         self.state().set_mark(mark);
         Object(self.object)
+    }
+
+    /// Gives the slot a link to nothing, so that a write after free shows as on a free list.
+    #[inline]
+    pub(crate) fn seal(&self, geometry: &Geometry) {
+        // SAFETY: The token gives us the slot.
+        unsafe { geometry.link_of(self.address()) }.set(END);
+    }
+
+    /// Wipes the link that [`Self::seal`] wrote, after calling `damaged` if it has changed.
+    #[inline]
+    pub(crate) fn unseal(&self, geometry: &Geometry, damaged: impl FnOnce()) {
+        // SAFETY: The token gives us the slot.
+        let link = unsafe { geometry.link_of(self.address()) };
+        if link.get() != END {
+            damaged();
+        }
+        link.wipe();
     }
 
     /// The slab that the slot lies in.

@@ -5,6 +5,13 @@
 use super::checkers::Quiet;
 use core::{marker::PhantomData, ops::Range};
 
+/// Up to this many bytes, plain stores are done before `memset`'s string instruction has started.
+const SHORT: usize = 128;
+
+/// A word at any address.
+#[repr(C, packed)]
+struct Unaligned(u64);
+
 /// A range of memory that may be read and written whatever KASAN thinks of it. Any context.
 ///
 /// # Invariants
@@ -62,11 +69,37 @@ impl Bytes<'_> {
         unsafe { self.start.write_bytes(value, self.len) }
     }
 
+    /// [`Self::fill`] for a range that is often short.
+    #[inline(always)]
+    pub(crate) fn fill_short(self, value: u8) {
+        if !(8..=SHORT).contains(&self.len) {
+            return self.fill(value);
+        }
+        let _quiet = Quiet::new();
+        self.for_each_word(|word| {
+            // SAFETY: The word lies in the range. Volatile, or the compiler would call `memset`.
+            unsafe { word.write_volatile(Unaligned(u64::from_ne_bytes([value; 8]))) }
+        });
+    }
+
+    /// Calls `visit` with words that cover the range, if it has 8 bytes. The last two may overlap.
+    #[inline(always)]
+    fn for_each_word(self, mut visit: impl FnMut(*mut Unaligned)) {
+        let Some(last) = self.len.checked_sub(8) else {
+            return;
+        };
+        let mut offset = 0;
+        while offset < last {
+            visit(self.start.wrapping_add(offset).cast());
+            offset += 8;
+        }
+        visit(self.start.wrapping_add(last).cast());
+    }
+
     /// Zeroes bytes that are whole, aligned words.
     #[inline(always)]
     pub(crate) fn zero_words(self) {
-        // Up to here, plain stores are done before `memset`'s string instruction has started.
-        if self.len > 128 {
+        if self.len > SHORT {
             return self.fill(0);
         }
         let _quiet = Quiet::new();
@@ -84,8 +117,18 @@ impl Bytes<'_> {
     }
 
     /// The offset of the first byte that is not `value`.
+    #[inline(always)]
     pub(crate) fn find_other_than(self, value: u8) -> Option<usize> {
         let _quiet = Quiet::new();
+        // `memchr_inv` takes short ranges a byte at a time.
+        let mut differences = 0;
+        self.for_each_word(|word| {
+            // SAFETY: The word lies in the range.
+            differences |= unsafe { word.read() }.0 ^ u64::from_ne_bytes([value; 8]);
+        });
+        if differences == 0 && self.len >= 8 {
+            return None;
+        }
         // SAFETY: The range is readable, by the invariants.
         let found =
             unsafe { kernel::bindings::memchr_inv(self.start.cast(), value.into(), self.len) };

@@ -6,6 +6,9 @@
 //! finds it clear must do without. Another CPU can *claim* a copy by setting a `claimed` flag.
 //! Each side writes its flag and then reads the other's. That needs a full barrier on both sides,
 //! and the claimant pays for both, by interrupting the owner.
+//!
+//! A holder can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The owner
+//! tests that flag together with `claimed`, so it costs nothing.
 
 use super::{backend, c, context};
 use core::{
@@ -13,7 +16,7 @@ use core::{
     marker::PhantomData,
     ops::{Deref, DerefMut},
     ptr::NonNull,
-    sync::atomic::{AtomicBool, Ordering::*},
+    sync::atomic::{AtomicBool, AtomicU8, Ordering::*},
 };
 use kernel::{alloc::AllocError, types::NotThreadSafe};
 
@@ -92,11 +95,15 @@ unsafe impl<T: Send> Send for Area<T> {}
 // SAFETY: As above.
 unsafe impl<T: Sync> Sync for Area<T> {}
 
-/// Whether the owner is outside its copy, and whether another CPU has claimed it.
+/// Whether the owner is outside its copy, and what keeps it from going in.
 pub(super) struct Gate {
     pub(super) idle: AtomicBool,
-    pub(super) claimed: AtomicBool,
+    /// [`CLAIMED`] and [`DIVERTED`].
+    pub(super) bars: AtomicU8,
 }
+
+const CLAIMED: u8 = 1 << 0;
+const DIVERTED: u8 = 1 << 1;
 
 /// In this order, so that the flags and the first fields of both parts share a cache line.
 #[repr(C, align(64))]
@@ -126,7 +133,7 @@ impl<S: Default, T, C: Default> PerCpu<S, T, C> {
             let local = Local {
                 gate: Gate {
                     idle: AtomicBool::new(true),
-                    claimed: AtomicBool::new(false),
+                    bars: AtomicU8::new(0),
                 },
                 shared: S::default(),
                 private: UnsafeCell::new(private(cpu)),
@@ -147,12 +154,24 @@ impl<S, T, C> PerCpu<S, T, C> {
     /// Takes this CPU's copy, unless it is in use. Any context. The holder must not sleep.
     #[inline(always)]
     pub(crate) fn lock(&self) -> Option<Guard<'_, S, T, C, Own>> {
+        self.lock_unless::<CLAIMED>()
+    }
+
+    /// [`Self::lock`] that also fails after [`Guard::divert`].
+    #[inline(always)]
+    pub(crate) fn lock_unless_diverted(&self) -> Option<Guard<'_, S, T, C, Own>> {
+        self.lock_unless::<{ CLAIMED | DIVERTED }>()
+    }
+
+    /// `BARS` must include [`CLAIMED`].
+    #[inline(always)]
+    fn lock_unless<const BARS: u8>(&self) -> Option<Guard<'_, S, T, C, Own>> {
         // SAFETY: The area is per-CPU and initialised. Dropping `Own` unpins, and it cannot leave
         // this thread.
         let (local, pinned) =
             unsafe { (&*backend::pin(self.0.per_cpu_pointer()), Own(PhantomData)) };
         // Lazily, since dropping a guard would open the gate.
-        backend::enter(&local.gate).then(|| Guard {
+        backend::enter::<BARS>(&local.gate).then(|| Guard {
             local,
             _holder: pinned,
         })
@@ -161,7 +180,7 @@ impl<S, T, C> PerCpu<S, T, C> {
     /// Takes the copy of any CPU, online or not, unless another claimant has it. May sleep.
     fn try_claim(&self, cpu: Cpu) -> Option<Guard<'_, S, T, C, Claimed>> {
         let local = self.local(cpu);
-        if local.gate.claimed.swap(true, Acquire) {
+        if local.gate.bars.fetch_or(CLAIMED, Acquire) & CLAIMED != 0 {
             return None;
         }
         // SAFETY: `cpu` is a possible CPU, and a context that may sleep has interrupts on.
@@ -260,6 +279,15 @@ impl<'a, S, T, C, H: Holder> Guard<'a, S, T, C, H> {
     pub(crate) fn status(&self) -> &'a C {
         &self.local.status
     }
+
+    /// Says whether [`PerCpu::lock_unless_diverted`] is to fail on the guarded CPU.
+    #[inline]
+    pub(crate) fn divert(&self, on: bool) {
+        let bars = &self.local.gate.bars;
+        if (bars.load(Relaxed) & DIVERTED != 0) != on {
+            bars.fetch_xor(DIVERTED, Relaxed);
+        }
+    }
 }
 
 impl<S, T, C, H: Holder> Deref for Guard<'_, S, T, C, H> {
@@ -286,7 +314,7 @@ impl<S, T, C, H: Holder> Drop for Guard<'_, S, T, C, H> {
         if H::IS_OWNER {
             self.local.gate.idle.store(true, Release);
         } else {
-            self.local.gate.claimed.store(false, Release);
+            self.local.gate.bars.fetch_and(!CLAIMED, Release);
         }
     }
 }

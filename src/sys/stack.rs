@@ -21,6 +21,12 @@ impl Stack {
     /// Unwinds the current stack.
     #[inline(never)]
     pub(crate) fn here() -> Self {
+        Self::here_inlined()
+    }
+
+    /// [`Self::here`] without a frame of its own. Each frame takes a thousand instructions to unwind.
+    #[inline(always)]
+    pub(crate) fn here_inlined() -> Self {
         let mut frames = [0; DEPTH];
         // SAFETY: There is room for `DEPTH` frames.
         let len = unsafe { c::shim_stack_save(frames.as_mut_ptr(), DEPTH as u32) } as usize;

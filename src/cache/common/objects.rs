@@ -47,12 +47,13 @@ impl Common {
     }
 
     /// Turns a slot into an object for a client, who asked for `requested` bytes of it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hand_out(&self, slot: Slot, gfp: Gfp, requested: usize) -> Object {
         let (view, zero) = (slot.view(&self.geometry), self.zeroing.on_alloc(gfp));
         self.checkers.allocated(view, requested, gfp);
         if let Some(debugger) = &self.debugger {
-            return debugger.hand_out(slot, &self.geometry, requested, zero, &self.reporter);
+            let track = debugger.track();
+            return debugger.hand_out(slot, &self.geometry, requested, zero, track, &self.reporter);
         }
         if zero {
             view.words().zero_words();
@@ -70,9 +71,12 @@ impl Common {
     }
 
     /// Turns a client's object back into a slot. Reports a bad free, and then returns nothing.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take_back(&self, found: &Found<'_>) -> Option<Slot> {
-        let track = self.debugger.as_ref().and_then(|debugger| debugger.track());
+        let track = match &self.debugger {
+            Some(debugger) => debugger.track(),
+            None => None,
+        };
         self.end_life(found, track, || found.take())
     }
 

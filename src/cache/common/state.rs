@@ -7,7 +7,7 @@ use crate::{
     account::Tracker,
     debug::{Checkers, Debugger, Fault, Reporter},
     policy::{flags::Flags, layout::SlotLayout, magazine::Bounds, name::Name},
-    slab::{Callbacks, Damaged, Geometry, SlabView},
+    slab::{Callbacks, Damaged, Geometry, SlabView, Slot, SlotView},
     sys::{counters::Counters, trace},
 };
 use kernel::{prelude::*, sync::Arc};
@@ -135,10 +135,22 @@ impl Common {
     #[cold]
     pub(crate) fn report_damage(&self, damaged: &Damaged) {
         if let Some(slot) = damaged.slot(&self.geometry) {
-            let offset = self.geometry.layout.link as isize;
-            let what = format_args!("damaged free link");
-            self.reporter
-                .in_slot(Fault::DamagedLink, what, slot, offset);
+            self.report_link(slot);
         }
+    }
+
+    /// Checks and wipes the link of a slot that leaves a debugged cache's magazine.
+    #[inline]
+    pub(crate) fn unseal(&self, slot: &Slot) {
+        let geometry = &self.geometry;
+        slot.unseal(geometry, || self.report_link(slot.view(geometry)));
+    }
+
+    #[cold]
+    fn report_link(&self, slot: SlotView<'_>) {
+        let offset = self.geometry.layout.link as isize;
+        let what = format_args!("damaged free link");
+        self.reporter
+            .in_slot(Fault::DamagedLink, what, slot, offset);
     }
 }

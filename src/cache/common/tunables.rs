@@ -57,17 +57,18 @@ impl Tunables {
     pub(super) fn new(geometry: &Geometry, debugged: bool, limit: usize) -> Self {
         let mut bounds = Bounds::for_stride(geometry.layout.stride);
         let accounted = geometry.layout.flags.any(Flags::ACCOUNT);
-        if debugged {
-            // A debugged cache must see every call, and find every slab.
+        if geometry.layout.flags.any(Flags::QUARANTINE) {
+            // A magazine would reuse at once what the quarantine is to hold back.
             bounds = Bounds::NONE;
-        } else if accounted {
-            // What a CPU holds stays charged to a cgroup, which cannot reclaim it.
+        } else if accounted || debugged {
+            // What a CPU holds stays charged to a cgroup, which cannot reclaim it. A debugged
+            // cache's magazine never grows.
             bounds.limit = bounds.initial;
         }
         let slabs = ((128 << 10) / MACHINE.page_size) >> geometry.preferred.order;
         Self {
             magazine_limit: Tunable::new(bounds.limit),
-            cpu_partial: Tunable::new(if bounds.limit == 0 || accounted {
+            cpu_partial: Tunable::new(if bounds.limit == 0 || accounted || debugged {
                 0
             } else {
                 slabs.clamp(1, 8)

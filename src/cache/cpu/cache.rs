@@ -17,7 +17,8 @@ use crate::{
 /// One CPU's share of a cache. The fields that the fast path needs come first.
 ///
 /// Nobody may interrupt an isolated CPU to take memory back. So it keeps only a magazine of the
-/// initial size: no slab, and no remote batch.
+/// initial size: no slab, and no remote batch. So does any CPU for a debugged cache, whose slabs
+/// must all stay on the nodes' lists.
 #[repr(C)]
 pub(super) struct CpuCache {
     /// Objects of the home node only.
@@ -55,7 +56,8 @@ impl CpuCache {
 
     /// Gives a flushed CPU cache a magazine for objects of `home`. Says whether that worked.
     pub(super) fn start(&mut self, common: &Common, home: Node) -> bool {
-        let frees_are_plain = !Checkers::PRESENT && !common.zeroing.on_free();
+        let frees_are_plain =
+            !Checkers::PRESENT && !common.zeroing.on_free() && common.debugger.is_none();
         self.home = home;
         self.key = common.geometry.key(frees_are_plain.then_some(home.index()));
         let capacity = common.magazine_bounds().initial;
@@ -239,6 +241,11 @@ impl CpuCache {
     pub(super) fn flush(&mut self, nodes: &mut NodeAccess<'_>) {
         self.flush_remote(nodes);
         self.remote = Magazine::default();
+        if nodes.common.debugger.is_some() {
+            for slot in self.magazine.slots() {
+                nodes.common.unseal(slot);
+            }
+        }
         self.resize(nodes, 0);
         self.return_slabs(nodes);
     }

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     cache::{
         background,
-        common::Counter,
+        common::{Common, Counter},
         node::{NodeAccess, NodeCache},
     },
     policy::magazine::MAX_BATCH,
@@ -58,7 +58,7 @@ impl CpuCaches {
     /// A slot of `node`, which may be [`ANY_NODE`].
     #[inline(always)]
     pub(crate) fn pop(&self, node: i32) -> Option<Slot> {
-        let mut cpu = self.per_cpu.lock()?;
+        let mut cpu = self.per_cpu.lock_unless_diverted()?;
         if node != ANY_NODE && node != cpu.home.number() {
             return None;
         }
@@ -107,7 +107,7 @@ impl CpuCaches {
     /// Fills `objects` from the front with up to a batch, and says how many.
     #[inline(always)]
     pub(crate) fn pop_many(&self, objects: &mut [MaybeUninit<Object>]) -> usize {
-        let Some(mut cpu) = self.per_cpu.lock() else {
+        let Some(mut cpu) = self.per_cpu.lock_unless_diverted() else {
             return 0;
         };
         let hits = cpu.shared();
@@ -180,6 +180,7 @@ impl CpuCaches {
         cpu.isolated = cpu.cpu.is_isolated();
         status.isolated.store(cpu.isolated, Relaxed);
         status.home.store(home.index() as u16, Relaxed);
+        cpu.divert(nodes.common.debugger.is_some());
         self.magazine_limit(nodes) > 0 && cpu.start(nodes.common, home)
     }
 
@@ -302,6 +303,23 @@ impl LocalCpu<'_> {
             self.0.refill(nodes, home);
         }
         self.0.magazine.pop()
+    }
+
+    /// For a debugged cache, whose magazine is never refilled: the slot that was freed last.
+    #[inline]
+    pub(crate) fn take_sealed(&mut self, common: &Common) -> Option<Slot> {
+        let slot = self.0.magazine.pop()?;
+        common.unseal(&slot);
+        Some(slot)
+    }
+
+    /// For a debugged cache, whose magazine is never drained: takes in a freed slot if it fits.
+    #[inline]
+    pub(crate) fn put_sealed(&mut self, common: &Common, slot: Slot) -> Result<(), Slot> {
+        slot.seal(&common.geometry);
+        self.0.magazine.push(slot)?;
+        common.count(Counter::FreeSlowpath, 1);
+        Ok(())
     }
 
     /// Whether [`Self::take_from_new_slab`] can take `slab`.

@@ -51,6 +51,10 @@ impl Cache {
     /// Checks every red zone, all poison and every free list, and reports what is damaged.
     pub(crate) fn validate(&self) -> Result {
         let debugger = self.debugger().ok_or(EINVAL)?;
+        // Emptying a magazine checks its links.
+        for cpu in Cpu::all().filter(|cpu| !cpu.is_isolated()) {
+            self.reaper().flush_cpu(cpu);
+        }
         self.for_each_slot(|slot| debugger.validate(slot, self.reporter()));
         for node in self.node_caches() {
             self.tiers.with_nodes(|nodes| nodes.verify_free_lists(node));

@@ -75,9 +75,9 @@ pub(super) unsafe fn add_return(counter: *mut usize, amount: usize) -> usize {
     unsafe { c::shim_percpu_add_return(counter.cast(), amount) }
 }
 
-/// The owner's side of a [`Gate`], on a pinned CPU: says whether it may go in.
+/// The owner's side of a [`Gate`], on a pinned CPU: goes in, unless one of `BARS` is set.
 #[inline(always)]
-pub(super) fn enter(gate: &Gate) -> bool {
+pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
     if cfg!(CONFIG_PREEMPT_RT) {
         // Another task can run on this CPU between a load and a store.
         if !gate.idle.swap(false, Acquire) {
@@ -90,11 +90,11 @@ pub(super) fn enter(gate: &Gate) -> bool {
         return false;
     }
     compiler_fence(SeqCst);
-    let claimed = gate.claimed.load(Acquire);
-    if claimed {
+    let barred = gate.bars.load(Acquire) & BARS != 0;
+    if barred {
         gate.idle.store(true, Release);
     }
-    !claimed
+    !barred
 }
 
 /// Whether one of our tracepoints is on.

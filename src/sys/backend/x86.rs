@@ -116,26 +116,30 @@ pub(super) unsafe fn add_return(counter: *mut usize, amount: usize) -> usize {
     old.wrapping_add(amount)
 }
 
-/// The owner's side of a [`Gate`], on a pinned CPU: says whether it may go in.
+/// The owner's side of a [`Gate`], on a pinned CPU: goes in, unless one of `BARS` is set.
 #[inline(always)]
-pub(super) fn enter(gate: &Gate) -> bool {
-    let claimed = || {
+pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
+    let barred = || {
         gate.idle.store(true, Release);
         false
     };
-    // SAFETY: The shift turns `idle`, which is 0 or 1, into 0, as a relaxed load and store would.
-    // The comparison is a load, which on x86 acquires. The block is a compiler barrier.
+    // One instruction could test and clear `idle`, but its store would wait for its load, and the
+    // next call for that store.
+    // SAFETY: These are a relaxed load and store of `idle`; an interrupt between them leaves it as
+    // it found it. The test is a load, which on x86 acquires. The block is a compiler barrier.
     unsafe {
         asm!(
-            "shr byte ptr [{gate} + {idle}], 1",
-            "jnc {if_busy}",
-            "cmp byte ptr [{gate} + {claimed}], 0",
-            "jne {if_claimed}",
+            "cmp byte ptr [{gate} + {idle}], 0",
+            "je {if_busy}",
+            "mov byte ptr [{gate} + {idle}], 0",
+            "test byte ptr [{gate} + {bars}], {mask}",
+            "jnz {if_barred}",
             gate = in(reg) gate,
             idle = const offset_of!(Gate, idle),
-            claimed = const offset_of!(Gate, claimed),
+            bars = const offset_of!(Gate, bars),
+            mask = const BARS,
             if_busy = label { return false },
-            if_claimed = label { return claimed() },
+            if_barred = label { return barred() },
             options(nostack),
         );
     }

@@ -11,6 +11,32 @@
 
 #include "shim.h"
 
+#if defined(CONFIG_X86_64) && defined(CONFIG_UNWINDER_ORC)
+#include <asm/unwind.h>
+
+/* Starts at the caller. stack_trace_save() would first unwind three frames of its own. */
+notrace noinline unsigned int shim_stack_save(unsigned long *frames, unsigned int room)
+{
+	const unsigned long *frame = __builtin_frame_address(0);
+	struct pt_regs caller = {
+		.ip = _RET_IP_,
+		.sp = (unsigned long)(frame + 2),
+		.bp = READ_ONCE_NOCHECK(*frame),
+		.cs = __KERNEL_CS,
+	};
+	unsigned long address = caller.ip;
+	struct unwind_state state;
+	unsigned int count = 0;
+
+	unwind_start(&state, current, &caller, NULL);
+	while (address && count < room) {
+		frames[count++] = address;
+		address = unwind_get_return_address(&state);
+		unwind_next_frame(&state);
+	}
+	return count;
+}
+#else
 unsigned int shim_stack_save(unsigned long *frames, unsigned int room)
 {
 #ifdef CONFIG_STACKTRACE
@@ -19,6 +45,7 @@ unsigned int shim_stack_save(unsigned long *frames, unsigned int room)
 	return 0;
 #endif
 }
+#endif
 
 bool shim_is_our_code(unsigned long address)
 {
