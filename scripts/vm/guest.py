@@ -79,6 +79,7 @@ class Guest:
             "TOP": TOP,
             "BUILD": self.build,
             "MODULES": self.build / "modules",
+            "RUST_SLAB_KO": self.build / "modules/rust_slab.ko",
             "KERNEL": SERIES,
             "KERNEL_DIR": self.kernel,
             "FLAVOUR": self.flavour,

@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0
 """The rust-slab command.
 
-Only `console`, `table` and `picture` import rich. That is most of the start-up
-time, so they are imported when a command first draws.
+`commands` holds the command line, and `moving` what puts a module on rust_slab.
+Imports are most of the start-up time, so each command imports what it needs when
+it runs. Only `console`, `table` and `picture` import rich.
 """
 
 

@@ -5,14 +5,15 @@ import errno
 import os
 import re
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
 from . import Failure
 
 
-class CacheGone(Failure):
-    """The cache was destroyed while it was being read."""
+class Gone(Failure):
+    """The cache or heap went while it was being read."""
 
 
 class Row(NamedTuple):
@@ -29,7 +30,7 @@ class Row(NamedTuple):
 
 
 # The module gives no live cache a name of either form.
-_ROW_KINDS = {"large": r"kmalloc-large-[0-9]+[kM]", "destroyed": r".*#[0-9]+-destroyed"}
+_ROW_KINDS = {"large": r"(.*:)?kmalloc-large-[0-9]+[kM]", "destroyed": r".*#[0-9]+-destroyed"}
 
 
 def _row(kind: str, line: str) -> Row:
@@ -41,14 +42,31 @@ def _row(kind: str, line: str) -> Row:
         raise Failure(f"slabinfo has a line that this version cannot read: {line}") from None
 
 
-def _read(path: Path) -> str:
+def read_file(path: Path, owner: str = "cache") -> str:
+    """Read a file in the folder of a cache, or of another kind of `owner`."""
     try:
         return path.read_text()
     except OSError as error:
         # sysfs gives ENODEV, and debugfs EIO, for an open file that was removed.
         if error.errno in (errno.ENOENT, errno.ENODEV, errno.EIO):
-            raise CacheGone(f"cache '{path.parent.name}' is gone: no {path}") from error
+            raise Gone(f"{owner} '{path.parent.name}' is gone: no {path}") from error
         raise
+
+
+def read_number(path: Path, owner: str = "cache") -> int:
+    """Read a plain number, or the total that heads a list by node or CPU."""
+    try:
+        return int(read_file(path, owner).split()[0])
+    except (IndexError, ValueError):
+        raise Failure(f"{path} holds no number") from None
+
+
+def _no_such_cache(name: str, names: list[str]) -> Failure:
+    from difflib import get_close_matches
+
+    near = get_close_matches(name, names, n=1)
+    hint = f"did you mean '{near[0]}'?" if near else "'rust-slab stat' lists them"
+    return Failure(f"no such cache: '{name}'; {hint}")
 
 
 class Kernel:
@@ -57,6 +75,7 @@ class Kernel:
     def __init__(self, root: Path) -> None:
         self.sysfs = root / "sys/kernel/rust_slab"
         self.debugfs = root / "sys/kernel/debug/rust_slab"
+        self.heaps = root / "sys/module/rust_slab/heaps"
         self.slabinfo = root / "proc/rust_slabinfo"
         if not self.sysfs.is_dir():
             raise Failure(f"the module is not loaded (no {self.sysfs}); try: modprobe rust_slab")
@@ -75,31 +94,31 @@ class Kernel:
                     rows[name] = _row(kind, line)
         return rows
 
-    def caches(self, wanted: list[str] | None = None, others: Iterable[str] = ()) -> list[str]:
-        """Return the names in `wanted`, or else all. Each must be a cache or in `others`."""
+    def cache(self, name: str) -> str:
+        """Return `name`, which must be that of a live cache."""
+        if name not in (names := os.listdir(self.sysfs)):
+            raise _no_such_cache(name, names)
+        return name
+
+    def caches(self, wanted: list[str], others: Iterable[str]) -> list[str]:
+        """Return the caches and `others` that match the names or globs in `wanted`, or else all."""
         names = sorted([*os.listdir(self.sysfs), *others])
-        for name in wanted or ():
-            if name not in names:
-                from difflib import get_close_matches
+        found = []
+        for word in wanted:
+            matches = [word] if word in names else [n for n in names if fnmatchcase(n, word)]
+            if not matches:
+                raise _no_such_cache(word, names)
+            found += matches
+        return list(dict.fromkeys(found)) or names
 
-                near = get_close_matches(name, names, n=1)
-                hint = f"did you mean '{near[0]}'?" if near else "'rust-slab stat' lists them"
-                raise Failure(f"no such cache: '{name}'; {hint}")
-        return wanted or names
-
-    def total(self, cache: str, attribute: str) -> int:
-        """Read a plain number, or the total that heads a list by node or CPU."""
-        path = self.sysfs / cache / attribute
-        try:
-            return int(_read(path).split()[0])
-        except (IndexError, ValueError):
-            raise Failure(f"{path} holds no number") from None
-
-    def map_text(self, cache: str) -> str:
-        """Read a cache's `map` file in debugfs."""
+    def check_debugfs(self) -> None:
         if not self.debugfs.is_dir():
             # Raises PermissionError for the user who merely may not look inside.
             if self.debugfs.parent.exists() and os.listdir(self.debugfs.parent):
                 raise Failure(f"{self.debugfs} is missing; was the kernel booted with debugfs=off?")
             raise Failure("debugfs is not mounted; try: mount -t debugfs none /sys/kernel/debug")
-        return _read(self.debugfs / cache / "map")
+
+    def map_text(self, cache: str) -> str:
+        """Read a cache's `map` file in debugfs."""
+        self.check_debugfs()
+        return read_file(self.debugfs / cache / "map")

@@ -15,6 +15,10 @@ def binary_size(size: float) -> str:
     return f"{size:.1f}".removesuffix(".0") + " " + units[0]
 
 
+def signed_size(size: float) -> str:
+    return f"{'-' if size < 0 else '+'}{binary_size(abs(size))}" if size else "0"
+
+
 def percent(share: float | None) -> str:
     """Keep 0% and 100% for none and all, which rounding alone would not."""
     if share is None:

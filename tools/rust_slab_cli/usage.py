@@ -4,7 +4,7 @@
 import os
 from typing import NamedTuple
 
-from .kernel import CacheGone, Kernel, Row
+from .kernel import Gone, Kernel, Row, read_file, read_number
 
 # In the order in which an allocation tries them.
 _TIER_COUNTERS = {
@@ -14,6 +14,15 @@ _TIER_COUNTERS = {
     "new_slab": "alloc_from_new_slab",
     "reserve": "alloc_from_reserve",
 }
+_ERROR_COUNTERS = (
+    "double_frees",
+    "interior_frees",
+    "wrong_cache_frees",
+    "foreign_frees",
+    "corrupt_links",
+    "redzone_errors",
+    "poison_errors",
+)
 
 
 class Usage(NamedTuple):
@@ -34,6 +43,28 @@ class Usage(NamedTuple):
     allocations: int
     supplied: dict[str, int]
     hit_rate: dict[str, float | None]
+    limit_bytes: int = 0
+    failures: int = 0
+    errors: int = 0
+    heap: str | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.memory_bytes or self.live_objects or self.failures or self.errors)
+
+
+class Totals(NamedTuple):
+    """The sum of some rows."""
+
+    slabs: int
+    live_objects: int
+    memory_bytes: int
+    live_bytes: int
+    waste_bytes: int
+    failures: int
+    errors: int
+    use: float | None
+    waste: float | None
 
 
 def _share(part: int, whole: int) -> float | None:
@@ -44,8 +75,22 @@ def _share(part: int, whole: int) -> float | None:
 def read_usage(kernel: Kernel, name: str) -> Usage:
     """Read a live cache from sysfs."""
 
+    folder = kernel.sysfs / name
+
     def total(attribute: str) -> int:
-        return kernel.total(name, attribute)
+        return read_number(folder / attribute)
+
+    def total_or_zero(attribute: str) -> int:
+        """A copy under --root may have only the files that an earlier version read."""
+        try:
+            return total(attribute)
+        except Gone:
+            return 0
+
+    try:
+        heap = read_file(folder / "heap").strip() or None
+    except Gone:
+        heap = None
 
     size, per_slab, slabs = total("object_size"), total("objs_per_slab"), total("slabs")
     memory, slots, live = total("memory"), total("total_objects"), total("live_objects")
@@ -76,6 +121,10 @@ def read_usage(kernel: Kernel, name: str) -> Usage:
         allocations=allocations,
         supplied={"magazine": hits, **refills},
         hit_rate=hit_rate,
+        limit_bytes=total_or_zero("limit"),
+        failures=total_or_zero("alloc_failed"),
+        errors=sum(map(total_or_zero, _ERROR_COUNTERS)),
+        heap=heap,
     )
 
 
@@ -101,17 +150,27 @@ def _usage_of_row(row: Row) -> Usage:
         allocations=0,
         supplied=dict.fromkeys(tiers, 0),
         hit_rate=dict.fromkeys(tiers),
+        heap=(row.name.rpartition(":")[0] or None) if row.kind == "large" else None,
     )
 
 
-def read_usages(kernel: Kernel, wanted: list[str]) -> list[Usage]:
-    """Read the rows in `wanted`, or all that last long enough; largest first."""
+def read_usages(kernel: Kernel, wanted: list[str], order: str) -> list[Usage]:
+    """Read the rows that match `wanted`, or all, by name or else with the largest `order` first."""
     usages = []
     rows = kernel.other_rows()
     for name in kernel.caches(wanted, others=rows):
         try:
             usages.append(_usage_of_row(rows[name]) if name in rows else read_usage(kernel, name))
-        except CacheGone:
-            if wanted:
+        except Gone:
+            if name in wanted:
                 raise
-    return sorted(usages, key=lambda usage: -usage.memory_bytes)
+    if order == "name":
+        return sorted(usages, key=lambda usage: usage.name)
+    return sorted(usages, key=lambda usage: -(getattr(usage, order) or 0))
+
+
+def total_of(usages: list[Usage]) -> Totals:
+    summed = [field for field in Totals._fields if field not in ("use", "waste")]
+    sums = {field: sum(getattr(usage, field) for usage in usages) for field in summed}
+    use = _share(sums["live_bytes"], sums["memory_bytes"])
+    return Totals(**sums, use=use, waste=_share(sums["waste_bytes"], sums["memory_bytes"]))

@@ -24,6 +24,10 @@ ATTRIBUTES = {
     "alloc_from_node": "450 C0=450",
     "alloc_from_new_slab": "150 C0=150",
     "alloc_from_reserve": "0",
+    "limit": "0",
+    "alloc_failed": "0",
+    "double_frees": "0",
+    "redzone_errors": "0",
 }
 
 

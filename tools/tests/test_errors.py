@@ -11,8 +11,8 @@ from .fixture import COMMAND, CommandTest
 class ErrorTest(CommandTest):
     def test_module_not_loaded(self) -> None:
         shutil.rmtree(self.sysfs)
-        for arguments in (["stat"], ["map", "demo"], ["top", "-o"], ["info"], ["run", "true"]):
-            self.assert_fails(arguments, "modprobe rust_slab")
+        for arguments in ("stat", "map demo", "top -o", "info", "run true", "modules", "sites a"):
+            self.assert_fails(arguments.split(), "modprobe rust_slab")
 
     def test_no_such_cache(self) -> None:
         self.assert_fails(["map", "dem"], "no such cache: 'dem'; did you mean 'demo'?")
@@ -37,6 +37,11 @@ class ErrorTest(CommandTest):
         self.assert_fails(["map", "demo", "--watch"], "needs a terminal")
         self.assert_fails(["map", "demo", "--svg", str(self.root)], "cannot write")
 
+    def test_version_is_the_packages(self) -> None:
+        changelog = (COMMAND.parents[1] / "packaging/debian/changelog").read_text()
+        name, version = self.output("--version").split()
+        self.assertTrue(changelog.startswith(f"{name} ({version}) "))
+
     def test_bad_usage(self) -> None:
         self.assert_fails([], "COMMAND", status=2)
         self.assert_fails(["stat", "--jsn"], "unrecognized arguments: --jsn", status=2)
@@ -57,5 +62,5 @@ class ErrorTest(CommandTest):
         for command in commands:
             self.assertRegex(page.stdout, rf"rust-slab +{command}")
             helps += self.output(command, "--help")
-        for option in re.findall(r"--\w+", helps):
+        for option in re.findall(r"--[\w-]+", helps):
             self.assertIn(option, page.stdout)

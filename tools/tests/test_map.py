@@ -1,16 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """rust-slab map."""
 
-import os
-import pty
 import re
-import select
 import signal
-import subprocess
-import termios
 from xml.etree import ElementTree
 
 from .fixture import MAP, ODD_NAME, CommandTest, node_line
+from .terminal import TerminalTest
 
 SVG_TEXT = "{http://www.w3.org/2000/svg}text"
 LEAVE_ALTERNATE_SCREEN = "\x1b[?1049l"
@@ -79,35 +75,9 @@ class MapTest(CommandTest):
         )
 
 
-class WatchTest(CommandTest):
-    def start(self, name: str) -> None:
-        self.terminal, child_end = pty.openpty()
-        self.addCleanup(os.close, self.terminal)
-        termios.tcsetwinsize(child_end, (24, 80))
-        self.process = self.enterContext(
-            subprocess.Popen(
-                [*self.command, "map", name, "--watch", "--interval=0.05"],
-                env=self.environment,
-                stdin=child_end,
-                stdout=child_end,
-                stderr=child_end,
-                # A shell's background jobs inherit an ignored SIGINT.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-            )
-        )
-        self.addCleanup(self.process.kill)
-        os.close(child_end)
-
-    def wait_for(self, text: str) -> str:
-        seen = b""
-        while text.encode() not in seen:
-            self.assertLess(len(seen), 1 << 20, f"{text!r} is in no frame")
-            self.assertTrue(select.select([self.terminal], [], [], 120)[0], "no output")
-            seen += os.read(self.terminal, 65536)
-        return seen.decode(errors="replace")
-
+class WatchTest(TerminalTest):
     def test_it_follows_the_cache_and_restores_the_terminal(self) -> None:
-        self.start("demo")
+        self.start("map", "demo")
         self.wait_for("30/60")
         (self.root / "next").write_text(MAP.replace("30/60", "47/60"))
         (self.root / "next").replace(self.debugfs / "demo/map")
@@ -117,7 +87,7 @@ class WatchTest(CommandTest):
         self.assertEqual(self.process.wait(), 0)
 
     def test_it_ends_with_its_cache(self) -> None:
-        self.start("demo")
+        self.start("map", "demo")
         self.wait_for("30/60")
         (self.sysfs / "demo").rename(self.root / "destroyed")
         self.assertIn(LEAVE_ALTERNATE_SCREEN, self.wait_for("cache 'demo' is gone"))
@@ -125,7 +95,7 @@ class WatchTest(CommandTest):
 
     def test_64_cpus_and_8_nodes_fit_24_rows(self) -> None:
         self.add_cache("large", large_map(cpus=64, nodes=8))
-        self.start("large")
+        self.start("map", "large")
         frame = self.wait_for("one mark")
         for expected in ("63/1024", "61 other CPUs", "node 7"):
             self.assertIn(expected, frame)

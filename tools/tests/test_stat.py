@@ -33,13 +33,51 @@ class StatTest(CommandTest):
     def test_table_lists_the_largest_first_and_an_unused_cache_without_rates(self) -> None:
         self.add_cache("a-new-one", **dict.fromkeys(ATTRIBUTES, "0") | {"object_size": "8"})
         self.assertEqual(
-            [" ".join(line.split()) for line in self.output("stat").splitlines()],
+            [" ".join(line.split()) for line in self.output("stat", "--all").splitlines()],
             [
-                "CACHE SIZE LIVE SLABS MEMORY USE WASTE MAG CPU DEPOT NODE",
-                "demo 200 1024 100 400 KiB 50% 2% 90% 25% 50% 75%",
-                "a-new-one 8 0 0 0 B - - - - - -",
+                "CACHE SIZE LIVE SLABS MEMORY USE WASTE MAG CPU DEPOT NODE LIMIT FAIL ERR",
+                "demo 200 1024 100 400 KiB 50% 2% 90% 25% 50% 75% - 0 0",
+                "a-new-one 8 0 0 0 B - - - - - - - 0 0",
+                "total 1024 100 400 KiB 50% 2% 0 0",
             ],
         )
+
+    def names(self, *arguments: str) -> list[str]:
+        return [line.split()[0] for line in self.output("stat", *arguments).splitlines()[1:-1]]
+
+    def test_an_empty_cache_is_hidden_unless_named_or_in_trouble(self) -> None:
+        empty = dict.fromkeys(ATTRIBUTES, "0")
+        self.add_cache("idle", **empty)
+        self.add_cache("starved", **empty | {"alloc_failed": "3 C1=3"})
+        self.assertEqual(self.names(), ["demo", "starved"])
+        self.assertEqual(self.names("idle"), ["idle"])
+        self.assertEqual([cache["name"] for cache in self.caches()], ["demo", "idle", "starved"])
+
+    def test_limits_failures_and_errors_with_their_totals(self) -> None:
+        self.add_cache("demo", limit="1048576", alloc_failed="7 C0=7", double_frees="2")
+        self.add_cache("other", redzone_errors="1", heap="ext4")
+        document = json.loads(self.output("stat", "--json"))
+        keys = ("limit_bytes", "failures", "errors", "heap")
+        self.assertEqual(
+            [[cache[key] for key in keys] for cache in document["caches"]],
+            [[1048576, 7, 2, None], [0, 0, 1, "ext4"]],
+        )
+        totals = document["totals"]
+        self.assertEqual((totals["memory_bytes"], totals["errors"]), (819200, 3))
+        self.assertIn("75% 1 MiB 7 2 other", " ".join(self.output("stat").split()))
+
+    def test_globs_and_sorting(self) -> None:
+        self.add_cache("ext4_a", live_objects="1")
+        self.add_cache("ext4_b", live_objects="2000", memory="4096")
+        self.assertEqual(self.names("ext4*", "ext4_a"), ["ext4_a", "ext4_b"])
+        self.assertEqual(self.names("--sort", "live"), ["ext4_b", "demo", "ext4_a"])
+        self.assertEqual(self.names("--sort=name", "*_b", "d*"), ["demo", "ext4_b"])
+        self.assert_fails(["stat", "xfs*"], "no such cache: 'xfs*'")
+
+    def test_the_large_blocks_of_a_heap_have_rows(self) -> None:
+        self.add_slabinfo(("xfs#2:kmalloc-large-16k", "1 1 16384 1 4", 1))
+        (row,) = self.caches("xfs*")
+        self.assertEqual((row["kind"], row["heap"]), ("large", "xfs#2"))
 
     def test_names_stay_text(self) -> None:
         self.add_cache(ODD_NAME)
@@ -79,7 +117,7 @@ class StatTest(CommandTest):
             ],
         )
         table = " ".join(self.output("stat", "kmalloc-large-1M").split())
-        self.assertTrue(table.endswith("NODE kmalloc-large-1M 1048576 5 5 5 MiB 100% 0% - - - -"))
+        self.assertIn("ERR kmalloc-large-1M 1048576 5 5 5 MiB 100% 0% - - - - - 0 0 total", table)
         self.assert_fails(["map", "kmalloc-large-1M"], "has no map")
 
     def test_a_damaged_row_is_named(self) -> None:

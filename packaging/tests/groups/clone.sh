@@ -26,7 +26,7 @@ missing_source_is_named() {
 
 staging_stays_in_destdir() {
 	on_system make -C clone install DESTDIR=/root/stage PREFIX=/opt/slab
-	on_system stage/opt/slab/bin/rust-slab --help
+	on_system stage/opt/slab/bin/rust-slab --version | grep -E '^rust-slab [0-9.]+$'
 	test -f "$SYSTEM/root/stage/opt/slab/src/rust_slab/include/rust_slab.h"
 	nothing_is_left
 	on_system make -C clone uninstall DESTDIR=/root/stage PREFIX=/opt/slab

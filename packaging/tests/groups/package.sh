@@ -58,6 +58,7 @@ broken_client_is_skipped() {
 
 package_uninstalls() {
 	remove_client connections
+	on_system touch /etc/modprobe.d/zz-rust-slab-demo.conf
 	on_system apt-get purge -y rust-slab-dkms
 	nothing_is_left
 }
