@@ -338,6 +338,7 @@ fn heap_options_are_read_or_their_bad_word_is_named() {
     assert_eq!((options.limit, options.fail_every), (1536, 3));
     assert_eq!((options.fail_site, options.fail_nth), (&b"f+0x1a"[..], 2));
     assert!(options.keep);
+    assert!(HeapOptions::parse(b"fail_nth=2").is_err());
     assert_eq!(HeapOptions::parse(b"limit=max").unwrap().limit, 0);
     for word in [
         "debug",

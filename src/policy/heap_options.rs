@@ -30,6 +30,9 @@ impl<'a> HeapOptions<'a> {
                 options.set(word).ok_or(word)?;
             }
         }
+        if options.fail_nth != 0 && options.fail_site.is_empty() {
+            return Err(b"fail_nth without fail_site");
+        }
         Ok(options)
     }
 
