@@ -8,10 +8,10 @@ import tomllib
 from pathlib import Path
 
 from . import results, tables
-from .lanes import all_lanes, run_lane
+from .lanes import all_lanes, check_same_code, run_lane
 from .machines import SERIES, TOP
 
-GUEST_LANES = ("icount", "memory", "scaling", "native")
+DEFAULT_LANES = [name for name in all_lanes() if name != "live"]
 FIGURES = re.compile(r"(<!-- figures: begin -->\n).*(<!-- figures: end -->)", re.DOTALL)
 
 
@@ -27,13 +27,14 @@ def run(args: argparse.Namespace) -> None:
     saved = args.out / "results.json"
     kept = results.load(saved) if saved.exists() else {}
     fresh: results.Results = {}
-    for name in args.lane or GUEST_LANES:
+    for name in args.lane or DEFAULT_LANES:
         if lane := run_lane(name, args.rows, args.repeats, args.out):
             fresh[name] = lane
             results.save(kept | fresh, saved)
             print(tables.lanes_markdown({name: lane}), end="\n\n", flush=True)
     if not fresh:
         sys.exit(f"error: no row matches '{args.rows}'")
+    check_same_code(fresh)
     print(tables.targets_markdown(fresh), end="\n\n")
     written = [saved]
     if not args.rows and draw(fresh, args.out / "plot.png"):
@@ -62,10 +63,10 @@ def docs(args: argparse.Namespace) -> None:
     saved = args.out / "results.json"
     measured = results.load(saved) if saved.exists() else {}
     if stale := [
-        name for name in GUEST_LANES if not (name in measured and measured[name].complete)
+        name for name in DEFAULT_LANES if not (name in measured and measured[name].complete)
     ]:
         sys.exit(f"error: first run all rows: make bench LANE='{' '.join(stale)}'")
-    measured = {name: measured[name] for name in GUEST_LANES}
+    measured = {name: measured[name] for name in DEFAULT_LANES}
     page = TOP / "docs/performance.md"
     figures = f"\n{tables.targets_markdown(measured)}\n\n{tables.lanes_markdown(measured)}\n\n"
     page.write_text(FIGURES.sub(lambda marks: marks[1] + figures + marks[2], page.read_text()))
@@ -92,7 +93,7 @@ def main() -> None:
     add = parsers[run].add_argument
     add("--lane", action="append", choices=all_lanes(), help="default: all but live")
     add("--rows", type=regex, default="", help="only rows whose name matches, as in 'pair/64$'")
-    add("--repeats", type=int, choices=range(1, 100), metavar="N", help="of timed rows; default: 7")
+    add("--repeats", type=int, choices=range(1, 100), metavar="N", help="of timed rows")
     args = parser.parse_args()
     args.out = args.out.resolve()
     args.out.mkdir(parents=True, exist_ok=True)

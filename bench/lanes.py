@@ -3,25 +3,34 @@
 
 import os
 import re
-import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from . import rows, trace
-from .machines import Machine, Qemu, RunningKernel, UserModeLinux
-from .results import LaneResult, Measured
-from .rows import OURS, SLUB, UNCOLOURED, Row
+from .machines import Job, Machine, Qemu, RunningKernel, Silicon, UserModeLinux
+from .results import LaneResult, Measured, Results
+from .rows import OURS, SLUB, SLUB_AGAIN, Row
 
 COUNTED_OBJECTS = 32_000
 TIMED_OBJECTS = 256_000
 
+Boot = tuple[Machine, list[Row]]
+
 
 @dataclass(frozen=True)
 class Lane:
-    boots: list[tuple[Machine, list[Row]]]
+    """`checks` are boots that only check the method, and run once."""
+
+    boots: Sequence[Boot]
     repeats: int = 1
+    checks: Sequence[Boot] = ()
+
+
+def silicon_lane(machine: Silicon, timed: list[Row]) -> Lane:
+    checks = [(replace(machine, clock="count"), list(rows.stepped_checks()))]
+    return Lane([(machine, [*rows.timed_checks(TIMED_OBJECTS), *timed])], 15, checks)
 
 
 def all_lanes() -> dict[str, Lane]:
@@ -32,17 +41,23 @@ def all_lanes() -> dict[str, Lane]:
         *rows.irqs_off(),
         *rows.debugged(COUNTED_OBJECTS),
     ]
-    timed = [
-        *rows.one_cpu(TIMED_OBJECTS),
-        *rows.two_cpus(TIMED_OBJECTS),
-        *rows.latency(),
-        *rows.colouring(),
-    ]
-    scaling: list[tuple[Machine, list[Row]]] = [
+    portable = [row for row in counted if row.kind == "check" or row.name.endswith("/64")]
+    speed = [*rows.one_cpu(TIMED_OBJECTS), *rows.two_cpus(TIMED_OBJECTS)]
+    timed = [*speed, *rows.latency(), *rows.colouring()]
+    scaling: list[Boot] = [
         (Qemu(cpus), [*rows.scaling(cpus), rows.fixed_cost(cpus, 1)]) for cpus in (2, 16, 64)
     ]
     return {
-        "icount": Lane([(Qemu(icount=True), counted)]),
+        "silicon": silicon_lane(Silicon(), timed),
+        "silicon-init": silicon_lane(Silicon(init_on_alloc=True), speed),
+        "silicon-portable": silicon_lane(Silicon("portable"), speed),
+        "icount": Lane(
+            [
+                (Qemu(icount=True), counted),
+                (Qemu(2, nodes=2, icount=True), list(rows.two_nodes(COUNTED_OBJECTS))),
+            ]
+        ),
+        "icount-portable": Lane([(Qemu(icount=True, flavour="portable"), portable)]),
         # Under -icount, the allocator's timers see the same pace on every host.
         "memory": Lane([(Qemu(icount=True), list(rows.memory()))]),
         "scaling": Lane([*scaling, (Qemu(2, nodes=8), [rows.fixed_cost(2, 8)])]),
@@ -66,24 +81,20 @@ def with_trace(row: Row, machine: Machine, out: Path) -> Row:
     return replace(row, settings={**row.settings, "file": str(binary), "live": trace.slots(binary)})
 
 
-def jobs(row: Row, *, backwards: bool) -> Iterator[str]:
-    """Lines for bench/run-jobs."""
-    for variant in row.variants[:: -1 if backwards else 1]:
-        allocator = SLUB if variant == SLUB else OURS
-        settings = (f"{key}={value}" for key, value in row.settings.items())
-        job = " ".join((row.workload, allocator, *settings))
-        line = shlex.join(("measure", row.name, variant, job, *(row.files * (allocator == OURS))))
-        if row.kind in ("spike", "defrag", "fixed-cost"):
-            yield "shrink_slub"
-        if row.kind == "defrag":
-            yield "shorten_page_lists"
-        yield f"uncoloured {line}" if variant == UNCOLOURED else line
+def jobs(picked: list[Row], *, backwards: bool) -> Iterator[Job]:
+    for row in picked:
+        settings = [f"{key}={value}" for key, value in row.settings.items()]
+        for variant in row.variants[:: -1 if backwards else 1]:
+            allocator = SLUB if variant.startswith(SLUB) else OURS
+            yield Job(row, variant, " ".join((row.workload, allocator, *settings)))
 
 
 def check_method(row: Measured) -> None:
     # The fastest pass, since a tick or another task may fall into any one of them.
     if row.name == "known-loop" and abs((counted := row.cost(SLUB, "best_ns")) - 2) > 0.02:
         raise SystemExit(f"error: a loop of 2 instructions measured {counted:.3f}")
+    if row.name == "same-twice" and abs((ratio := row.ratio(SLUB, SLUB_AGAIN)) - 1) > 0.15:
+        raise SystemExit(f"error: SLUB took {ratio:.2f} of its own time; the machine is too busy")
     if row.name == "known-irqs-off":
         measured = row.median("irqs_off", SLUB)
         if abs(measured / rows.KNOWN_IRQS_OFF - 1) > 0.1:
@@ -92,20 +103,32 @@ def check_method(row: Measured) -> None:
             )
 
 
+def check_same_code(results: Results) -> None:
+    """Fails unless a pair takes as many instructions in the user process as in the guest."""
+    for timed, counted in (("silicon", "icount"), ("silicon-portable", "icount-portable")):
+        stepped = results[timed].find("stepped-pair") if timed in results else None
+        in_guest = results[counted].find("pair/64") if counted in results else None
+        if not stepped or not in_guest:
+            continue
+        for variant in (SLUB, OURS):
+            here, there = stepped.cost(variant), in_guest.cost(variant, "best_ns")
+            if abs(here / there - 1) > 0.03:
+                raise SystemExit(
+                    f"error: a pair of {variant} takes {here:.0f} instructions in lane {timed}, "
+                    f"but {there:.0f} in lane {counted}"
+                )
+
+
 def run_boot(
     machine: Machine, picked: list[Row], repeats: int, out: Path
 ) -> tuple[str, list[Measured]]:
     """Returns the kernel's release, and what was measured."""
-    lines = machine.prepare()
     picked = [with_trace(row, machine, out) for row in picked]
     # A row's repeats lie far apart, so that a spell of noise spoils only one.
-    for repeat in range(repeats):
-        lines += (line for row in picked for line in jobs(row, backwards=repeat % 2 == 1))
-    (out / "jobs").write_text("\n".join(lines) + "\n")
-    machine.run(out, "bench/run-jobs", out / "jobs", out / "answers")
+    rounds = [list(jobs(picked, backwards=repeat % 2 == 1)) for repeat in range(repeats)]
+    release, answers = machine.measure(rounds, out)
 
     measured = {row.name: Measured(row.kind, row.name) for row in picked}
-    release, *answers = (out / "answers").read_text().splitlines()
     for name, variant, *pairs in map(str.split, answers):
         for key, _, value in (pair.partition("=") for pair in pairs):
             measured[name].values.setdefault(variant, {}).setdefault(key, []).append(int(value))
@@ -131,4 +154,8 @@ def run_lane(name: str, pattern: str, repeats: int | None, out: Path) -> LaneRes
         print(f"==> Lane {name}: {len(picked)} rows", file=sys.stderr)
         result.kernel, measured = run_boot(machine, picked, repeats, out)
         result.rows += measured
-    return result if result.rows else None
+    if not result.rows:
+        return None
+    for machine, checks in lane.checks:
+        result.rows += run_boot(machine, checks, 1, out)[1]
+    return result

@@ -1,11 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The kernels that jobs run in: QEMU guests, User-Mode Linux, or the running one."""
+"""Where jobs run: in a QEMU guest, User-Mode Linux, the running kernel, or a user process."""
 
 import os
+import shlex
 import subprocess
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
+
+from .rows import SLUB, UNCOLOURED, Row
 
 TOP = Path(__file__).resolve().parents[1]
 SERIES = os.environ["KERNEL"]
@@ -20,24 +25,61 @@ def call(*command: str | Path) -> None:
         raise SystemExit(f"error: {command[0]} failed")
 
 
-class Machine(Protocol):
-    def prepare(self) -> list[str]:
-        """Builds what is needed, and returns the jobs that come before any other."""
+@dataclass(frozen=True)
+class Job:
+    """A row for one variant. `text` is a line for bench/module."""
 
+    row: Row
+    variant: str
+    text: str
+
+    def shell_lines(self) -> Iterator[str]:
+        """For bench/run-jobs."""
+        if self.row.kind in ("spike", "churn", "defrag", "fixed-cost"):
+            yield "shrink_slub"
+        if self.row.kind == "defrag":
+            yield "shorten_page_lists"
+        files = () if self.variant.startswith(SLUB) else self.row.files
+        line = shlex.join(("measure", self.row.name, self.variant, self.text, *files))
+        yield f"uncoloured {line}" if self.variant == UNCOLOURED else line
+
+
+class Machine(Protocol):
+    def measure(self, repeats: list[list[Job]], out: Path) -> tuple[str, list[str]]:
+        """Returns the kernel's release, and a line of results for each job."""
+
+
+class Kernel(ABC):
+    """A whole kernel, in which bench/run-jobs runs."""
+
+    @abstractmethod
+    def prepare(self) -> list[str]:
+        """Builds what is needed, and returns the lines that come before any job."""
+
+    @abstractmethod
     def run(self, out: Path, /, *command: str | Path) -> None:
         """Runs a command that may write in the folder `out`."""
 
+    def measure(self, repeats: list[list[Job]], out: Path) -> tuple[str, list[str]]:
+        lines = self.prepare()
+        lines += (line for jobs in repeats for job in jobs for line in job.shell_lines())
+        (out / "jobs").write_text("\n".join(lines) + "\n")
+        self.run(out, "bench/run-jobs", out / "jobs", out / "answers")
+        release, *answers = (out / "answers").read_text().splitlines()
+        return release, answers
+
 
 @dataclass(frozen=True)
-class Qemu:
+class Qemu(Kernel):
     """The stock kernel."""
 
     cpus: int = 1
     nodes: int = 1
     icount: bool = False
+    flavour: str = "stock"
 
     def prepare(self) -> list[str]:
-        call("scripts/build", *MODULE_FOLDERS)
+        call("scripts/build", "--kernel", self.flavour, *MODULE_FOLDERS)
         # Work left over from the boot would be counted. Idle time costs nothing under -icount.
         return [LOAD, "sleep 20"] if self.icount else [LOAD]
 
@@ -53,6 +95,7 @@ class Qemu:
     def run(self, out: Path, /, *command: str | Path) -> None:
         call(
             "scripts/guest",
+            f"--kernel={self.flavour}",
             *("--machine=single", f"--out={out}", f"--deadline={DEADLINE}"),
             *(["--icount"] if self.icount else []),
             f"--qemu={' '.join(self.hardware())}",
@@ -61,7 +104,7 @@ class Qemu:
         )
 
 
-class UserModeLinux:
+class UserModeLinux(Kernel):
     def prepare(self) -> list[str]:
         call("scripts/build", "--kernel", "uml", *MODULE_FOLDERS)
         return [LOAD]
@@ -70,7 +113,7 @@ class UserModeLinux:
         call("bench/uml", DEADLINE, TOP / f"build/{SERIES}-uml/modules", out, *command)
 
 
-class RunningKernel:
+class RunningKernel(Kernel):
     """Its administrator has loaded the modules; we never do."""
 
     def prepare(self) -> list[str]:
@@ -80,3 +123,31 @@ class RunningKernel:
 
     def run(self, _out: Path, /, *command: str | Path) -> None:
         call(*command)
+
+
+@dataclass(frozen=True)
+class Silicon:
+    """The stock kernel's allocators and ours in a user process; see bench/silicon."""
+
+    flavour: str = "stock"
+    init_on_alloc: bool = False
+    clock: str = "time"
+
+    def measure(self, repeats: list[list[Job]], _out: Path) -> tuple[str, list[str]]:
+        call("bench/silicon/build", self.flavour)
+        program = TOP / f"build/{SERIES}-{self.flavour}/silicon"
+        release, answers = "", []
+        # A process for each repeat, so that no one layout of memory decides a row.
+        for jobs in repeats:
+            process = subprocess.run(
+                [program, self.clock, str(int(self.init_on_alloc))],
+                input="".join(f"{job.row.name} {job.variant} {job.text}\n" for job in jobs),
+                stdout=subprocess.PIPE,
+                text=True,
+                check=False,
+            )
+            if process.returncode:
+                raise SystemExit(f"error: {program} failed")
+            release, *lines = process.stdout.splitlines()
+            answers += lines
+        return release, answers

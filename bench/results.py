@@ -2,6 +2,7 @@
 """Measured values, their JSON form, and the statistics that are quoted."""
 
 import json
+import re
 import statistics
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -22,6 +23,11 @@ class Measured:
         return self.name.partition("/")[0]
 
     @property
+    def workload(self) -> str:
+        """The family without its variation: `burst` for `burst10-lifo`."""
+        return re.split("[^a-z]", self.name)[0]
+
+    @property
     def column(self) -> str:
         return self.name.partition("/")[2]
 
@@ -39,16 +45,20 @@ class Measured:
         """Our instructions per object, in a pass that no tick or other task disturbed."""
         return round(self.cost(key="best_ns"))
 
-    def ratio(self, peer: str = SLUB) -> float:
-        return self.cost() / self.cost(peer)
+    def ratios(self, peer: str = SLUB, variant: str = OURS) -> list[float]:
+        """Each repeat's own. Its two runs are neighbours in time, and so meet the same noise."""
+        pairs = zip(self.per_object(variant), self.per_object(peer), strict=True)
+        return [ours / theirs for ours, theirs in pairs]
+
+    def ratio(self, peer: str = SLUB, variant: str = OURS) -> float:
+        return statistics.median(self.ratios(peer, variant))
 
     def ratio_of(self, key: str) -> float:
         return self.median(key) / self.median(key, SLUB)
 
-    def spread(self, peer: str = SLUB) -> float | None:
+    def spread(self, peer: str = SLUB, variant: str = OURS) -> float | None:
         """Half the interquartile range of the repeats' own ratios; None after a single run."""
-        pairs = zip(self.per_object(OURS), self.per_object(peer), strict=True)
-        ratios = [ours / theirs for ours, theirs in pairs]
+        ratios = self.ratios(peer, variant)
         if len(ratios) < 2:
             return None
         low, _, high = statistics.quantiles(ratios, method="inclusive")
@@ -75,8 +85,19 @@ class LaneResult:
 Results = dict[str, LaneResult]
 
 
+def by_workload(rows: list[Measured]) -> dict[str, list[Measured]]:
+    groups: dict[str, list[Measured]] = {}
+    for row in rows:
+        groups.setdefault(row.workload, []).append(row)
+    return groups
+
+
 def geometric_mean(rows: list[Measured]) -> float:
-    return statistics.geometric_mean(row.ratio() for row in rows)
+    """Each kind of workload counts once, however many rows it has."""
+    return statistics.geometric_mean(
+        statistics.geometric_mean(row.ratio() for row in group)
+        for group in by_workload(rows).values()
+    )
 
 
 def load(path: Path) -> Results:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 OURS = "rust_slab"
 SLUB = "slub"
+SLUB_AGAIN = "slub-again"
 UNCOLOURED = "uncoloured"
 
 SIZES = (16, 64, 256, 1024, 4096)
-MEMORY_SIZES = (16, 32, 64, 192, 256, 512, 1024, 4096)
+MEMORY_SIZES = (16, 32, 64, 192, 256, 512, 600, 1024, 4096)
 MIB = 1 << 20
 PASSES = 16
 DEBUG_GUARDS = 1
@@ -66,6 +67,7 @@ def one_cpu(objects: int) -> Iterator[Row]:
             "speed", "scatter", "scatter", size,
             live=many, depth=2048, passes=passes, warmups=passes // 4,
         )  # fmt: skip
+        yield sized("speed", "teardown", "teardown", size, live=many)
         for workload in ("zeroed", "malloc-constant", "malloc-variable"):
             yield sized("speed", workload, workload, size, **steady(objects))
         yield sized("typed", "typed", "typed", size, **steady(objects))
@@ -91,6 +93,13 @@ def two_cpus(objects: int) -> Iterator[Row]:
         yield sized("speed", "shared", "burst-shuffled", size, cpus=2, **steady(objects, 500))
 
 
+def two_nodes(objects: int) -> Iterator[Row]:
+    turns = 2 * objects // 512
+    for size in (64, 1024):
+        yield sized("nodes", "handoff-nodes", "turns", size, depth=512, passes=turns // 2 * 2,
+                    warmups=turns // 8 * 2)  # fmt: skip
+
+
 def latency() -> Iterator[Row]:
     for size in SIZES:
         yield sized("latency", "latency", "latency", size, depth=4096, rounds=60)
@@ -109,6 +118,16 @@ def method_checks() -> Iterator[Row]:
     yield Row("check", "known-irqs-off", "known-irqs-off", settings, (SLUB,))
 
 
+def stepped_checks() -> Iterator[Row]:
+    """Short, since each instruction is a trap."""
+    yield Row("check", "known-loop", "known-loop", {"rounds": 20_000}, (SLUB,))
+    yield Row("check", "stepped-pair", "pair", {"size": 64, "rounds": 250, "warmups": 1})
+
+
+def timed_checks(objects: int) -> Iterator[Row]:
+    yield Row("check", "same-twice", "pair", {"size": 64, **steady(objects)}, (SLUB, SLUB_AGAIN))
+
+
 def colouring() -> Iterator[Row]:
     for live in (256, 4096):
         for size in (1536, 3072):
@@ -118,7 +137,6 @@ def colouring() -> Iterator[Row]:
                 "walk",
                 {"size": size, "live": live, "rounds": 500_000, "warmups": 1},
                 (SLUB, UNCOLOURED, OURS),
-                ("colours",),
             )
 
 
@@ -126,6 +144,10 @@ def memory() -> Iterator[Row]:
     for size in MEMORY_SIZES:
         live = max(20_000, at_most(400_000, 24, size))
         yield sized("spike", "spike", "spike", size, live=live, depth=256, rounds=5)
+    for size in (64, 256, 1024, 4096):
+        live = max(20_000, at_most(100_000, 24, size))
+        for depth in (1, 10):
+            yield sized("churn", f"churn{depth}", "spike", size, live=live, depth=depth, rounds=5)
     for size in (192, 1024):
         settings: dict[str, int | str] = {"size": size, "live": 64 * MIB // size}
         yield Row("defrag", f"defrag/{size}", "defragment", settings, (OURS,))

@@ -9,12 +9,16 @@ from rich.console import Console
 from rich.table import Table
 
 from .results import LaneResult, Measured, Results
-from .rows import KNOWN_IRQS_OFF, MIB, OURS, SLUB, UNCOLOURED
+from .rows import KNOWN_IRQS_OFF, MIB, OURS, SLUB, SLUB_AGAIN, UNCOLOURED
 from .targets import kept_by_defrag, targets
 
 LANE_TITLES = {
+    "silicon": "Time",
+    "silicon-init": "Time, init_on_alloc",
+    "silicon-portable": "Time, portable",
     "icount": "Instructions",
-    "native": "Native time",
+    "icount-portable": "Instructions, portable",
+    "native": "Time in User-Mode Linux",
     "live": "Time in the running kernel",
     "memory": "Memory",
     "scaling": "More CPUs",
@@ -46,9 +50,9 @@ def figure(value: float) -> str:
     return f"{value:.0f}" if value >= 30 else f"{value:.1f}"
 
 
-def ratio_text(row: Measured, peer: str = SLUB) -> str:
-    spread = row.spread(peer)
-    return f"{row.ratio(peer):.2f}" + ("" if spread is None else f" ±{spread:.2f}")
+def ratio_text(row: Measured, peer: str = SLUB, variant: str = OURS) -> str:
+    spread = row.spread(peer, variant)
+    return f"{row.ratio(peer, variant):.2f}" + ("" if spread is None else f" ±{spread:.2f}")
 
 
 def cost_cell(row: Measured) -> str:
@@ -77,6 +81,11 @@ def debug(rows: list[Measured], unit: str) -> Iterator[str]:
     yield matrix(rows, cost_cell)
 
 
+def nodes(rows: list[Measured], unit: str) -> Iterator[str]:
+    yield f"Freed on another node, ours ÷ SLUB, and both in {unit} per object:"
+    yield matrix(rows, cost_cell)
+
+
 def typed(rows: list[Measured], unit: str) -> Iterator[str]:
     yield f"From Rust, a typed cache ÷ `KBox::new`, and both in {unit} per object:"
     yield matrix(rows, cost_cell)
@@ -94,23 +103,30 @@ def irqs_off(rows: list[Measured], unit: str) -> Iterator[str]:
     yield matrix(rows, lambda row: both(row, "irqs_off"))
 
 
+def check_text(row: Measured) -> str:
+    match row.name:
+        case "known-loop":
+            return f"a loop of 2 instructions measures {row.cost(SLUB):.3f}"
+        case "known-irqs-off":
+            measured = row.median("irqs_off", SLUB)
+            return f"{KNOWN_IRQS_OFF} instructions with interrupts off measure {measured:.0f}"
+        case "stepped-pair":
+            return f"a pair takes {row.cost():.0f} instructions, and SLUB's {row.cost(SLUB):.0f}"
+        case _:
+            return f"SLUB ÷ SLUB measures {ratio_text(row, SLUB, SLUB_AGAIN)}"
+
+
 def checks(rows: list[Measured], _unit: str) -> Iterator[str]:
-    loop, stretch = rows
-    yield (
-        f"Checks of the method: a loop of 2 instructions measures {loop.cost(SLUB):.3f}, and "
-        f"{KNOWN_IRQS_OFF} instructions with interrupts off measure "
-        f"{stretch.median('irqs_off', SLUB):.0f}."
-    )
+    yield f"Checks of the method: {'; '.join(map(check_text, rows))}."
 
 
 def colour(rows: list[Measured], unit: str) -> Iterator[str]:
     yield f"A walk over the first line of 256 or 4096 objects, in {unit} per step:"
     yield table(
-        ["Row", "Colours", "Coloured", "Uncoloured", "Coloured ÷ uncoloured", "SLUB"],
+        ["Row", "Coloured", "Uncoloured", "Coloured ÷ uncoloured", "SLUB"],
         (
             [
                 row.name,
-                f"{row.median('colours'):.0f}",
                 figure(row.cost()),
                 figure(row.cost(UNCOLOURED)),
                 ratio_text(row, UNCOLOURED),
@@ -121,24 +137,30 @@ def colour(rows: list[Measured], unit: str) -> Iterator[str]:
     )
 
 
-def spike(rows: list[Measured], _unit: str) -> Iterator[str]:
-    def cell(row: Measured, key: str) -> str:
-        ours, slub = (row.median(key, who) / row.median(f"{key}_live") for who in (OURS, SLUB))
-        return f"{row.ratio_of(key):.3f} ({ours:.3f}/{slub:.3f})"
+def memory_cell(row: Measured, key: str) -> str:
+    live = row.median("peak_live" if key == "peak" else "pinned_live")
+    ours, slub = (row.median(key, who) / live for who in (OURS, SLUB))
+    return f"{row.ratio_of(key):.2f} ({ours:.2f}/{slub:.2f})"
 
+
+def spike(rows: list[Measured], _unit: str) -> Iterator[str]:
     yield "Ours ÷ SLUB, and (ours/SLUB) as multiples of the live bytes:"
     yield table(
-        ["Size", "Live at the peak", "At the peak", "After the spike"],
+        ["Size", "Peak", "At the peak", "90% freed", "Survivors replaced, 256 at a time"],
         (
             [
                 f"{row.column} B",
                 f"{row.median('peak_live') / MIB:.0f} MiB",
-                cell(row, "peak"),
-                cell(row, "pinned"),
+                *(memory_cell(row, key) for key in ("peak", "thinned", "pinned")),
             ]
             for row in rows
         ),
     )
+
+
+def churn(rows: list[Measured], _unit: str) -> Iterator[str]:
+    yield "The same, with the survivors replaced 1 or 10 at a time:"
+    yield matrix(rows, lambda row: memory_cell(row, "pinned"))
 
 
 def defrag(rows: list[Measured], _unit: str) -> Iterator[str]:
@@ -188,6 +210,7 @@ def fixed_cost(rows: list[Measured], _unit: str) -> Iterator[str]:
 
 SECTIONS: dict[str, Section] = {
     "speed": speed,
+    "nodes": nodes,
     "typed": typed,
     "header": header,
     "debug": debug,
@@ -196,10 +219,15 @@ SECTIONS: dict[str, Section] = {
     "check": checks,
     "colour": colour,
     "spike": spike,
+    "churn": churn,
     "defrag": defrag,
     "scaling": scaling,
     "fixed-cost": fixed_cost,
 }
+
+
+def unit_of(lane: str) -> str:
+    return "instructions" if lane.startswith("icount") else "nanoseconds"
 
 
 def lane_tables(name: str, lane: LaneResult) -> Iterator[str]:
@@ -208,7 +236,7 @@ def lane_tables(name: str, lane: LaneResult) -> Iterator[str]:
     yield f"Linux {lane.kernel}. Host: {lane.host}.{repeats}"
     for kind, section in SECTIONS.items():
         if rows := lane.of_kind(kind):
-            yield from section(rows, "instructions" if name == "icount" else "nanoseconds")
+            yield from section(rows, unit_of(name))
 
 
 def lanes_markdown(results: Results) -> str:

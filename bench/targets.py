@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """The project's targets, and how the results stand against them."""
 
+import statistics
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from operator import methodcaller
 
-from .results import LaneResult, Measured, Results, geometric_mean
+from .results import LaneResult, Measured, Results, by_workload, geometric_mean
 
 
 @dataclass(frozen=True)
@@ -36,25 +38,52 @@ def family(lane: LaneResult, name: str) -> list[Measured]:
     return [row for row in lane.rows if row.family == name]
 
 
-def overall(what: str, lane: LaneResult, mean_limit: float, row_limit: float) -> Iterator[Target]:
-    if rows := lane.of_kind("speed"):
-        where = f"{len(rows)} rows"
-        yield Target(f"{what}, geometric mean", mean_limit, geometric_mean(rows), where)
-    yield from worst(f"{what}, worst row", row_limit, rows)
+def mean(measure: str, limit: float, rows: list[Measured]) -> Iterator[Target]:
+    if rows:
+        yield Target(measure, limit, geometric_mean(rows), f"{len(rows)} rows")
+
+
+def typical(measure: str, limit: float, rows: list[Measured]) -> Iterator[Target]:
+    """For timed rows that differ only by noise, of which the worst says nothing."""
+    if rows:
+        yield Target(measure, limit, statistics.median(row.ratio() for row in rows), "median")
+
+
+def silicon_targets(lane: LaneResult) -> Iterator[Target]:
+    speed = lane.of_kind("speed")
+    yield from typical("Time, allocate then free", 0.6, family(lane, "pair"))
+    yield from mean("Time, geometric mean", 0.6, speed)
+    yield from mean("Time, grow and drain", 0.9, by_workload(speed).get("grow", []))
+    yield from worst("Time, worst row", 1.0, speed)
 
 
 def instruction_targets(lane: LaneResult) -> Iterator[Target]:
+    speed = lane.of_kind("speed")
     yield from worst("Instructions, allocate then free", 0.5, family(lane, "pair"))
-    yield from overall("Instructions", lane, 0.6, 1.0)
+    yield from mean("Instructions, geometric mean", 0.6, speed)
+    yield from worst("Instructions, worst row", 1.0, speed)
+    yield from worst("Instructions, through the header", 0.6, family(lane, "header"))
+    yield from worst("Instructions, scattered frees", 0.7, family(lane, "teardown"))
+    yield from worst("Instructions, hand-off between nodes", 0.9, lane.of_kind("nodes"))
+    yield from worst("Instructions, with FZP", 0.5, family(lane, "debug-FZP"))
+    yield from worst("Instructions, with U", 1.0, family(lane, "debug-U"))
     in_c = {row.column: row.exact_count() for row in family(lane, "pair")}
     typed = [row for row in lane.of_kind("typed") if row.column in in_c]
     measure = "Instructions, typed ÷ C"
     yield from worst(measure, 1.0, typed, lambda row: row.exact_count() / in_c[row.column])
+    measure = "Longest stretch with interrupts off"
+    yield from worst(measure, 1.0, lane.of_kind("irqs-off"), lambda row: row.ratio_of("irqs_off"))
 
 
-def time_targets(lane: LaneResult) -> Iterator[Target]:
-    yield from overall("Native time", lane, 0.7, 1.1)
-    yield from worst("Native time, cross-CPU hand-off", 0.7, family(lane, "handoff"))
+def portable_targets(lane: LaneResult) -> Iterator[Target]:
+    yield from worst("Instructions, pair, portable back end", 0.8, family(lane, "pair"))
+
+
+def kernel_time_targets(lane: LaneResult) -> Iterator[Target]:
+    speed = lane.of_kind("speed")
+    yield from mean("Time in a whole kernel, geometric mean", 0.7, speed)
+    yield from worst("Time in a whole kernel, worst row", 1.1, speed)
+    yield from worst("Time in a whole kernel, hand-off", 0.7, family(lane, "handoff"))
 
 
 def kept_by_defrag(row: Measured) -> float:
@@ -62,19 +91,36 @@ def kept_by_defrag(row: Measured) -> float:
 
 
 def memory_targets(lane: LaneResult) -> Iterator[Target]:
-    spikes = lane.of_kind("spike")
-    yield from worst("Memory at the peak", 1.02, spikes, lambda row: row.ratio_of("peak"))
-    yield from worst("Memory after a spike", 0.7, spikes, lambda row: row.ratio_of("pinned"))
+    for measure, limit, kind, key in (
+        ("Memory at the peak", 1.02, "spike", "peak"),
+        ("Memory right after a spike", 1.05, "spike", "thinned"),
+        ("Memory, survivors replaced 256 at a time", 0.7, "spike", "pinned"),
+        ("Memory, survivors replaced 1 to 10 at a time", 0.3, "churn", "pinned"),
+    ):
+        yield from worst(measure, limit, lane.of_kind(kind), methodcaller("ratio_of", key))
     measure = "Memory after ÷ before defragmentation"
     yield from worst(measure, 0.1, lane.of_kind("defrag"), kept_by_defrag)
 
 
+def scaling_targets(lane: LaneResult) -> Iterator[Target]:
+    handoffs = [row for row in lane.of_kind("scaling") if row.workload == "handoff"]
+    on_two = {row.family: row.cost(key="slab_atomics") for row in handoffs if row.column == "2"}
+    on_many = [row for row in handoffs if row.column == "64" and row.family in on_two]
+    measure = "Slab atomics in the hand-off, 64 CPUs ÷ 2"
+    yield from worst(
+        measure, 1.5, on_many, lambda row: row.cost(key="slab_atomics") / on_two[row.family]
+    )
+
+
 def targets(results: Results) -> Iterator[Target]:
     for name, judge in (
+        ("silicon", silicon_targets),
         ("icount", instruction_targets),
-        ("native", time_targets),
-        ("live", time_targets),
+        ("icount-portable", portable_targets),
         ("memory", memory_targets),
+        ("scaling", scaling_targets),
+        ("native", kernel_time_targets),
+        ("live", kernel_time_targets),
     ):
         if name in results:
             yield from judge(results[name])

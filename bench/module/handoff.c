@@ -3,6 +3,8 @@
  * Workers in pairs: the even one allocates and writes, the odd one reads and
  * frees. They trade whole batches, so that the ring between them costs little.
  */
+#include <linux/sched.h>
+
 #include "allocator.h"
 
 #define BATCH	32
@@ -77,7 +79,52 @@ static __always_inline void hand_over(struct worker *worker, enum allocator allo
 }
 DEFINE_PASSES(handoff, hand_over)
 
+/*
+ * The same with one worker, which allocates on one CPU and frees on the next.
+ * Nobody spins, so its instructions can be counted.
+ */
+static int need_whole_turns(struct worker *worker)
+{
+	struct job *job = worker->job;
+
+	if (job->cpus != 1 || num_online_cpus() < 2 || job->warmups % 2 || job->passes % 2)
+		return -EINVAL;
+	return 0;
+}
+
+static bool holds_objects(const struct worker *worker)
+{
+	return worker->objects[0];
+}
+
+static void change_cpu(struct worker *worker)
+{
+	unsigned int cpu = cpumask_nth(holds_objects(worker), cpu_online_mask);
+
+	if (set_cpus_allowed_ptr(current, cpumask_of(cpu)))
+		WRITE_ONCE(worker->job->error, -ENODEV);
+}
+
+static __always_inline void take_turn(struct worker *worker, enum allocator allocator)
+{
+	struct job *job = worker->job;
+	void *cache = job->cache, **objects = worker->objects, **end = objects + job->depth;
+
+	if (!holds_objects(worker)) {
+		for (void **slot = objects; slot != end; slot++)
+			*slot = alloc_object(job, allocator, cache, GFP_KERNEL);
+		return;
+	}
+	for (void **slot = objects; slot != end; slot++)
+		free_object(allocator, cache, *slot);
+	objects[0] = NULL;
+	worker->done += job->depth;
+}
+DEFINE_PASSES(turns, take_turn)
+
 const struct workload handoff_workloads[] = {
+	{ .name = "turns", .setup = need_whole_turns, .prepare = change_cpu,
+	  .pass = PASSES(turns) },
 	{ .name = "handoff", .setup = make_ring, .pass = PASSES(handoff) },
 	{}
 };

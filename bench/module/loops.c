@@ -97,6 +97,28 @@ static __always_inline void scattered(struct worker *worker, enum allocator allo
 }
 DEFINE_PASSES(scatter, scattered)
 
+static int need_live(struct worker *worker)
+{
+	return worker->job->live ? 0 : -EINVAL;
+}
+
+static void fill_and_shuffle(struct worker *worker)
+{
+	fill_live(worker);
+	pick_objects(worker, worker->job->live, worker->job->live);
+}
+
+static __always_inline void frees(struct worker *worker, enum allocator allocator)
+{
+	struct job *job = worker->job;
+	void *cache = job->cache;
+
+	for (void **slot = worker->objects, **end = slot + job->live; slot != end; slot++)
+		free_object(allocator, cache, *slot);
+	worker->done += job->live;
+}
+DEFINE_PASSES(teardown, frees)
+
 /* Links the first words of the live objects into one ring, in random order. */
 static int link_ring(struct worker *worker)
 {
@@ -132,6 +154,8 @@ const struct workload loop_workloads[] = {
 	  .pass = PASSES(replace), .teardown = free_live },
 	{ .name = "scatter", .setup = fill_more_than_depth, .prepare = pick_scattered,
 	  .pass = PASSES(scatter), .teardown = free_live },
+	{ .name = "teardown", .setup = need_live, .prepare = fill_and_shuffle,
+	  .pass = PASSES(teardown) },
 	{ .name = "walk", .setup = link_ring, .pass = SAME_PASS(walk_ring), .teardown = free_live },
 	{}
 };

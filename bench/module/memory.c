@@ -85,6 +85,7 @@ static void spike(struct worker *worker)
 	report("peak_live", (s64)job->live * job->size);
 
 	thin_out(worker, SURVIVOR_SHARE);
+	report("thinned", at_start - free_bytes());
 	for (unsigned int round = 0; round < job->rounds; round++) {
 		pick_objects(worker, job->live, job->live);
 		for (unsigned int first = 0; first < job->live; first += job->depth)
