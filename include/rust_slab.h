@@ -210,6 +210,56 @@ bool rust_slab_cache_alloc_bulk(struct rust_slab_cache *cache, gfp_t gfp, size_t
 void rust_slab_cache_free_bulk(struct rust_slab_cache *cache, size_t count, void **objects);
 
 /**
+ * struct rust_slab_prefill - Objects that are set aside, so that allocation cannot fail
+ * @cache: Their cache, in which they count as live.
+ * @objects: Their addresses.
+ * @count: How many are left.
+ *
+ * Start with RUST_SLAB_PREFILL(), and only read the fields. The caller keeps
+ * two calls on one prefill from running at once.
+ */
+struct rust_slab_prefill {
+	struct rust_slab_cache *cache;
+	void **objects;
+	size_t count;
+};
+
+/* An empty prefill of a cache. */
+#define RUST_SLAB_PREFILL(of) ((struct rust_slab_prefill){ .cache = (of) })
+
+/**
+ * rust_slab_prefill_refill() - Make a prefill hold at least so many objects
+ * @prefill: The prefill.
+ * @gfp: As for kmem_cache_alloc().
+ * @count: How many. Their addresses must fit in the page allocator's largest block.
+ *
+ * Context: Any context that @gfp allows.
+ * Return: 0, or -ENOMEM with the same objects as before. In both cases, end
+ * with rust_slab_prefill_return().
+ */
+int rust_slab_prefill_refill(struct rust_slab_prefill *prefill, gfp_t gfp, size_t count);
+
+/**
+ * rust_slab_prefill_alloc() - Take an object from a prefill
+ * @prefill: The prefill.
+ *
+ * Context: Any context. It takes no lock.
+ * Return: An object, to be freed like any other; NULL only if all were taken.
+ */
+static inline void *rust_slab_prefill_alloc(struct rust_slab_prefill *prefill)
+{
+	return prefill->count ? prefill->objects[--prefill->count] : NULL;
+}
+
+/**
+ * rust_slab_prefill_return() - Free what is left in a prefill
+ * @prefill: The prefill. It is empty afterwards, and may be refilled.
+ *
+ * Context: Any context.
+ */
+void rust_slab_prefill_return(struct rust_slab_prefill *prefill);
+
+/**
  * rust_slab_cache_shrink() - Give back every slab that holds no live object
  * @cache: The cache.
  *
@@ -344,10 +394,12 @@ void rust_slab_free(const void *memory);
 void *__rust_slab_alloc_object(struct rust_slab_cache *cache, gfp_t gfp);
 void __rust_slab_free_object(void *object);
 
-/* For the Rust interface too; src/api/typed_caches.rs and rcu_drops.rs describe them. */
+/* For the Rust interface too; src/api/typed_caches and rcu_drops.rs describe them. */
 void *__rust_slab_typed_register(struct rust_slab_cache *cache, const struct rust_slab_args *args,
 				 struct module *creator, const void *home, bool uses_rcu);
 void __rust_slab_typed_destroy(void *record);
+void __rust_slab_typed_release(void *record);
+void __rust_slab_typed_silence(void *record);
 void __rust_slab_typed_run(void *record, void (*function)(void *data), void *data);
 void __rust_slab_typed_callback(void (*function)(void *data), void *data);
 void __rust_slab_queue_rcu_drop(struct rcu_head *head, rcu_callback_t even, rcu_callback_t odd);

@@ -46,6 +46,7 @@ endif
 
 quiet_cmd_rust_slab_crate = $(RUSTC_OR_CLIPPY_QUIET) $(quiet_modtag) $@
       cmd_rust_slab_crate = $(rust_common_cmd) --crate-name rust_slab \
+	-Zallow-features=$(rust_allowed_features),derive_coerce_pointee \
 	-Zalways-encode-mir --emit=metadata=$@ $<
 
 # rustc's own errors for an unfit kernel folder or compiler name no cure. A copy of just

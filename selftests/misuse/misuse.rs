@@ -9,11 +9,13 @@
 use core::{cell::Cell, marker::PhantomPinned};
 use kernel::{
     prelude::*,
-    sync::{rcu, Mutex},
-    workqueue,
+    sync::{rcu, Arc, Mutex},
+    workqueue::{self, impl_has_work, RawWorkItem, Work, WorkItem},
+    xarray::{self, XArray},
 };
+use rust_slab::{ArcCache, KeyedCache, ObjectBox, ObjectCache, Prefill, SlabArc, UniqueSlabArc};
 use rust_slab::{Cache, Construct, ConstructedCache, Lease, Owner, Pool, RcuCache, RcuCell};
-use rust_slab::{Plain, PoolBuilder, Relocation, SlabBox};
+use rust_slab::{Constructed, Plain, PoolBuilder, RcuBox, Relocation, SlabBox};
 
 pub fn use_after_free(cache: &Cache<u32>) -> Result<u32> {
     let object = cache.alloc(1, GFP_KERNEL)?;
@@ -171,4 +173,121 @@ pub fn widen_owner(builder: PoolBuilder<'_, u32, Plain, fn(&u8)>) {
     #[cfg(misuse = "pool_changes_owner")] // error[E0308]: mismatched types
     let builder: PoolBuilder<'_, u32, Plain, fn(&'static u8)> = builder;
     drop(builder);
+}
+
+/// Coercion must not lose the borrow in a value.
+pub fn erase(lasting: ObjectBox<&'static u32>, _borrowing: ObjectBox<&u32>) -> ObjectBox<dyn Send> {
+    #[cfg(misuse = "dyn_box_hides_a_borrow")] // error: lifetime may not live long enough
+    let _: ObjectBox<dyn Send + 'static> = _borrowing;
+    lasting
+}
+
+#[pin_data]
+pub struct Job {
+    #[pin]
+    work: Work<Job>,
+}
+
+impl_has_work! {
+    impl HasWork<Self> for Job { self.work }
+}
+
+impl WorkItem for Job {
+    type Pointer = Pin<ObjectBox<Self>>;
+
+    fn run(_: Self::Pointer) {}
+}
+
+pub fn enqueue(job: Pin<ObjectBox<Job>>, _borrowing: Pin<SlabBox<'_, Job>>, _shared: SlabArc<Job>) {
+    fn is_work(_: &impl RawWorkItem<0>) {}
+
+    #[cfg(misuse = "borrowing_box_is_queued")] // error[E0521]: borrowed data escapes
+    workqueue::system_long().enqueue(_borrowing);
+    #[cfg(misuse = "work_gets_another_pointer")] // error[E0271]: type mismatch resolving
+    is_work(&_shared);
+    is_work(&job);
+    workqueue::system_long().enqueue(job);
+}
+
+pub fn send_shared(sendable: SlabArc<u8>, _cell: SlabArc<Cell<u8>>) {
+    fn is_send(_: impl Send) {}
+
+    is_send(sendable);
+    #[cfg(misuse = "non_sync_arc_is_sent")] // error[E0277]: `Cell<u8>` cannot be shared
+    is_send(_cell);
+}
+
+pub fn change_shared(mut unique: UniqueSlabArc<u32>) -> u32 {
+    *unique = 1;
+    let shared = SlabArc::<u32>::from(unique);
+    #[cfg(misuse = "unique_arc_is_used_once_shared")] // error[E0382]: borrow of moved value
+    unique.clone_from(&2);
+    #[cfg(misuse = "shared_value_is_changed")] // error[E0596]: cannot borrow data in dereference
+    u32::clone_from(&mut *shared.clone(), &2);
+    *shared
+}
+
+pub fn outlive_arc(cache: &ArcCache<u32>) -> Result<u32> {
+    let shared = cache.alloc(1, GFP_KERNEL)?;
+    let borrowed = shared.as_arc_borrow();
+    #[cfg(misuse = "borrow_outlives_arc")] // error[E0505]: cannot move out of `shared`
+    drop(shared);
+    Ok(*borrowed)
+}
+
+pub fn unpin_shared(shared: SlabArc<Rooted>) -> Option<u32> {
+    let unique = &mut SlabArc::into_unique_or_drop(shared)?;
+    #[cfg(misuse = "arc_value_is_moved")] // error[E0596]: cannot borrow data in dereference
+    core::mem::swap(&mut **unique, &mut Rooted(0, PhantomPinned));
+    Some(unique.0)
+}
+
+pub fn prefill(mut spare: Prefill<u32>, _leases: &ObjectCache<Rooted, Constructed>) -> Option<u32> {
+    #[cfg(misuse = "constructed_is_prefilled")] // error[E0599]: the method `prefill` exists
+    let _ = _leases.prefill(1, GFP_KERNEL);
+    let object = spare.next()?;
+    #[cfg(misuse = "prefilled_object_is_read")] // error[E0308]: mismatched types
+    let _: u32 = *object;
+    Some(*object.write(1))
+}
+
+/// Objects of another kind have no room for a key.
+pub fn mix_prefills(cache: &KeyedCache<u32, XArray<ObjectBox<u32>>>, _plain: &mut Prefill<u32>) {
+    #[cfg(misuse = "prefill_of_another_kind")] // error[E0308]: mismatched types
+    let _ = cache.refill(_plain, 1, GFP_KERNEL);
+    let _ = cache.refill(&mut Prefill::new(), 1, GFP_KERNEL);
+}
+
+pub fn move_borrowed(
+    _request: Relocation<'_, u32>,
+    table: &mut xarray::Guard<'_, ObjectBox<u32>>,
+) -> Option<u32> {
+    let value = table.get(0);
+    #[cfg(misuse = "borrowed_entry_is_moved")] // error[E0502]: cannot borrow `*table` as mutable
+    _request.apply_in_xarray(table, 0);
+    value.copied()
+}
+
+pub fn own_pinned(
+    table: Arc<XArray<ObjectBox<u32>>>,
+    _pinned: Arc<XArray<Pin<ObjectBox<u32>>>>,
+) -> Result {
+    #[cfg(misuse = "pinned_table_owns_keys")] // error[E0277]: KeyedOwner<u32>` is not satisfied
+    let _ = ObjectCache::<u32, _>::builder(c"pinned").create_keyed(_pinned);
+    KeyedCache::new(c"movable", table).map(drop)
+}
+
+pub fn change_published(table: &XArray<RcuBox<'static, u32>>) -> Option<u32> {
+    let mut table = table.lock();
+    let value = table.get_mut(0)?;
+    #[cfg(misuse = "rcu_entry_is_changed")] // error[E0596]: cannot borrow `*value` as mutable
+    u32::clone_from(&mut *value, &2);
+    Some(*value)
+}
+
+pub fn unpin_foreign_lease(table: &XArray<Lease<'static, Rooted>>) -> Option<u32> {
+    let mut table = table.lock();
+    #[cfg(misuse = "foreign_lease_is_moved")] // error[E0596]: cannot borrow data in dereference
+    core::mem::swap(&mut *table.get_mut(0)?, &mut Rooted(0, PhantomPinned));
+    Some(table.get_mut(0)?.0)
 }

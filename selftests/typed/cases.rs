@@ -5,13 +5,18 @@
 #[macro_use]
 mod harness;
 
+mod arcs;
 mod boxes;
 mod building;
 mod bulk;
 mod constructed;
+mod keyed;
 mod last_reference;
 mod malloc;
+mod object_caches;
 mod pools;
+mod prefill;
+mod queues;
 mod rcu;
 mod unload;
 
@@ -31,6 +36,11 @@ const GROUPS: &[&[Case]] = &[
     bulk::CASES,
     constructed::CASES,
     rcu::CASES,
+    object_caches::CASES,
+    arcs::CASES,
+    queues::CASES,
+    prefill::CASES,
+    keyed::CASES,
     pools::CASES,
     last_reference::CASES,
     malloc::CASES,
@@ -38,7 +48,7 @@ const GROUPS: &[&[Case]] = &[
     examples::CASES,
 ];
 
-const ROOM: usize = 128;
+const ROOM: usize = 192;
 
 /// Ends with an empty entry.
 #[export_name = "typed_cases"]

@@ -10,6 +10,16 @@ forgotten_box_stays_intact() {
 	expect_log 'typed_forgotten: destroyed with 1 live'
 }
 
+forgotten_object_is_reported_at_unload() {
+	run_case typed_api forget_an_object_box
+	expect_attr typed_leaky live_objects -eq 1
+	allow_splat 'typed_leaky: destroyed with 1 live'
+	rmmod typed_api
+	expect_log 'typed_leaky: destroyed with 1 live'
+	test ! -e "$SYSFS/typed_leaky"
+	load typed_api
+}
+
 press() { echo 2 >/proc/sys/vm/drop_caches; }
 
 forgotten_pool_ends_with_its_module() {
@@ -27,6 +37,8 @@ forgotten_pool_ends_with_its_module() {
 
 load typed_api
 check "a forgotten pinned box outlasts its cache intact" forgotten_box_stays_intact
+check "an object that keeps its dropped cache is reported at unload" \
+	forgotten_object_is_reported_at_unload
 check "a forgotten pool is not called back after its module has gone" \
 	forgotten_pool_ends_with_its_module
 finish

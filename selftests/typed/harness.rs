@@ -108,7 +108,12 @@ pub(crate) fn fail(message: fmt::Arguments<'_>) {
 
 /// The first number in a cache's sysfs file.
 pub(crate) fn stat<T, K: Kind<T>>(cache: &Cache<T, K>, file: &CStr) -> usize {
-    let name = cache.name().as_char_ptr();
+    stat_by_name(cache.name(), file)
+}
+
+/// Like [`stat`], for any cache.
+pub(crate) fn stat_by_name(cache: &CStr, file: &CStr) -> usize {
+    let name = cache.as_char_ptr();
     // SAFETY: Both are C strings, and the key may be null.
     unsafe { test_suite_stat(&raw mut this_suite, name, file.as_char_ptr(), ptr::null()) as usize }
 }

@@ -2,6 +2,7 @@
 
 //! A module whose crate `shared_driver.rs` uses. It keeps caches that the driver's code made.
 
+use core::mem::MaybeUninit;
 use kernel::{
     alloc::Flags,
     debugfs::Scope,
@@ -9,8 +10,13 @@ use kernel::{
     prelude::*,
     sync::{Arc, SetOnce},
     time::{delay::fsleep, Delta},
+    workqueue::{self, impl_has_work, Work, WorkItem},
+    xarray::XArray,
 };
-use rust_slab::{Cache, Construct, ConstructedCache, Owner, Pool, RcuBox, RcuCache, Reclaim};
+use rust_slab::{
+    Cache, Construct, Constructed, ConstructedCache, KeyedCache, Lease, ObjectBox, ObjectCache,
+    Owner, Pool, Prefill, RcuBox, RcuCache, Reclaim, SlabArc, UniqueSlabArc,
+};
 
 module! {
     type: Core,
@@ -38,6 +44,90 @@ kernel::sync::global_lock! {
     /// Made by the driver, so its callback is the driver's code.
     // SAFETY: `Core::init` initializes it, before the driver or the files can use it.
     pub unsafe(uninit) static DEVICE: Mutex<Option<Arc<Pool<Device>>>> = None;
+}
+
+/// A keyed cache of rows, and their table.
+pub type Rows = KeyedCache<[usize; 32], XArray<ObjectBox<[usize; 32]>>>;
+
+/// One of each pointer, from caches that were dropped; and a cache that the driver made and kept.
+pub struct Gifts {
+    /// Holds 1.
+    pub boxed: ObjectBox<u64>,
+    /// Holds 2.
+    pub shared: SlabArc<u64>,
+    /// Holds 3.
+    pub unique: UniqueSlabArc<u64>,
+    /// Holds 4.
+    pub deferred: RcuBox<'static, u64>,
+    /// Holds 7.
+    pub lease: Lease<'static, Buffer>,
+    /// Has 5 objects.
+    pub spare: Prefill<u64>,
+    /// Its work is this module's code.
+    pub errand: Pin<ObjectBox<Errand>>,
+    /// Its callbacks are the driver's code.
+    pub rows: Rows,
+}
+
+kernel::sync::global_lock! {
+    /// Given by the driver.
+    // SAFETY: `Core::init` initializes it, before the driver or the files can use it.
+    pub unsafe(uninit) static GIFTS: Mutex<Option<Gifts>> = None;
+}
+
+/// A work item that logs its run.
+#[pin_data]
+pub struct Errand {
+    #[pin]
+    work: Work<Errand>,
+}
+
+impl_has_work! {
+    impl HasWork<Self> for Errand { self.work }
+}
+
+impl WorkItem for Errand {
+    type Pointer = Pin<ObjectBox<Self>>;
+
+    fn run(_: Self::Pointer) {
+        pr_info!("errand done\n");
+    }
+}
+
+/// Fills an object with an errand, in this module's code.
+#[inline(never)]
+pub fn errand(object: ObjectBox<MaybeUninit<Errand>>) -> Result<Pin<ObjectBox<Errand>>> {
+    Ok(object.write_pin_init(pin_init!(Errand { work <- kernel::new_work!() }))?)
+}
+
+/// A lease of a cache that is dropped already. Its callbacks are this module's code.
+#[inline(never)]
+pub fn lease() -> Result<Lease<'static, Buffer>> {
+    Ok(ObjectCache::<Buffer, Constructed>::new(c"gift_leases")?.get(GFP_KERNEL)?)
+}
+
+/// Uses the gifts up.
+fn read_gifts(_: &(), f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let Some(gifts) = GIFTS.lock().take() else {
+        return writeln!(f, "none");
+    };
+    workqueue::system_long().enqueue(gifts.errand);
+    let values = [
+        *gifts.boxed,
+        *gifts.shared.clone(),
+        *gifts.unique,
+        *gifts.deferred,
+        gifts.lease.0,
+    ];
+    let spare: u64 = gifts.spare.map(|object| *object.write(1)).sum();
+    gifts.rows.shrink();
+    let freed = gifts.rows.defragment(1000).is_ok_and(|pages| pages > 0);
+    let row = gifts.rows.owner().lock().get(40).map_or(0, |row| row[31]);
+    let grows = gifts.rows.alloc(1, [1; 32], GFP_KERNEL).is_ok();
+    writeln!(
+        f,
+        "{values:?} spare={spare} row={row} grows={grows} moves={freed}"
+    )
 }
 
 /// A chain of ten links, whose last has `payload`.
@@ -122,12 +212,16 @@ struct Core {
 impl kernel::InPlaceModule for Core {
     fn init(_: &'static ThisModule) -> impl PinInit<Self, Error> {
         // SAFETY: This runs once, before any other code of the module.
-        unsafe { DEVICE.init() };
+        unsafe {
+            DEVICE.init();
+            GIFTS.init();
+        }
         let links = Cache::builder(c"core_links").build_static(&LINKS);
         try_pin_init!(Self {
             _files <- Scope::dir(links.map(|_| ()), c"typed_core", |data, dir| {
                 dir.read_callback_file(c"usable", data, &read_usable);
                 dir.read_callback_file(c"churn", data, &read_churn);
+                dir.read_callback_file(c"gifts", data, &read_gifts);
             }),
         })
     }
@@ -138,5 +232,7 @@ impl PinnedDrop for Core {
     fn drop(self: Pin<&mut Self>) {
         let device = DEVICE.lock().take();
         drop(device);
+        let gifts = GIFTS.lock().take();
+        drop(gifts);
     }
 }

@@ -8,9 +8,13 @@ use kernel::{
     prelude::*,
     sync::{rcu, Arc},
     time::{delay::fsleep, Delta},
+    xarray::{AllocKind, XArray},
 };
-use rust_slab::{Cache, Owner, Pool, RcuBox};
-use shared_core::{chain, retire, Device, Link, BUFFERS, DEVICE, JOBS, MOVED};
+use rust_slab::{ArcCache, Cache, ObjectCache, Owner, Pool, Rcu, RcuBox};
+use shared_core::{
+    chain, errand, lease, retire, Device, Errand, Gifts, Link, Rows, BUFFERS, DEVICE, GIFTS, JOBS,
+    MOVED,
+};
 
 module! {
     type: Driver,
@@ -67,6 +71,36 @@ fn make_caches_for_the_core() -> Result {
     Ok(())
 }
 
+/// A keyed cache whose slabs are mostly holes.
+fn sparse_rows() -> Result<Rows> {
+    let table = Arc::pin_init(XArray::new(AllocKind::Alloc), GFP_KERNEL)?;
+    let rows = Rows::new(c"gift_rows", table.clone())?;
+    for key in 0..500 {
+        let row = rows.alloc(key, [key; 32], GFP_KERNEL)?;
+        table.lock().store(key, row, GFP_KERNEL)?;
+    }
+    for key in (0..500).filter(|key| key % 20 != 0) {
+        table.lock().remove(key);
+    }
+    Ok(rows)
+}
+
+fn make_gifts() -> Result<Gifts> {
+    let boxes = ObjectCache::<u64>::new(c"gift_boxes")?;
+    let arcs = ArcCache::<u64>::new(c"gift_arcs")?;
+    let errands = ObjectCache::<Errand>::new(c"gift_errands")?;
+    Ok(Gifts {
+        boxed: boxes.alloc(1, GFP_KERNEL)?,
+        shared: arcs.alloc(2, GFP_KERNEL)?,
+        unique: arcs.alloc_uninit(GFP_KERNEL)?.write(3),
+        deferred: ObjectCache::<u64, Rcu>::new(c"gift_rcu")?.alloc(4, GFP_KERNEL)?,
+        lease: lease()?,
+        spare: boxes.prefill(5, GFP_KERNEL)?,
+        errand: errand(errands.alloc_uninit(GFP_KERNEL)?)?,
+        rows: sparse_rows()?,
+    })
+}
+
 struct Driver {
     _dropped_here: RcuBox<'static, Link>,
     dropped_by_the_core: Option<RcuBox<'static, Link>>,
@@ -77,6 +111,10 @@ impl kernel::Module for Driver {
     fn init(_: &'static ThisModule) -> Result<Self> {
         if JOBS.as_ref().is_none() {
             make_caches_for_the_core()?;
+        }
+        if GIFTS.lock().is_none() {
+            let gifts = make_gifts()?;
+            *GIFTS.lock() = Some(gifts);
         }
         let pool = Cache::builder(c"driver_pool").pool(Slow).build();
         Ok(Self {

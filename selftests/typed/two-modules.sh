@@ -45,8 +45,35 @@ unloading_does_not_wait_for_later_drops() {
 	unload_driver
 }
 
+# uses_gifts MOVES: whether the keyed cache can still move its rows.
+uses_gifts() {
+	expect "$(<"$CORE/gifts")" = "[1, 2, 3, 4, 7] spare=5 row=40 grows=true moves=$1"
+	eventually 10 expect_log 'typed_core: errand done'
+	eventually 10 has_no_gift_cache
+}
+
+has_no_gift_cache() { expect "$(echo "$SYSFS"/gift_*)" = "$SYSFS/gift_*"; }
+
+gifts_work_while_the_driver_is_loaded() {
+	insmod "$MODULES/typed_driver.ko"
+	uses_gifts true
+	unload_driver
+}
+
+gifts_outlive_the_driver() {
+	insmod "$MODULES/typed_driver.ko"
+	unload_driver
+	expect_attr gift_boxes live_objects -eq 6
+	expect_attr gift_arcs live_objects -eq 2
+	uses_gifts false
+}
+
 caches_end_with_their_holder() {
+	insmod "$MODULES/typed_driver.ko"
+	unload_driver
+	expect_attr gift_boxes live_objects -eq 6
 	rmmod typed_core
+	has_no_gift_cache
 	expect "$(echo "$SYSFS"/core_*)" = "$SYSFS/core_*"
 	rmmod rust_slab
 }
@@ -59,5 +86,8 @@ check "caches outlive the module that made them, and its callbacks do not" \
 	caches_outlive_the_module_that_made_them
 check "unloading does not wait for the other module's later drops" \
 	unloading_does_not_wait_for_later_drops
+check "every pointer outlives its cache and the module that made it" gifts_outlive_the_driver
+check "every pointer outlives its cache while that module stays" \
+	gifts_work_while_the_driver_is_loaded
 check "the caches end with the module that holds them" caches_end_with_their_holder
 finish

@@ -6,7 +6,7 @@ use crate::harness::{cache_of, make};
 use core::{mem::forget, ptr};
 use kernel::{alloc::Flags, prelude::*, sync::SetOnce};
 use rust_slab::{
-    Cache, Construct, ConstructedCache, Flag, Lease, Owner, RcuBox, RcuCache, Reclaim,
+    Cache, Construct, ConstructedCache, Flag, Lease, ObjectCache, Owner, RcuBox, RcuCache, Reclaim,
 };
 
 fn say(line: &CStr) {
@@ -26,6 +26,12 @@ fn forget_a_pinned_box() -> Result {
     other.extend_bulk(&mut boxes, 5000, |_| [0x22; 64], GFP_KERNEL)?;
     // SAFETY: `Pin` promises that the memory is not reused, which is what this checks.
     assert_eq!(unsafe { object.read_volatile() }, [0x11; 64]);
+    Ok(())
+}
+
+fn forget_an_object_box() -> Result {
+    let cache = ObjectCache::<u64>::builder(c"typed_leaky").flag(Flag::NoLeakTrace);
+    forget(cache.create()?.alloc(1, GFP_KERNEL)?);
     Ok(())
 }
 
@@ -138,4 +144,10 @@ fn nest_static_caches() -> Result {
     Ok(())
 }
 
-cases!(; steps: forget_a_pinned_box, forget_a_pool, fill_static_caches, nest_static_caches);
+cases!(; steps:
+    forget_a_pinned_box,
+    forget_an_object_box,
+    forget_a_pool,
+    fill_static_caches,
+    nest_static_caches,
+);

@@ -18,6 +18,8 @@ EXPORT_SYMBOL_GPL(rust_slab_cache_alloc_node);
 EXPORT_SYMBOL_GPL(rust_slab_cache_alloc_bulk);
 EXPORT_SYMBOL_GPL(rust_slab_cache_free);
 EXPORT_SYMBOL_GPL(rust_slab_cache_free_bulk);
+EXPORT_SYMBOL_GPL(rust_slab_prefill_refill);
+EXPORT_SYMBOL_GPL(rust_slab_prefill_return);
 
 EXPORT_SYMBOL_GPL(__rust_slab_malloc);
 EXPORT_SYMBOL_GPL(__rust_slab_malloc_class);
@@ -32,6 +34,8 @@ EXPORT_SYMBOL_GPL(rust_slab_owns);
 
 EXPORT_SYMBOL_GPL(__rust_slab_typed_register);
 EXPORT_SYMBOL_GPL(__rust_slab_typed_destroy);
+EXPORT_SYMBOL_GPL(__rust_slab_typed_release);
+EXPORT_SYMBOL_GPL(__rust_slab_typed_silence);
 EXPORT_SYMBOL_GPL(__rust_slab_typed_run);
 EXPORT_SYMBOL_GPL(__rust_slab_typed_callback);
 EXPORT_SYMBOL_GPL(__rust_slab_queue_rcu_drop);

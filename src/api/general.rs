@@ -44,7 +44,11 @@ unsafe extern "C" fn rust_slab_realloc_node(
 ///
 /// As for [`Pointer::new`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_realloc(memory: *mut c_void, size: usize, gfp: Gfp) -> *mut c_void {
+pub(super) unsafe extern "C" fn rust_slab_realloc(
+    memory: *mut c_void,
+    size: usize,
+    gfp: Gfp,
+) -> *mut c_void {
     // SAFETY: The client owns the memory, and gives it up unless this fails.
     unsafe { rust_slab_realloc_node(memory, size, gfp, ANY_NODE) }
 }
@@ -53,7 +57,7 @@ unsafe extern "C" fn rust_slab_realloc(memory: *mut c_void, size: usize, gfp: Gf
 ///
 /// As for [`Pointer::new`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
+pub(super) unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
     // SAFETY: The client owns the memory until the next statement.
     unsafe { expect_no_held_lock(memory) };
     // SAFETY: The client owns the memory, and gives it up with this call.
@@ -71,7 +75,16 @@ unsafe extern "C" fn __rust_slab_free_object(object: *mut c_void) {
     let object = unsafe { Pointer::new(object as usize) };
     // SAFETY: The typed interface passes only live objects that it got from a cache.
     let (page, cache) = unsafe { object.known_cache() };
-    heap::free_in(page, cache, object)
+    heap::free_in(page, cache, object, free_object_slowly)
+}
+
+/// A typed cache may be ended as soon as its last free is counted. It waits for a grace period
+/// first, which covers this function and the fast path, where preemption is off.
+#[cold]
+#[inline(never)]
+fn free_object_slowly(object: Pointer) {
+    let _guard = kernel::sync::rcu::read_lock();
+    heap::free_slow(object)
 }
 
 /// # Safety

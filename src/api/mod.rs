@@ -10,6 +10,7 @@ mod general;
 mod heaps;
 mod objects;
 mod orphans;
+mod prefill;
 mod rcu_drops;
 mod typed_caches;
 

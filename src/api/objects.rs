@@ -76,7 +76,7 @@ pub(super) unsafe fn free(cache: Handle, object: *mut c_void) {
 ///
 /// As for [`Handle::get`], and `objects` is null or has room for `count` pointers.
 #[no_mangle]
-unsafe extern "C" fn rust_slab_cache_alloc_bulk(
+pub(super) unsafe extern "C" fn rust_slab_cache_alloc_bulk(
     handle: Handle,
     gfp: Gfp,
     count: usize,
@@ -105,7 +105,7 @@ unsafe extern "C" fn rust_slab_cache_alloc_bulk(
 /// As for [`Handle::get`], and `objects` is null or has `count` entries that satisfy [`Pointer::new`].
 #[no_mangle]
 #[inline(never)]
-unsafe extern "C" fn rust_slab_cache_free_bulk(
+pub(super) unsafe extern "C" fn rust_slab_cache_free_bulk(
     cache: Handle,
     count: usize,
     objects: *mut *mut c_void,

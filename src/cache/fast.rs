@@ -52,6 +52,9 @@ impl Cache {
     }
 
     /// Frees `pointer`, which lies in `page`, if the fast path can. Otherwise gives it back.
+    ///
+    /// Once the free is counted, it may touch the cache only while preemption is still off: a typed
+    /// cache ends one grace period after its last free.
     #[inline(always)]
     pub(crate) fn free_fast(&self, page: Page, pointer: Pointer) -> Result<(), Pointer> {
         if is_watched() {

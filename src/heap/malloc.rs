@@ -58,20 +58,21 @@ pub(crate) fn owns(address: usize) -> bool {
 #[inline(always)]
 pub(crate) fn free(pointer: Pointer) {
     match Page::around(pointer.address()) {
-        Some(page) => free_in(page, pointer.likely_cache(page), pointer),
+        Some(page) => free_in(page, pointer.likely_cache(page), pointer, free_slow),
         None => free_slow(pointer),
     }
 }
 
-/// [`free`], given the page that `pointer` lies in and a guess at its cache.
+/// [`free`], given the page that `pointer` lies in and a guess at its cache. `slow` is
+/// [`free_slow`], or calls it.
 #[inline(always)]
-pub(crate) fn free_in(page: Page, cache: Option<&Cache>, pointer: Pointer) {
+pub(crate) fn free_in(page: Page, cache: Option<&Cache>, pointer: Pointer, slow: fn(Pointer)) {
     let declined = match cache {
         Some(cache) => cache.free_fast(page, pointer),
         None => Err(pointer),
     };
     if let Err(pointer) = declined {
-        free_slow(pointer);
+        slow(pointer);
     }
 }
 

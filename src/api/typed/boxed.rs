@@ -6,7 +6,7 @@ use crate::c;
 use core::{
     alloc::Layout,
     fmt,
-    marker::PhantomData,
+    marker::{CoercePointee, PhantomData},
     mem::MaybeUninit,
     ops::{Deref, DerefMut},
     ptr::{self, NonNull},
@@ -50,7 +50,33 @@ impl Drop for Borrow<'_> {
     fn drop(&mut self) {}
 }
 
-/// Owns a `T` in a [`Cache`](crate::Cache) that it borrows for `'c`.
+/// Owns a `T` in an [`ObjectCache`](crate::ObjectCache), which may be dropped first.
+///
+/// # Examples
+///
+/// Like `KBox`, it coerces to a trait object or a slice, and can be pinned after that.
+///
+/// ```
+/// use rust_slab::{ObjectBox, ObjectCache};
+///
+/// trait Shape {
+///     fn area(&self) -> u32;
+/// }
+///
+/// impl Shape for (u32, u32) {
+///     fn area(&self) -> u32 {
+///         self.0 * self.1
+///     }
+/// }
+///
+/// let rectangles = ObjectCache::<(u32, u32)>::new(c"rectangles")?;
+/// let shape: ObjectBox<dyn Shape> = rectangles.alloc((3, 4), GFP_KERNEL)?;
+/// assert_eq!(ObjectBox::into_pin(shape).area(), 12);
+/// # Ok::<(), Error>(())
+/// ```
+pub type ObjectBox<T> = SlabBox<'static, T>;
+
+/// Owns a `T` in a cache that lasts for `'c`, or for as long as the box if that is `'static`.
 ///
 /// It is one pointer wide, and `Send` and `Sync` when `T` is. Dropping it drops the `T` and frees
 /// the object, in any context that `T`'s destructor allows.
@@ -77,20 +103,21 @@ impl Drop for Borrow<'_> {
 ///
 /// # Invariants
 ///
-/// `object` is a live object of a cache that exists for `'c`.
+/// `object` is a live object of a cache that exists for `'c`, or that ends only after its objects.
 #[repr(transparent)]
-pub struct SlabBox<'c, T> {
+#[derive(CoercePointee)]
+pub struct SlabBox<'c, #[pointee] T: ?Sized> {
     object: Box<T, AnyCache>,
     cache: Borrow<'c>,
 }
 
-impl<'c, T> SlabBox<'c, T> {
+impl<T: ?Sized> SlabBox<'_, T> {
     /// Takes ownership of an object.
     ///
     /// # Safety
     ///
-    /// `object` must be a live object of a cache that exists for `'c`, with room for a `T` and
-    /// holding one. The caller must own it.
+    /// `object` must be a live object of a cache that exists for `'c` or ends only after its
+    /// objects. It must hold a `T`, and the caller must own it.
     #[inline]
     pub(crate) unsafe fn from_raw(object: *mut T) -> Self {
         Self {
@@ -112,6 +139,17 @@ impl<'c, T> SlabBox<'c, T> {
         ptr::from_ref::<T>(this).addr()
     }
 
+    /// Pins the value where it is.
+    #[inline]
+    pub fn into_pin(this: Self) -> Pin<Self> {
+        // SAFETY: Moving the value needs `&mut`, which `Pin` does not give. If the box is
+        // forgotten, its object stays live, and destroying the cache does not release a live
+        // object.
+        unsafe { Pin::new_unchecked(this) }
+    }
+}
+
+impl<'c, T> SlabBox<'c, T> {
     /// Moves the value out, and frees the object.
     #[inline]
     pub fn into_inner(this: Self) -> T {
@@ -126,14 +164,12 @@ impl<'c, T> SlabBox<'c, T> {
             cache: this.cache,
         }
     }
+}
 
-    /// Pins the value where it is.
+impl<'c, T: ?Sized> From<SlabBox<'c, T>> for Pin<SlabBox<'c, T>> {
     #[inline]
-    pub fn into_pin(this: Self) -> Pin<Self> {
-        // SAFETY: Moving the value needs `&mut`, which `Pin` does not give. If the box is
-        // forgotten, its object stays live, and destroying the cache does not release a live
-        // object.
-        unsafe { Pin::new_unchecked(this) }
+    fn from(object: SlabBox<'c, T>) -> Self {
+        SlabBox::into_pin(object)
     }
 }
 
@@ -170,7 +206,7 @@ impl<'c, T> InPlaceWrite<T> for SlabBox<'c, MaybeUninit<T>> {
     }
 }
 
-impl<T> Deref for SlabBox<'_, T> {
+impl<T: ?Sized> Deref for SlabBox<'_, T> {
     type Target = T;
 
     #[inline]
@@ -179,7 +215,7 @@ impl<T> Deref for SlabBox<'_, T> {
     }
 }
 
-impl<T> DerefMut for SlabBox<'_, T> {
+impl<T: ?Sized> DerefMut for SlabBox<'_, T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
         &mut self.object
@@ -187,9 +223,9 @@ impl<T> DerefMut for SlabBox<'_, T> {
 }
 
 /// Moving the box does not move the value.
-impl<T> Unpin for SlabBox<'_, T> {}
+impl<T: ?Sized> Unpin for SlabBox<'_, T> {}
 
-impl<T: fmt::Debug> fmt::Debug for SlabBox<'_, T> {
+impl<T: ?Sized + fmt::Debug> fmt::Debug for SlabBox<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         T::fmt(self, f)
     }

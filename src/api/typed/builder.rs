@@ -2,7 +2,7 @@
 
 //! Describing and making a cache.
 
-use crate::{c, Cache, Kind};
+use crate::{c, Cache, Kind, ObjectCache};
 use core::{marker::PhantomData, ptr, ptr::NonNull};
 use kernel::{bindings, error::from_err_ptr, page::PAGE_SIZE, prelude::*, sync::SetOnce};
 
@@ -44,14 +44,14 @@ pub enum Check {
     Quarantine = 1 << 14,
 }
 
-/// The callbacks of a [`Pool`](crate::Pool).
+/// The callbacks of a [`Pool`](crate::Pool) or a [`KeyedCache`](crate::KeyedCache).
 #[derive(Default)]
 pub(crate) struct Callbacks {
     pub(crate) reclaim: Option<c::ReclaimFn>,
     pub(crate) relocate: Option<c::MoveFn>,
 }
 
-/// The description of a cache, from [`Cache::builder`].
+/// The description of a cache, from [`ObjectCache::builder`] or [`Cache::builder`].
 ///
 /// Building may sleep. It fails with `ENOMEM`, or with `EINVAL` after a log line that names the
 /// cause, such as a slash in the name.
@@ -59,25 +59,18 @@ pub(crate) struct Callbacks {
 /// # Examples
 ///
 /// ```
-/// use rust_slab::{Cache, Check, Flag, SlabBox};
+/// use rust_slab::{Check, Flag, ObjectBox, ObjectCache};
 ///
-/// #[pin_data]
-/// struct Queue {
-///     #[pin]
-///     descriptors: Cache<[u32; 12]>,
-/// }
-///
-/// let descriptors = Cache::builder(c"descriptors")
+/// let descriptors = ObjectCache::<[u32; 12]>::builder(c"descriptors")
 ///     .align(256)
 ///     .flag(Flag::Dma32)
 ///     .limit(1 << 20)
 ///     .reserve(16)
-///     .debug(Check::RedZone);
-/// let queue = try_pin_init!(Queue { descriptors <- descriptors.build() });
-/// let queue = KBox::pin_init(queue, GFP_KERNEL)?;
+///     .debug(Check::RedZone)
+///     .create()?;
 ///
-/// let descriptor = queue.descriptors.alloc([0; 12], GFP_ATOMIC)?;
-/// assert_eq!(SlabBox::address(&descriptor) % 256, 0);
+/// let descriptor = descriptors.alloc([0; 12], GFP_ATOMIC)?;
+/// assert_eq!(ObjectBox::address(&descriptor) % 256, 0);
 /// # Ok::<(), Error>(())
 /// ```
 #[must_use]
@@ -150,9 +143,14 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
         }
     }
 
-    /// Returns the initializer of the cache.
+    /// Makes a cache whose objects may outlive it.
+    pub fn create(self) -> Result<ObjectCache<T, K>> {
+        self.create_in(ptr::null()).map(ObjectCache::from_cache)
+    }
+
+    /// Returns the initializer of a cache that its objects borrow.
     pub fn build(self) -> impl PinInit<Cache<T, K>, Error> + use<'n, T, K> {
-        pin_init::pin_init_scope(move || Ok(self.create(ptr::null())))
+        pin_init::pin_init_scope(move || Ok(self.create_in(ptr::null())))
     }
 
     /// Makes a cache that lasts until the module that has `home` is unloaded, and keeps it there.
@@ -182,13 +180,13 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
     /// # Ok::<(), Error>(())
     /// ```
     pub fn build_static(self, home: &'static SetOnce<Cache<T, K>>) -> Result<&'static Cache<T, K>> {
-        if !home.populate(self.create(ptr::from_ref(home).cast())?) {
+        if !home.populate(self.create_in(ptr::from_ref(home).cast())?) {
             return Err(EEXIST);
         }
         home.as_ref().ok_or(EEXIST)
     }
 
-    fn create(self, home: *const c_void) -> Result<Cache<T, K>> {
+    fn create_in(self, home: *const c_void) -> Result<Cache<T, K>> {
         // SAFETY: There are no callbacks that take a context.
         unsafe { self.create_with(Callbacks::default(), ptr::null_mut(), home) }
     }

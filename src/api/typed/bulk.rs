@@ -2,7 +2,7 @@
 
 //! Allocating and freeing several objects in one call.
 
-use crate::{c, Cache, SlabBox};
+use crate::{c, Cache, Kind, SlabBox};
 use core::{mem::MaybeUninit, ptr};
 use kernel::{
     alloc::{AllocError, Allocator, Flags},
@@ -125,14 +125,16 @@ impl<T> Cache<T> {
             }
         }
     }
+}
 
+impl<T, K: Kind<T>> Cache<T, K> {
     /// Fills `objects` with new objects.
     ///
     /// # Safety
     ///
     /// `objects` must be valid for writing `count` pointers.
     #[inline]
-    unsafe fn take_bulk(
+    pub(crate) unsafe fn take_bulk(
         &self,
         objects: *mut *mut c_void,
         count: usize,

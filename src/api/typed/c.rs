@@ -106,6 +106,8 @@ extern "C" {
         uses_rcu: bool,
     ) -> *mut Record;
     pub(crate) fn __rust_slab_typed_destroy(record: *mut Record);
+    pub(crate) fn __rust_slab_typed_release(record: *mut Record);
+    pub(crate) fn __rust_slab_typed_silence(record: *mut Record);
     pub(crate) fn __rust_slab_typed_run(record: *mut Record, function: ClientFn, data: *mut c_void);
     pub(crate) fn __rust_slab_typed_callback(function: ClientFn, data: *mut c_void);
     pub(crate) fn __rust_slab_queue_rcu_drop(

@@ -9,7 +9,8 @@ use kernel::{
     prelude::*,
 };
 
-/// A cache of objects of type `T`.
+/// A cache of objects of type `T`, which borrow it. Most drivers want an
+/// [`ObjectCache`](crate::ObjectCache) instead.
 ///
 /// Its boxes borrow it, so it is empty when it is dropped, unless some were forgotten. Those are
 /// logged, and their memory is never reused.

@@ -2,10 +2,10 @@
 
 //! Caches whose objects stay set up while they are free.
 
-use crate::{c, callback::as_callback, kind::Recipe, Cache};
+use crate::{c, callback::as_callback, kind::Recipe, Cache, ObjectCache};
 use core::{
     marker::PhantomData,
-    mem::MaybeUninit,
+    mem::{ManuallyDrop, MaybeUninit},
     ops::{Deref, DerefMut},
     ptr::{self, NonNull},
 };
@@ -13,6 +13,7 @@ use kernel::{
     alloc::{AllocError, Flags, NumaNode},
     bindings::gfp_t,
     prelude::*,
+    types::ForeignOwnable,
 };
 
 /// A type whose set-up is worth keeping from one user to the next.
@@ -117,6 +118,22 @@ impl<T: Construct> Cache<T, Constructed> {
     }
 }
 
+impl<T: Construct> ObjectCache<T, Constructed> {
+    /// Takes an object, as it was constructed or last recycled.
+    #[inline]
+    pub fn get(&self, flags: Flags) -> Result<Lease<'static, T>, AllocError> {
+        self.get_on(NumaNode::NO_NODE, flags)
+    }
+
+    /// Like [`Self::get`], but prefers the memory of `node`.
+    #[inline]
+    pub fn get_on(&self, node: NumaNode, flags: Flags) -> Result<Lease<'static, T>, AllocError> {
+        let lease = self.cache().get_on(node, flags)?;
+        // SAFETY: The pointer is a lease's, and this cache ends only after its objects.
+        Ok(unsafe { Lease::from_foreign(lease.into_foreign()) })
+    }
+}
+
 /// The use of one object of a [`ConstructedCache`]. Dropping it hands the value back, undropped.
 ///
 /// # Invariants
@@ -167,5 +184,43 @@ impl<T: Construct> Drop for Lease<'_, T> {
         // SAFETY: The lease owns the object. It still holds a `T`, which this cache expects of a
         // free object.
         unsafe { c::__rust_slab_free_object(self.object.as_ptr().cast()) }
+    }
+}
+
+// SAFETY: An object is never null, and is aligned as that of a box is.
+unsafe impl<T: Construct> ForeignOwnable for Lease<'_, T> {
+    const FOREIGN_ALIGN: usize = crate::SlabBox::<T>::FOREIGN_ALIGN;
+
+    type Borrowed<'a>
+        = &'a T
+    where
+        Self: 'a;
+    type BorrowedMut<'a>
+        = Pin<&'a mut T>
+    where
+        Self: 'a;
+
+    fn into_foreign(self) -> *mut c_void {
+        ManuallyDrop::new(self).object.as_ptr().cast()
+    }
+
+    unsafe fn from_foreign(ptr: *mut c_void) -> Self {
+        // INVARIANT: `into_foreign` gave up the lease of this object, and it is taken back once.
+        Self {
+            // SAFETY: `into_foreign` returns no null pointer.
+            object: unsafe { NonNull::new_unchecked(ptr.cast()) },
+            _cache: PhantomData,
+        }
+    }
+
+    unsafe fn borrow<'a>(ptr: *mut c_void) -> &'a T {
+        // SAFETY: The object is leased until `from_foreign`, and has no mutable borrow during `'a`.
+        unsafe { &*ptr.cast() }
+    }
+
+    unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> Pin<&'a mut T> {
+        // SAFETY: The object is leased until `from_foreign`, and has no other borrow during `'a`.
+        // Its value is pinned.
+        unsafe { Pin::new_unchecked(&mut *ptr.cast()) }
     }
 }

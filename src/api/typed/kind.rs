@@ -5,10 +5,13 @@
 use crate::c;
 use core::alloc::Layout;
 
-/// How a [`Cache`] treats its objects: [`Plain`], [`Constructed`] or [`Rcu`].
+/// How a [`Cache`] treats its objects: [`Plain`], [`Counted`], [`Keyed`], [`Constructed`] or
+/// [`Rcu`].
 ///
 /// [`Cache`]: crate::Cache
 /// [`Plain`]: crate::Plain
+/// [`Counted`]: crate::Counted
+/// [`Keyed`]: crate::Keyed
 /// [`Constructed`]: crate::Constructed
 /// [`Rcu`]: crate::Rcu
 pub trait Kind<T>: Recipe<T> {}
@@ -17,7 +20,7 @@ impl<T, K: Recipe<T>> Kind<T> for K {}
 
 /// How the C cache of each [`Kind`] is made.
 ///
-/// Clients cannot name this trait, so unsafe code may trust its three implementations.
+/// Clients cannot name this trait, so unsafe code may trust its implementations.
 pub trait Recipe<T> {
     /// The size and alignment of one object.
     const LAYOUT: Layout = Layout::new::<T>();

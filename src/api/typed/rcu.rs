@@ -2,7 +2,7 @@
 
 //! Objects that are dropped after an RCU grace period.
 
-use crate::{c, kind::Recipe, Cache, SlabBox};
+use crate::{c, kind::Recipe, Cache, ObjectCache, SlabBox};
 use core::{
     alloc::Layout,
     marker::PhantomData,
@@ -18,7 +18,7 @@ use kernel::{
         atomic::{Acquire, Atomic, Full},
         rcu,
     },
-    types::Opaque,
+    types::{ForeignOwnable, Opaque},
 };
 
 /// One object. `head` comes last so that `value` has the alignment that the builder asked for.
@@ -78,6 +78,33 @@ impl<T: Send + 'static> Cache<T, Rcu> {
     }
 }
 
+impl<T: Send + 'static> ObjectCache<T, Rcu> {
+    /// Makes a new object from a value or any initializer. The value never moves again.
+    #[inline]
+    pub fn alloc<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<RcuBox<'static, T>>
+    where
+        Error: From<E>,
+    {
+        self.alloc_on(NumaNode::NO_NODE, init, flags)
+    }
+
+    /// Like `alloc`, but prefers the memory of `node`.
+    #[inline]
+    pub fn alloc_on<E>(
+        &self,
+        node: NumaNode,
+        init: impl PinInit<T, E>,
+        flags: Flags,
+    ) -> Result<RcuBox<'static, T>>
+    where
+        Error: From<E>,
+    {
+        let object = self.cache().alloc_on(node, init, flags)?;
+        // SAFETY: The pointer is a box's, and this cache ends only after its objects.
+        Ok(unsafe { RcuBox::from_foreign(object.into_foreign()) })
+    }
+}
+
 /// Owns a `T` that readers may still see. Dropping the box drops the `T` after a grace period.
 ///
 /// `T`'s destructor runs in softirq context, so it must not sleep. It may drop a cache or a pool.
@@ -118,6 +145,47 @@ impl<T: Send> Drop for RcuBox<'_, T> {
             let head = (&raw mut (*self.slot.as_ptr()).head).cast();
             c::__rust_slab_queue_rcu_drop(head, callback::<T, false>, callback::<T, true>);
         }
+    }
+}
+
+// SAFETY: An object is never null, and is aligned as that of a box is.
+unsafe impl<T: Send> ForeignOwnable for RcuBox<'_, T> {
+    const FOREIGN_ALIGN: usize = SlabBox::<T>::FOREIGN_ALIGN;
+
+    type Borrowed<'a>
+        = &'a T
+    where
+        Self: 'a;
+    /// Shared, since RCU readers may still see the value.
+    type BorrowedMut<'a>
+        = &'a T
+    where
+        Self: 'a;
+
+    fn into_foreign(self) -> *mut c_void {
+        ManuallyDrop::new(self).slot.as_ptr().cast()
+    }
+
+    unsafe fn from_foreign(ptr: *mut c_void) -> Self {
+        // INVARIANT: `into_foreign` gave up the box of this slot, and it is taken back once.
+        Self {
+            // SAFETY: `into_foreign` returns no null pointer.
+            slot: unsafe { NonNull::new_unchecked(ptr.cast()) },
+            _cache: PhantomData,
+        }
+    }
+
+    unsafe fn borrow<'a>(ptr: *mut c_void) -> &'a T {
+        // SAFETY: The slot holds a `T` until after `from_foreign`, and nobody gets `&mut` to that.
+        unsafe { &(*ptr.cast::<Slot<T>>()).value }
+    }
+
+    unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> &'a T
+    where
+        Self: 'a,
+    {
+        // SAFETY: The caller's requirements include those of `borrow`.
+        unsafe { Self::borrow(ptr) }
     }
 }
 

@@ -7,7 +7,7 @@ use kernel::prelude::*;
 
 /// An [`Owner`] that can shed objects. [`PoolBuilder::with_reclaim`] turns it on.
 ///
-/// `samples/rust` has an example.
+/// `samples/pool` has an example.
 pub trait Reclaim: Owner {
     /// Drops what can be spared, under hard memory pressure.
     ///

@@ -2,9 +2,9 @@
 
 //! Asking an owner to move an object, so that its slab can be given back.
 
-use crate::{c, pool::Shared, Cache, Owner, Plain, Pool, PoolBuilder, SlabBox};
-use core::ptr;
-use kernel::prelude::*;
+use crate::{c, keyed, pool::Shared, Cache, Kind, Owner, Plain, Pool, PoolBuilder, SlabBox};
+use core::{mem, ptr};
+use kernel::{prelude::*, xarray};
 
 /// An [`Owner`] whose boxes can move. [`PoolBuilder::with_relocate`] turns it on.
 ///
@@ -37,7 +37,7 @@ use kernel::prelude::*;
 ///
 /// impl Relocate<Block> for Blocks {
 ///     fn relocate(index: &Index<'_>, request: Relocation<'_, Block>) {
-///         // A large table would keep a map from `SlabBox::address`.
+///         // A large table is better served by a `KeyedCache`.
 ///         let mut blocks = index.blocks.lock();
 ///         if let Some(block) = blocks.iter_mut().find(|block| request.is_for(block)) {
 ///             request.apply(block);
@@ -70,15 +70,56 @@ pub trait Relocate<T>: Owner<Cache = Cache<T>> {
 ///
 /// # Invariants
 ///
-/// `to` is an unused object of a `Cache<T>`. `from` lies in the same cache, and is never read
-/// unless a box shows that it is live.
+/// `to` is an unused object of a plain cache of `T`, or of a keyed one if `is_keyed`. `from` lies in
+/// the same cache, and its value is never read unless a box shows that it is live.
 pub struct Relocation<'r, T> {
     from: *mut T,
     to: *mut T,
+    is_keyed: bool,
     answer: &'r mut c_uint,
 }
 
 impl<T> Relocation<'_, T> {
+    /// Has `ask` deal with a request, and returns the answer for the cache.
+    ///
+    /// # Safety
+    ///
+    /// The arguments must satisfy the type's invariant until this returns.
+    pub(crate) unsafe fn with(
+        from: *mut c_void,
+        to: *mut c_void,
+        is_keyed: bool,
+        ask: impl FnOnce(Relocation<'_, T>),
+    ) -> c_uint {
+        // Only the request's methods set the answer, so it matches what was done to the object.
+        let mut answer = c::MOVE_LATER;
+        ask(Relocation {
+            from: from.cast(),
+            to: to.cast(),
+            is_keyed,
+            answer: &mut answer,
+        });
+        answer
+    }
+
+    /// Copies the object, and returns a second box of its value.
+    ///
+    /// # Safety
+    ///
+    /// The caller must have the box at `from`, unborrowed and not pinned, and its lifetime must be
+    /// `'c`. It must forget one of the two boxes, and answer `MOVE_DONE` if that is the old one.
+    unsafe fn copy<'c>(&self) -> SlabBox<'c, T> {
+        // SAFETY: `from` holds a value that may move, and `to` is an unused object of the same
+        // cache. Both have a key if `is_keyed`.
+        unsafe {
+            ptr::copy_nonoverlapping(self.from, self.to, 1);
+            if self.is_keyed {
+                keyed::set_key(self.to, keyed::key(self.from));
+            }
+            SlabBox::from_raw(self.to)
+        }
+    }
+
     /// Where the object lies, to compare with [`SlabBox::address`].
     pub fn address(&self) -> usize {
         self.from.addr()
@@ -94,15 +135,35 @@ impl<T> Relocation<'_, T> {
         if !self.is_for(object) {
             return false;
         }
-        // SAFETY: The box owns `from`, which is not pinned since we have `&mut`, and `to` is an
-        // unused object of the same cache. The box is overwritten without a drop, and
-        // `MOVE_DONE` makes the cache free `from` and keep `to`.
-        unsafe {
-            ptr::copy_nonoverlapping(&raw const **object, self.to, 1);
-            ptr::write(object, SlabBox::from_raw(self.to));
-        }
+        // SAFETY: The box is the one at `from`, and `&mut` shows that it is neither borrowed nor
+        // pinned. The next lines forget it and answer.
+        let new = unsafe { self.copy() };
+        mem::forget(mem::replace(object, new));
         *self.answer = c::MOVE_DONE;
         true
+    }
+
+    /// Like [`Self::apply`], for the box at `index` of an XArray. It is replaced in place, which
+    /// needs no memory.
+    pub fn apply_in_xarray(
+        self,
+        table: &mut xarray::Guard<'_, SlabBox<'_, T>>,
+        index: usize,
+    ) -> bool {
+        if !table.get(index).is_some_and(|it| ptr::eq(it, self.from)) {
+            return false;
+        }
+        // SAFETY: The array has the box at `from`, which is not pinned, and `&mut` to its guard
+        // shows that it is not borrowed. With these flags `store` keeps the lock, so it returns
+        // that box or the new one, and either is forgotten.
+        let new = unsafe { self.copy() };
+        let outcome = table.store(index, new, GFP_NOWAIT);
+        let is_moved = outcome.is_ok();
+        mem::forget(outcome);
+        if is_moved {
+            *self.answer = c::MOVE_DONE;
+        }
+        is_moved
     }
 
     /// Drops the object instead of moving it. Any other box is just dropped.
@@ -134,9 +195,15 @@ impl<T, O: Owner<Cache = Cache<T>>> Pool<O> {
     /// May sleep. Hold no lock that [`Relocate::relocate`] takes, and do not call it from a
     /// callback. Fails with `EINVAL` without [`PoolBuilder::with_relocate`].
     pub fn defragment(&self, budget_ms: u32) -> Result<usize> {
-        // SAFETY: The pool keeps the cache alive, and its callback moves only boxes that it can
-        // prove to be unborrowed.
-        let pages = unsafe { c::rust_slab_cache_defrag(self.cache().as_raw(), budget_ms) };
+        self.cache().defragment(budget_ms)
+    }
+}
+
+impl<T, K: Kind<T>> Cache<T, K> {
+    pub(crate) fn defragment(&self, budget_ms: u32) -> Result<usize> {
+        // SAFETY: `self` keeps the cache alive, and its callback moves only boxes that it can prove
+        // to be unborrowed.
+        let pages = unsafe { c::rust_slab_cache_defrag(self.as_raw(), budget_ms) };
         if pages < 0 {
             return Err(Error::from_errno(pages as c_int));
         }
@@ -154,15 +221,11 @@ unsafe extern "C" fn relocate<T, O: Relocate<T>>(
     to: *mut c_void,
     context: *mut c_void,
 ) -> c_uint {
-    // Only the request's methods set the answer, so it always matches what was done to the object.
-    let mut answer = c::MOVE_LATER;
-    let request = Relocation {
-        from: from.cast(),
-        to: to.cast(),
-        answer: &mut answer,
+    let ask = |request: Relocation<'_, T>| {
+        // SAFETY: Only a `PoolBuilder` for `O` installs this function, and the cache calls it with
+        // that pool's context.
+        unsafe { Shared::<O>::call_back(context, |_, state| O::relocate(state, request)) }
     };
-    // SAFETY: Only a `PoolBuilder` for `O` installs this function, and the cache calls it with that
-    // pool's context.
-    unsafe { Shared::<O>::call_back(context, |_, state| O::relocate(state, request)) };
-    answer
+    // SAFETY: The cache of a pool that relocates is plain.
+    unsafe { Relocation::with(from, to, false, ask) }
 }

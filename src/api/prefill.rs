@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The C functions that set objects aside, for a section in which allocation must not fail.
+
+use super::{
+    general::{rust_slab_free, rust_slab_realloc},
+    objects::{rust_slab_cache_alloc_bulk, rust_slab_cache_free_bulk},
+    Handle,
+};
+use crate::sys::gfp::Gfp;
+use core::{mem, ptr};
+use kernel::prelude::*;
+
+/// `struct rust_slab_prefill`. The pointers are kept apart, so that no object is written to.
+///
+/// # Invariants
+///
+/// `objects` is null or from the size classes. It starts with `count` live objects of `cache`,
+/// which this value owns.
+#[repr(C)]
+struct Prefill {
+    cache: Handle,
+    objects: *mut *mut c_void,
+    count: usize,
+}
+
+/// # Safety
+///
+/// `prefill` was made with `RUST_SLAB_PREFILL()`, and its cache is as for [`Handle::get`].
+#[no_mangle]
+unsafe extern "C" fn rust_slab_prefill_refill(
+    prefill: &mut Prefill,
+    gfp: Gfp,
+    count: usize,
+) -> c_int {
+    let missing = count.saturating_sub(prefill.count);
+    if missing == 0 {
+        return 0;
+    }
+    let Some(bytes) = count.checked_mul(size_of::<*mut c_void>()) else {
+        return ENOMEM.to_errno();
+    };
+    let for_objects_only = Gfp::DMA | Gfp::DMA32 | Gfp::THISNODE | Gfp::ZERO;
+    // SAFETY: By the invariant the array is null or ours. It stays so if this fails.
+    let objects =
+        unsafe { rust_slab_realloc(prefill.objects.cast(), bytes, gfp.without(for_objects_only)) };
+    if objects.is_null() {
+        return ENOMEM.to_errno();
+    }
+    prefill.objects = objects.cast();
+
+    // SAFETY: The array now has room for `missing` pointers after those in use.
+    let filled = unsafe {
+        let room = prefill.objects.add(prefill.count);
+        rust_slab_cache_alloc_bulk(prefill.cache, gfp, missing, room)
+    };
+    if !filled {
+        return ENOMEM.to_errno();
+    }
+    prefill.count = count;
+    0
+}
+
+/// # Safety
+///
+/// As for [`rust_slab_prefill_refill`].
+#[no_mangle]
+unsafe extern "C" fn rust_slab_prefill_return(prefill: &mut Prefill) {
+    let objects = mem::replace(&mut prefill.objects, ptr::null_mut());
+    let count = mem::take(&mut prefill.count);
+    // SAFETY: By the invariant the prefill owned the objects and the array, and it has neither now.
+    unsafe {
+        rust_slab_cache_free_bulk(prefill.cache, count, objects);
+        rust_slab_free(objects.cast());
+    }
+}

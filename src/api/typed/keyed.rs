@@ -1,0 +1,287 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Caches that tell their owner which key an object has, so that it can be found and moved.
+
+use crate::{
+    builder::Callbacks, c, callback::as_callback, kind::Recipe, Builder, ObjectBox, ObjectCache,
+    Relocation,
+};
+use core::{
+    alloc::Layout,
+    mem::{ManuallyDrop, MaybeUninit},
+    ops::Deref,
+    ptr,
+};
+use kernel::{
+    alloc::{AllocError, Flags, NumaNode},
+    prelude::*,
+    sync::{
+        atomic::{Atomic, Relaxed},
+        Arc,
+    },
+    xarray::XArray,
+};
+
+/// One object. Its box points to `value` alone, so no client can borrow `key`. The key can thus be
+/// read at any time: while the value is being changed, and when the object is free.
+#[repr(C)]
+struct Slot<T> {
+    value: T,
+    key: Atomic<usize>,
+}
+
+/// Reads the key of an object. That of a free object is any number.
+///
+/// # Safety
+///
+/// `object` must be a slot of a keyed cache of `T`, whose slab stays during the call.
+#[inline]
+pub(crate) unsafe fn key<T>(object: *mut T) -> usize {
+    // SAFETY: The slot is mapped, and only its key is borrowed. The allocator may write there in a
+    // free object, but holds no reference to it, and every bit pattern is a key.
+    unsafe { &(*object.cast::<Slot<T>>()).key }.load(Relaxed)
+}
+
+/// Writes the key of an object.
+///
+/// # Safety
+///
+/// `object` must be a live object of a keyed cache of `T`, and the caller must own it.
+#[inline]
+pub(crate) unsafe fn set_key<T>(object: *mut T, key: usize) {
+    // SAFETY: The slot is live, and only its key is borrowed.
+    unsafe { &(*object.cast::<Slot<T>>()).key }.store(key, Relaxed);
+}
+
+/// Gives a new object its key, and makes its box.
+///
+/// # Safety
+///
+/// As for [`set_key`], and the object must be unused.
+#[inline]
+pub(crate) unsafe fn new_box<T>(object: *mut c_void, key: usize) -> ObjectBox<MaybeUninit<T>> {
+    // SAFETY: The caller owns the object, which starts with room for a `T`. Objects of a keyed
+    // cache come only from an `ObjectCache`, which ends after them.
+    unsafe {
+        set_key(object.cast::<T>(), key);
+        ObjectBox::from_raw(object.cast())
+    }
+}
+
+/// The [`Kind`](crate::Kind) of a [`KeyedCache`].
+pub enum Keyed {}
+
+impl<T> Recipe<T> for Keyed {
+    const LAYOUT: Layout = Layout::new::<Slot<T>>();
+}
+
+impl<T> ObjectCache<T, Keyed> {
+    /// Moves `value` into a new object, which keeps `key` until it is freed.
+    #[inline]
+    pub fn alloc(&self, key: usize, value: T, flags: Flags) -> Result<ObjectBox<T>, AllocError> {
+        Ok(self.alloc_uninit(key, flags)?.write(value))
+    }
+
+    /// Like `alloc`, but builds the value in place.
+    #[inline]
+    pub fn init<E>(&self, key: usize, init: impl Init<T, E>, flags: Flags) -> Result<ObjectBox<T>>
+    where
+        Error: From<E>,
+    {
+        Ok(self.alloc_uninit(key, flags)?.write_init(init)?)
+    }
+
+    /// Like `alloc`, for an object to be filled later.
+    #[inline]
+    pub fn alloc_uninit(
+        &self,
+        key: usize,
+        flags: Flags,
+    ) -> Result<ObjectBox<MaybeUninit<T>>, AllocError> {
+        let object = self.cache().take(NumaNode::NO_NODE, flags)?;
+        // SAFETY: The object is new, and is of this cache.
+        Ok(unsafe { new_box(object.as_ptr(), key) })
+    }
+}
+
+/// What holds the boxes of a [`KeyedCache`], and can find them by key.
+///
+/// Both methods run in a task that may sleep, and may run at the same time.
+pub trait KeyedOwner<T>: Send + Sync + 'static {
+    /// Looks up `key`, and answers `request` with the box that it finds. No answer means "not now".
+    ///
+    /// The key is a hint: if the object was freed meanwhile, it may be any number. The request
+    /// checks that the box is the right one.
+    fn relocate(&self, key: usize, request: Relocation<'_, T>);
+
+    /// Drops the boxes that can be spared, under hard memory pressure. By default there are none.
+    fn reclaim(&self) {}
+}
+
+/// The key of a box is its index.
+impl<T: Send + 'static> KeyedOwner<T> for XArray<ObjectBox<T>> {
+    fn relocate(&self, key: usize, request: Relocation<'_, T>) {
+        request.apply_in_xarray(&mut self.lock(), key);
+    }
+}
+
+/// An [`ObjectCache`] whose objects can move, so that sparse slabs are given back.
+///
+/// Each object is a `T` and one word for its key. The cache asks its owner `O` to move objects
+/// under hard memory pressure, when its `defrag` file is written, and in [`Self::defragment`].
+///
+/// Dropping it waits for a running callback, so hold no lock that one takes. In atomic context or
+/// inside a callback, a worker finishes the drop. An owner that holds its own cache is a cycle of
+/// references, and leaks.
+///
+/// # Examples
+///
+/// ```
+/// use kernel::sync::{new_mutex, Arc, Mutex};
+/// use kernel::rbtree::RBTree;
+/// use rust_slab::{KeyedCache, KeyedOwner, ObjectBox, Relocation};
+///
+/// type Inode = [usize; 32];
+///
+/// #[pin_data]
+/// struct Inodes {
+///     #[pin]
+///     by_number: Mutex<RBTree<usize, ObjectBox<Inode>>>,
+/// }
+///
+/// impl KeyedOwner<Inode> for Inodes {
+///     fn relocate(&self, key: usize, request: Relocation<'_, Inode>) {
+///         if let Some(inode) = self.by_number.lock().get_mut(&key) {
+///             request.apply(inode);
+///         }
+///     }
+/// }
+///
+/// let inodes = pin_init!(Inodes { by_number <- new_mutex!(RBTree::new()) });
+/// let inodes = Arc::pin_init(inodes, GFP_KERNEL)?;
+/// let cache = KeyedCache::new(c"inodes", inodes.clone())?;
+///
+/// for number in 0..500 {
+///     let inode = cache.alloc(number, [number; 32], GFP_KERNEL)?;
+///     inodes.by_number.lock().try_create_and_insert(number, inode, GFP_KERNEL)?;
+/// }
+/// for number in (0..500).filter(|number| number % 20 != 0) {
+///     inodes.by_number.lock().remove(&number);
+/// }
+///
+/// assert!(cache.defragment(1000)? > 0);
+/// assert_eq!(inodes.by_number.lock().get(&40).map(|inode| inode[31]), Some(40));
+/// # Ok::<(), Error>(())
+/// ```
+pub struct KeyedCache<T: 'static, O: KeyedOwner<T>>(ManuallyDrop<KBox<Parts<T, O>>>);
+
+/// In an allocation of their own, so that a worker can drop them.
+///
+/// # Invariants
+///
+/// `owner` is the context of the cache's callbacks.
+struct Parts<T, O> {
+    /// First, so that the cache can end at once if the owner had all of its objects.
+    owner: Arc<O>,
+    cache: ObjectCache<T, Keyed>,
+}
+
+impl<T: 'static> Builder<'_, T, Keyed> {
+    /// Makes a cache that asks `owner` to move its objects.
+    pub fn create_keyed<O: KeyedOwner<T>>(self, owner: Arc<O>) -> Result<KeyedCache<T, O>> {
+        // Nothing may fail once the callbacks can run.
+        let parts = KBox::new_uninit(GFP_KERNEL)?;
+        let callbacks = Callbacks {
+            reclaim: Some(reclaim::<T, O>),
+            relocate: Some(relocate::<T, O>),
+        };
+        let context = Arc::as_ptr(&owner).cast_mut().cast();
+        // SAFETY: The callbacks take an `O`. `finish_drop` ends them before it lets go of that.
+        let cache = unsafe { self.create_with(callbacks, context, ptr::null()) }?;
+        let cache = ObjectCache::from_cache(cache);
+        let parts = KBox::write(parts, Parts { owner, cache });
+        Ok(KeyedCache(ManuallyDrop::new(parts)))
+    }
+}
+
+impl<T: 'static, O: KeyedOwner<T>> KeyedCache<T, O> {
+    /// Makes a cache that asks `owner` to move its objects. May sleep.
+    ///
+    /// For options, end [`ObjectCache::builder`] with [`Builder::create_keyed`].
+    pub fn new(name: &CStr, owner: Arc<O>) -> Result<Self> {
+        Builder::new(name).create_keyed(owner)
+    }
+
+    /// The owner that it was made with.
+    #[inline]
+    pub fn owner(&self) -> &O {
+        &self.0.owner
+    }
+
+    /// Empties sparse slabs for about `budget_ms`, and returns the number of pages given back.
+    ///
+    /// May sleep. Hold no lock that [`KeyedOwner::relocate`] takes, and do not call it from there.
+    pub fn defragment(&self, budget_ms: u32) -> Result<usize> {
+        self.cache().defragment(budget_ms)
+    }
+
+    /// Ends the callbacks, and then drops the parts.
+    ///
+    /// # Safety
+    ///
+    /// `parts` must come from a dropped `KeyedCache`, once, through `__rust_slab_typed_run`.
+    unsafe extern "C" fn finish_drop(parts: *mut c_void) {
+        // SAFETY: The pointer is the box that the drop gave up.
+        let parts = unsafe { KBox::from_raw(parts.cast::<Parts<T, O>>()) };
+        // SAFETY: The cache exists, and `__rust_slab_typed_run` called this function.
+        unsafe { c::__rust_slab_typed_silence(parts.cache.cache().record().as_ptr()) };
+    }
+}
+
+impl<T: 'static, O: KeyedOwner<T>> Deref for KeyedCache<T, O> {
+    type Target = ObjectCache<T, Keyed>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.0.cache
+    }
+}
+
+impl<T: 'static, O: KeyedOwner<T>> Drop for KeyedCache<T, O> {
+    fn drop(&mut self) {
+        let record = self.cache().record().as_ptr();
+        // SAFETY: The field is not used again.
+        let parts = KBox::into_raw(unsafe { ManuallyDrop::take(&mut self.0) });
+        // SAFETY: The cache exists, and this is the first use of its record. The parts are given
+        // up, and are `Send` and `'static`.
+        unsafe { c::__rust_slab_typed_run(record, Self::finish_drop, parts.cast()) }
+    }
+}
+
+/// The cache's `reclaim` callback.
+///
+/// # Safety
+///
+/// `owner` must point to an `O` during the call.
+unsafe extern "C" fn reclaim<T, O: KeyedOwner<T>>(owner: *mut c_void) {
+    // SAFETY: It points to an `O`, which is `Sync`.
+    let owner = unsafe { &*owner.cast::<O>() };
+    as_callback(|| owner.reclaim());
+}
+
+/// The cache's `move` callback.
+///
+/// # Safety
+///
+/// As for [`reclaim`]. `from` and `to` must be as the keyed cache of `T` passes them.
+unsafe extern "C" fn relocate<T, O: KeyedOwner<T>>(
+    from: *mut c_void,
+    to: *mut c_void,
+    owner: *mut c_void,
+) -> c_uint {
+    // SAFETY: `owner` points to an `O`, which is `Sync`. The cache keeps the slab of `from`.
+    let (owner, key) = unsafe { (&*owner.cast::<O>(), key(from.cast::<T>())) };
+    let ask = |request: Relocation<'_, T>| as_callback(|| owner.relocate(key, request));
+    // SAFETY: The cache is keyed, and `to` is an unused object of it.
+    unsafe { Relocation::with(from, to, true, ask) }
+}
