@@ -113,7 +113,7 @@ class KdirTest(unittest.TestCase):
             "-C",
             str(self.kdir),
             f"M={self.checkout}/samples/rust",
-            "rust_slab_connections.o",
+            "rust_slab_ramdisk.o",
         )
         result = self.make(*target, f"RUST_SLAB={self.checkout}", cure, "BINDGEN=/absent")
         self.assertEqual(result.returncode, 0, result.stderr)

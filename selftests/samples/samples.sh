@@ -7,6 +7,7 @@
 COPIES=$BUILD/selftests/samples/elsewhere
 REQUESTS=/sys/kernel/debug/rust_slab_requests
 CONNECTIONS=/sys/kernel/debug/rust_slab_connections
+WATCHDOGS=/sys/kernel/debug/rust_slab_watchdogs
 
 # loads SAMPLE CACHE
 loads() {
@@ -53,12 +54,36 @@ bad_ports_are_refused() {
 	fails_with 'No such file' put "$CONNECTIONS/finish" 9
 }
 
+dogs_are() { expect "$(<"$WATCHDOGS/summary")" = "$1"; }
+
+only_unfed_watchdogs_expire() {
+	put "$WATCHDOGS/feed" '0 9 3600000'
+	dogs_are 'armed 10 expired 0'
+	put "$WATCHDOGS/feed" '5 14 1'
+	eventually 10 dogs_are 'armed 5 expired 10'
+	put "$WATCHDOGS/feed" '14 14 3600000'
+	dogs_are 'armed 6 expired 9'
+	expect_attr watchdogs live_objects -eq 15
+}
+
+bad_feeds_are_refused() {
+	local line
+	for line in '1 2' '2 1 5' '0 64 5' '0 1 -5' 'a b c' '0 1 2 3'; do
+		fails_with 'Invalid argument' put "$WATCHDOGS/feed" "$line"
+	done
+	dogs_are 'armed 6 expired 9'
+}
+
 load rust_slab
 check "the C sample is one module, with a cache" loads c requests
 check "the C sample completes requests in order" requests_complete_in_order
 check "the C sample frees its queue at unload" unloads requests
-check "the Rust sample is one module, with a cache" loads rust connections
-check "the Rust sample sheds idle connections under pressure" pressure_sheds_idle_connections
-check "the Rust sample refuses bad ports" bad_ports_are_refused
-check "the Rust sample frees its table at unload" unloads connections
+check "the pool sample is one module, with a cache" loads pool connections
+check "the pool sample sheds idle connections under pressure" pressure_sheds_idle_connections
+check "the pool sample refuses bad ports" bad_ports_are_refused
+check "the pool sample frees its table at unload" unloads connections
+check "the watchdog sample is one module, with a cache" loads watchdogs watchdogs
+check "the watchdog sample expires what is not fed" only_unfed_watchdogs_expire
+check "the watchdog sample refuses bad lines" bad_feeds_are_refused
+check "the watchdog sample cancels its timers at unload" unloads watchdogs
 finish

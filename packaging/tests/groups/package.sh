@@ -16,7 +16,7 @@ make_install_defers_to_dkms() {
 new_kernel_gets_both_modules() {
 	make_local_archive
 	install_package
-	add_client connections
+	add_client ramdisk
 	refuses /usr/src/rust_slab/packaging/check-kernel "$RELEASE"
 	said "has no headers here"
 	install_other_source
@@ -24,7 +24,7 @@ new_kernel_gets_both_modules() {
 	as_typed "$(cure)"
 	said "^later hook ran for"
 	is_installed rust_slab
-	is_installed connections
+	is_installed ramdisk
 	apt_state | diff "$scratch/before" -
 	# Regenerating takes minutes and both ways share its script, so the clone reuses this.
 	cp -a "$SYSTEM$KEPT" "$scratch/regenerated"
@@ -49,7 +49,7 @@ client_is_sent_to_the_metadata() {
 
 broken_client_is_skipped() {
 	add_client broken
-	echo 'not Rust' >>"$SYSTEM/usr/src/broken-1.0/rust_slab_connections.rs"
+	echo 'not Rust' >>"$SYSTEM/usr/src/broken-1.0/rust_slab_ramdisk.rs"
 	succeeds dkms autoinstall -k "$RELEASE"
 	said "^broken: skipping Linux .*: the build failed"
 	grep '^error' "$SYSTEM$KEPT/broken.log"
@@ -57,7 +57,7 @@ broken_client_is_skipped() {
 }
 
 package_uninstalls() {
-	remove_client connections
+	remove_client ramdisk
 	on_system touch /etc/modprobe.d/zz-rust-slab-demo.conf
 	on_system apt-get purge -y rust-slab-dkms
 	nothing_is_left
