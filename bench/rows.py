@@ -71,6 +71,9 @@ def one_cpu(objects: int) -> Iterator[Row]:
         for workload in ("zeroed", "malloc-constant", "malloc-variable"):
             yield sized("speed", workload, workload, size, **steady(objects))
         yield sized("typed", "typed", "typed", size, **steady(objects))
+    for workload in ("typed-object", "typed-keyed", "typed-arc", "typed-prefill"):
+        for size in (64, 1024):
+            yield sized("typed", workload, workload, size, **steady(objects))
     for workload in ("header", "header-accounted"):
         yield Row("header", f"{workload}/64", workload, {"size": 64, **steady(objects)})
     mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}

@@ -87,7 +87,7 @@ def nodes(rows: list[Measured], unit: str) -> Iterator[str]:
 
 
 def typed(rows: list[Measured], unit: str) -> Iterator[str]:
-    yield f"From Rust, a typed cache ÷ `KBox::new`, and both in {unit} per object:"
+    yield f"From Rust, a typed cache ÷ `KBox` or `Arc`, and both in {unit} per object:"
     yield matrix(rows, cost_cell)
 
 

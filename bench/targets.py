@@ -68,7 +68,8 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, with FZP", 0.5, family(lane, "debug-FZP"))
     yield from worst("Instructions, with U", 1.0, family(lane, "debug-U"))
     in_c = {row.column: row.exact_count() for row in family(lane, "pair")}
-    typed = [row for row in lane.of_kind("typed") if row.column in in_c]
+    boxes = [row for row in lane.of_kind("typed") if row.family in ("typed", "typed-object")]
+    typed = [row for row in boxes if row.column in in_c]
     measure = "Instructions, typed ÷ C"
     yield from worst(measure, 1.0, typed, lambda row: row.exact_count() / in_c[row.column])
     measure = "Longest stretch with interrupts off"

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The Rust loops of bench/typed: a typed cache for rust_slab, KBox::new for SLUB.
+ * The Rust loops of bench/typed: a typed cache for rust_slab, KBox or Arc for SLUB.
  * They are looked up for each job, so that this module loads without them.
  */
 #include <linux/module.h>
@@ -22,7 +22,7 @@ struct typed_loop {
 	int (*run)(void *bench, unsigned int rounds);
 };
 
-static int open_loop(struct worker *worker)
+static int open_loop(struct worker *worker, enum typed_pointer pointer)
 {
 	struct typed_loop *loop = kvzalloc_obj(*loop);
 	typeof(&typed_bench_create) create;
@@ -33,7 +33,7 @@ static int open_loop(struct worker *worker)
 	create = symbol_get(typed_bench_create);
 	if (!create)
 		return -ENOENT;
-	loop->bench = create(worker->job->size);
+	loop->bench = create(worker->job->size, pointer);
 	if (!loop->bench) {
 		symbol_put(typed_bench_create);
 		return -EINVAL;
@@ -41,6 +41,31 @@ static int open_loop(struct worker *worker)
 	loop->run = worker->job->allocator == SLUB ? held_symbol(typed_bench_kbox) :
 						     held_symbol(typed_bench_box);
 	return 0;
+}
+
+static int open_slab_box(struct worker *worker)
+{
+	return open_loop(worker, TYPED_SLAB_BOX);
+}
+
+static int open_object_box(struct worker *worker)
+{
+	return open_loop(worker, TYPED_OBJECT_BOX);
+}
+
+static int open_keyed_box(struct worker *worker)
+{
+	return open_loop(worker, TYPED_KEYED_BOX);
+}
+
+static int open_slab_arc(struct worker *worker)
+{
+	return open_loop(worker, TYPED_SLAB_ARC);
+}
+
+static int open_prefill(struct worker *worker)
+{
+	return open_loop(worker, TYPED_PREFILL);
 }
 
 static void run_loop(struct worker *worker)
@@ -61,8 +86,16 @@ static void close_loop(struct worker *worker)
 	symbol_put(typed_bench_create);
 }
 
+#define TYPED_WORKLOAD(its_name, open) {						\
+	.name = its_name, .no_cache = true, .setup = open, .pass = SAME_PASS(run_loop),	\
+	.teardown = close_loop								\
+}
+
 const struct workload typed_workloads[] = {
-	{ .name = "typed", .no_cache = true, .setup = open_loop, .pass = SAME_PASS(run_loop),
-	  .teardown = close_loop },
+	TYPED_WORKLOAD("typed", open_slab_box),
+	TYPED_WORKLOAD("typed-object", open_object_box),
+	TYPED_WORKLOAD("typed-keyed", open_keyed_box),
+	TYPED_WORKLOAD("typed-arc", open_slab_arc),
+	TYPED_WORKLOAD("typed-prefill", open_prefill),
 	{}
 };
