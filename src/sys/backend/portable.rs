@@ -46,7 +46,7 @@ pub(super) unsafe fn add(counter: *mut usize, amount: usize) {
     unsafe { c::shim_percpu_add(counter.cast(), amount) }
 }
 
-/// The first page of the block around `address`, if that is directly mapped memory.
+/// The first page of the block around `address`; nothing, or any page, if that is not ours.
 #[inline(always)]
 pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
     // SAFETY: The shim tests the address before it translates it.

@@ -96,7 +96,7 @@ void *shim_percpu_of(void *area, unsigned int cpu)
 	return per_cpu_ptr(AS_PERCPU(area), cpu);
 }
 
-void shim_percpu_add(void *counter, unsigned long amount)
+notrace void shim_percpu_add(void *counter, unsigned long amount)
 {
 	this_cpu_add(*AS_PERCPU(counter), amount);
 }
@@ -107,7 +107,7 @@ unsigned long shim_percpu_add_return(void *counter, unsigned long amount)
 }
 
 /* What local_lock() does: PREEMPT_RT must stay preemptible, to take spinlocks. */
-void *shim_cpu_pin(void *area)
+notrace void *shim_cpu_pin(void *area)
 {
 	if (!IS_ENABLED(CONFIG_PREEMPT_RT) || in_nmi() || in_hardirq())
 		preempt_disable();
@@ -116,7 +116,7 @@ void *shim_cpu_pin(void *area)
 	return this_cpu_ptr(AS_PERCPU(area));
 }
 
-void shim_cpu_unpin(void)
+notrace void shim_cpu_unpin(void)
 {
 	if (!IS_ENABLED(CONFIG_PREEMPT_RT) || in_nmi() || in_hardirq())
 		preempt_enable();

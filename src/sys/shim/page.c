@@ -8,6 +8,7 @@
 #include <linux/slab.h>
 #include <linux/swap.h>
 #include <linux/topology.h>
+#include <linux/uaccess.h>
 #include <linux/vmstat.h>
 
 #include "shim.h"
@@ -70,12 +71,37 @@ void shim_pages_account(struct page *page, bool reclaimable, long bytes)
 			    reclaimable ? NR_SLAB_RECLAIMABLE_B : NR_SLAB_UNRECLAIMABLE_B, bytes);
 }
 
-struct page *shim_head_page(unsigned long address)
+/* Whether virt_to_page() is mere arithmetic, for any address of the direct map. */
+#define MAP_IS_LINEAR (IS_ENABLED(CONFIG_SPARSEMEM_VMEMMAP) && !IS_ENABLED(CONFIG_DEBUG_VIRTUAL) && \
+		       (IS_ENABLED(CONFIG_X86_64) || IS_ENABLED(CONFIG_ARM64)))
+
+static noinline struct page *head_page_if_valid(void *address)
 {
-	return virt_addr_valid((void *)address) ? virt_to_head_page((void *)address) : NULL;
+	return virt_addr_valid(address) ? virt_to_head_page(address) : NULL;
 }
 
-struct page *shim_own_head_page(unsigned long address)
+/*
+ * virt_addr_valid() costs more than all the rest of a free. So read the struct
+ * page where it would be, and ask only if that faults, as it may for a hole.
+ */
+notrace struct page *shim_head_page(unsigned long address)
+{
+	struct page *page;
+	unsigned long word;
+
+	if (!MAP_IS_LINEAR || address < PAGE_OFFSET || address >= (unsigned long)high_memory)
+		goto ask;
+	page = virt_to_page((void *)address);
+	__get_kernel_nofault(&word, (unsigned long *)page, unsigned long, ask);
+	/* A page that was never initialised may name any head. */
+	page = compound_head(page);
+	__get_kernel_nofault(&word, (unsigned long *)page, unsigned long, ask);
+	return page;
+ask:
+	return head_page_if_valid((void *)address);
+}
+
+notrace struct page *shim_own_head_page(unsigned long address)
 {
 	return virt_to_head_page((void *)address);
 }
