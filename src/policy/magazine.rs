@@ -7,8 +7,11 @@
 //! therefore *compacts*: its magazines are tiny, frees go to slabs, and refills come from the fullest
 //! slabs, so that the others can empty.
 
-/// The most objects that move under one hold of a lock, which bounds the time with interrupts off.
+/// The most objects that a miss moves. This and the next bound the time with interrupts off.
 pub(crate) const MAX_BATCH: usize = 128;
+
+/// The most slabs that a miss moves between lists under one hold of the node lock.
+pub(crate) const SLABS_PER_LOCK: usize = 8;
 
 /// The highest limit that may be set on a magazine.
 pub(crate) const MAX_CAPACITY: usize = 4096;

@@ -8,12 +8,9 @@ use super::{
 };
 use crate::{
     cache::common::{Common, Counter, Role},
-    policy::{flags::Flags, fullness::Fullness, magazine::MAX_BATCH},
+    policy::{flags::Flags, fullness::Fullness, magazine::{MAX_BATCH, SLABS_PER_LOCK}},
     slab::{Damaged, FreeList, Magazine, PartialLists, Slab, SlabList, SlabView, Slot},
 };
-
-/// The most slabs that a CPU has on its list after a refill.
-const SLABS_PER_REFILL: usize = 16;
 
 /// One call's use of a cache's node caches.
 ///
@@ -44,8 +41,9 @@ impl<'a> NodeAccess<'a> {
         self.surplus
     }
 
+    /// Runs `work` under the node lock.
     #[inline]
-    fn locked<R>(&mut self, node: &NodeCache, work: impl FnOnce(&mut Stock) -> R) -> R {
+    pub(super) fn locked<R>(&mut self, node: &NodeCache, work: impl FnOnce(&mut Stock) -> R) -> R {
         self.common.count(Counter::NodeLocks, 1);
         self.locked_uncounted(node, work)
     }
@@ -123,7 +121,7 @@ impl<'a> NodeAccess<'a> {
         self.locked(node, |stock| {
             let from_depot = stock.take_from_depot(magazine, wanted);
             let mut promised = 0;
-            while from_depot == 0 && promised < wanted && partial.len() < SLABS_PER_REFILL {
+            while from_depot == 0 && promised < wanted && partial.len() < SLABS_PER_LOCK {
                 let Some(slab) = stock.lists.take_fullest() else {
                     break;
                 };

@@ -3,30 +3,28 @@
 //! Returning free slots to their slabs. Needs `may_lock`.
 //!
 //! Slots of one slab are linked into a detached free list, so that each slab gets one atomic
-//! update. The node lock is taken only if a slab has to change lists, and is then kept to the end
-//! of the batch.
+//! update. Only a slab that has to change lists needs the node lock. A few such are gathered, and
+//! the lock is held for nothing else.
 
-use super::{access::NodeAccess, cache::NodeCache, stock::Stock};
+use super::{access::NodeAccess, cache::NodeCache};
 use crate::{
     cache::common::Counter,
-    policy::magazine::MAX_BATCH,
+    policy::magazine::SLABS_PER_LOCK,
     slab::{DetachedFreeList, Magazine, Sent, SlabList, Slot},
-    sys::lock::IrqGuard,
 };
 
 /// The lists that are gathered at a time. Frees tend to come from few slabs, or from very many.
 const OPEN_LISTS: usize = 8;
 
-/// A batch ends once it has touched this many slabs, which bounds the time with interrupts off.
-const MOST_SLABS: usize = 16;
-
-/// Pushes detached free lists on their slabs. Dropping it drops the node lock, if it was taken.
+/// Pushes detached free lists on their slabs. Dropping it pushes those that wait for the lock.
 struct Sender<'a, 'b> {
     nodes: &'b mut NodeAccess<'a>,
     node: &'b NodeCache,
     /// A CPU's partial list, which takes slabs that were full, and the most that it may hold.
     cpu_partial: Option<(&'b mut SlabList, usize)>,
-    stock: Option<IrqGuard<'b, Stock>>,
+    /// The first `waiting` of these need the lock.
+    unsent: [Option<DetachedFreeList>; SLABS_PER_LOCK],
+    waiting: usize,
     atomics: usize,
 }
 
@@ -37,38 +35,51 @@ impl<'a, 'b> Sender<'a, 'b> {
             nodes,
             node,
             cpu_partial: None,
-            stock: None,
+            unsent: Default::default(),
+            waiting: 0,
             atomics: 0,
         }
     }
 
-    #[inline(never)]
-    fn send(&mut self, mut slots: DetachedFreeList) {
-        let common = self.nodes.common;
+    #[inline(always)]
+    fn send(&mut self, slots: DetachedFreeList) {
         self.atomics += 1;
-        if self.stock.is_none() {
-            let partial = self
-                .cpu_partial
-                .as_mut()
-                .filter(|(list, most)| list.len() < *most);
-            match (slots.send(&common.geometry, partial.is_some()), partial) {
-                (Sent::NeedsLock(unsent), _) => slots = unsent,
-                (Sent::Adopted(slab), Some((list, _))) => return list.push(slab),
-                _ => return,
+        let partial = self
+            .cpu_partial
+            .as_mut()
+            .filter(|(list, most)| list.len() < *most);
+        let sent = slots.send(&self.nodes.common.geometry, partial.is_some());
+        match (sent, partial) {
+            (Sent::NeedsLock(slots), _) => {
+                if let Some(place) = self.unsent.get_mut(self.waiting) {
+                    *place = Some(slots);
+                }
+                self.waiting += 1;
+                if self.waiting == SLABS_PER_LOCK {
+                    self.send_under_lock();
+                }
             }
-            common.count(Counter::NodeLocks, 1);
-            self.stock = Some(self.node.stock.lock());
+            (Sent::Adopted(slab), Some((list, _))) => list.push(slab),
+            _ => {}
         }
-        if let Some(stock) = &mut self.stock {
-            stock.lists.receive(&common.geometry, slots);
-        }
+    }
+
+    #[inline(never)]
+    fn send_under_lock(&mut self) {
+        let geometry = &self.nodes.common.geometry;
+        self.nodes.locked(self.node, |stock| {
+            for slots in self.unsent.iter_mut().map_while(Option::take) {
+                stock.lists.receive(geometry, slots);
+            }
+        });
+        self.waiting = 0;
     }
 }
 
 impl Drop for Sender<'_, '_> {
     fn drop(&mut self) {
-        if let Some(stock) = &mut self.stock {
-            self.nodes.before_unlock(self.node, stock);
+        if self.waiting > 0 {
+            self.send_under_lock();
         }
         self.nodes.common.count(Counter::SlabAtomics, self.atomics);
     }
@@ -77,7 +88,6 @@ impl Drop for Sender<'_, '_> {
 /// Free slots on their way to the slabs of one node cache. Dropping it sends the last of them.
 pub(crate) struct FreeBatch<'a, 'b> {
     open: [Option<DetachedFreeList>; OPEN_LISTS],
-    slabs: usize,
     sender: Sender<'a, 'b>,
 }
 
@@ -87,7 +97,6 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
     pub(crate) fn new(nodes: &'b mut NodeAccess<'a>, node: &'b NodeCache) -> Self {
         Self {
             open: Default::default(),
-            slabs: 0,
             sender: Sender::new(nodes, node),
         }
     }
@@ -98,13 +107,10 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
         self.sender.cpu_partial = Some((list, most));
     }
 
-    /// Takes up to `count` slots from the top of `magazine`, and at least one.
+    /// Takes up to `count` slots from the top of `magazine`.
     #[inline(never)]
     pub(crate) fn take_from(&mut self, magazine: &mut Magazine, count: usize) {
-        let keep = magazine.len().saturating_sub(count);
-        while magazine.len() > keep && self.slabs < MOST_SLABS {
-            self.extend(magazine.drain((magazine.len() - keep).min(MOST_SLABS)));
-        }
+        self.extend(magazine.drain(count));
     }
 
     /// Adds slots of the batch's node cache.
@@ -122,7 +128,6 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
                 None => Some(slot),
             };
             if let Some(slot) = refused {
-                self.slabs += 1;
                 if let Some(displaced) = open.replace(DetachedFreeList::new(geometry, slot)) {
                     self.sender.send(displaced);
                 }
@@ -160,8 +165,7 @@ impl NodeAccess<'_> {
 
     /// Returns slots from the top of `magazine` to their slabs in `node`, until `keep` are left.
     pub(crate) fn free_down_to(&mut self, node: &NodeCache, magazine: &mut Magazine, keep: usize) {
-        while magazine.len() > keep {
-            let count = (magazine.len() - keep).min(MAX_BATCH);
+        if let Some(count @ 1..) = magazine.len().checked_sub(keep) {
             FreeBatch::new(self, node).take_from(magazine, count);
         }
     }
