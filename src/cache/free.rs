@@ -2,7 +2,7 @@
 
 //! The slow path of freeing: the full checks, and frees that are finished later.
 
-use super::{background, Cache};
+use super::{background, common::is_watched, Cache};
 use crate::{
     debug::Fault,
     policy::name::Name,
@@ -15,7 +15,13 @@ impl Cache {
     /// All of [`Self::free`], for a call that the fast path declined. Any context.
     #[cold]
     #[inline(never)]
-    pub(crate) fn free_slow(&self, pointer: Pointer) {
+    pub(crate) fn free_slow(&self, mut pointer: Pointer) {
+        if !is_watched() {
+            match self.tiers.cpus.push_remote(self.common(), pointer) {
+                Ok(()) => return,
+                Err(declined) => pointer = declined,
+            }
+        }
         let _stay = self.outlive_last_object();
         let Some(found) = self.find_or_report(pointer) else {
             return;

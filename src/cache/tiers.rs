@@ -128,7 +128,10 @@ impl Tiers {
             }
             match (cpu, is_remote, self.common.debugger.is_some()) {
                 (Some(mut cpu), false, false) => cpu.put(nodes, node, slot),
-                (Some(mut cpu), true, false) => cpu.put_remote(nodes, slot),
+                (Some(mut cpu), true, false) => {
+                    self.cpus.expect_remote_frees();
+                    cpu.put_remote(nodes, slot)
+                }
                 (Some(mut cpu), false, true) => cpu.put_sealed(&self.common, slot),
                 (Some(_), true, true) | (None, ..) => Err(slot),
             }

@@ -36,6 +36,8 @@ pub(super) struct CpuCache {
     pub(super) partial: SlabList,
     /// Freed objects of other nodes.
     pub(super) remote: Magazine,
+    /// As `key`, for the node of the last object that the slow path added to `remote`.
+    pub(super) remote_key: Key,
 }
 
 impl CpuCache {
@@ -51,15 +53,14 @@ impl CpuCache {
             active: None,
             partial: SlabList::default(),
             remote: Magazine::default(),
+            remote_key: geometry.key(None),
         }
     }
 
     /// Gives a flushed CPU cache a magazine for objects of `home`. Says whether that worked.
     pub(super) fn start(&mut self, common: &Common, home: Node) -> bool {
-        let frees_are_plain =
-            !Checkers::PRESENT && !common.zeroing.on_free() && common.debugger.is_none();
         self.home = home;
-        self.key = common.geometry.key(frees_are_plain.then_some(home.index()));
+        self.key = key_for_fast_frees(common, home.index());
         let capacity = common.magazine_bounds().initial;
         capacity > 0 && self.magazine.resize(capacity).is_ok()
     }
@@ -206,6 +207,7 @@ impl CpuCache {
         {
             return Err(slot);
         }
+        self.remote_key = key_for_fast_frees(nodes.common, slot.slab().node_cache());
         self.remote.push(slot)?;
         if self.remote.room() == 0 {
             self.flush_remote(nodes);
@@ -249,4 +251,10 @@ impl CpuCache {
         self.resize(nodes, 0);
         self.return_slabs(nodes);
     }
+}
+
+/// The key of a node cache's tags, or none if a free needs more than the fast path does.
+fn key_for_fast_frees(common: &Common, node_cache: usize) -> Key {
+    let plain = !Checkers::PRESENT && !common.zeroing.on_free() && common.debugger.is_none();
+    common.geometry.key(plain.then_some(node_cache))
 }

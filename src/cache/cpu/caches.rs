@@ -23,7 +23,7 @@ use crate::{
 };
 use core::{
     mem::MaybeUninit,
-    sync::atomic::{fence, AtomicU32, Ordering::*},
+    sync::atomic::{fence, AtomicBool, AtomicU32, Ordering::*},
 };
 use kernel::{alloc::AllocError, types::ScopeGuard};
 
@@ -51,6 +51,8 @@ pub(crate) struct CpuCaches {
     per_cpu: PerCpu<Hits, CpuCache, Status>,
     /// The number of guards from [`Self::bypass`].
     bypassed: AtomicU32,
+    /// Until this is set, [`Self::push_remote`] need not look.
+    saw_remote_free: AtomicBool,
 }
 
 /// The fast path: this CPU's magazine, with no lock and no atomic. Any context.
@@ -104,6 +106,27 @@ impl CpuCaches {
         Ok(())
     }
 
+    /// [`Self::push`] into the remote batch, for an object of the same node as the one before it.
+    #[inline(always)]
+    pub(crate) fn push_remote(&self, common: &Common, pointer: Pointer) -> Result<(), Pointer> {
+        if !self.saw_remote_free.load(Relaxed) {
+            return Err(pointer);
+        }
+        let (Some(page), Some(mut cpu)) = (Page::around(pointer.address()), self.per_cpu.lock())
+        else {
+            return Err(pointer);
+        };
+        // A batch's first object arms the timer, and its last sends it home.
+        if cpu.remote.len() == 0 || cpu.remote.room() < 2 {
+            return Err(pointer);
+        }
+        let key = cpu.remote_key;
+        cpu.remote.accept(&common.geometry, key, page, pointer)?;
+        common.count(Counter::FreeRemote, 1);
+        common.count(Counter::FreeSlowpath, 1);
+        Ok(())
+    }
+
     /// Fills `objects` from the front with up to a batch, and says how many.
     #[inline(always)]
     pub(crate) fn pop_many(&self, objects: &mut [MaybeUninit<Object>]) -> usize {
@@ -137,6 +160,7 @@ impl CpuCaches {
         Ok(Self {
             per_cpu: PerCpu::new(|cpu| CpuCache::new(cpu, geometry))?,
             bypassed: AtomicU32::new(0),
+            saw_remote_free: AtomicBool::new(false),
         })
     }
 
@@ -182,6 +206,14 @@ impl CpuCaches {
         status.home.store(home.index() as u16, Relaxed);
         cpu.divert(nodes.common.debugger.is_some());
         self.magazine_limit(nodes) > 0 && cpu.start(nodes.common, home)
+    }
+
+    /// Has [`Self::push_remote`] look from now on. Any context.
+    #[inline]
+    pub(crate) fn expect_remote_frees(&self) {
+        if !self.saw_remote_free.load(Relaxed) {
+            self.saw_remote_free.store(true, Relaxed);
+        }
     }
 
     /// While the result lives, no CPU cache takes anything in on a slow call.
