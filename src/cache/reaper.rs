@@ -47,7 +47,12 @@ impl<'a> Reaper<'a> {
     }
 
     fn flush_depot(&self, node: &NodeCache) {
-        self.tiers.with_nodes(|nodes| nodes.flush_depot(node));
+        // A depot has fewer arrays than this, but CPUs may go on adding them.
+        for _ in 0..=Cpu::count() {
+            if !self.tiers.with_nodes(|nodes| nodes.flush_depot_array(node)) {
+                break;
+            }
+        }
     }
 
     /// Returns the CPUs' remote batches to their slabs.

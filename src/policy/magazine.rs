@@ -52,7 +52,7 @@ impl Bounds {
         }
     }
 
-    /// How many objects a node's depot holds for the CPUs to hand to each other.
+    /// How many objects a node's depot holds for each two CPUs to hand to each other.
     pub(crate) fn depot(self) -> usize {
         self.initial * 8
     }

@@ -63,11 +63,6 @@ impl Magazine {
         distance(self.bottom, self.end)
     }
 
-    /// The size of its array.
-    pub(crate) fn heap_bytes(&self) -> usize {
-        self.capacity() * size_of::<Slot>()
-    }
-
     /// The slot that was pushed last.
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<Slot> {

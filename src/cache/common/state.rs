@@ -82,14 +82,15 @@ impl Common {
         self.tunables.default_bounds.limited_to(limit)
     }
 
-    /// How many free objects a node's depot may hold. Few, if a cgroup pays for them.
+    /// The length of a depot's arrays, and how many it may have if `cpus` use its node. It is small
+    /// if a cgroup pays for the objects.
     #[inline]
-    pub(crate) fn depot_capacity(&self) -> usize {
+    pub(crate) fn depot_size(&self, cpus: usize) -> (usize, usize) {
         let bounds = self.magazine_bounds();
         if self.has(Flags::ACCOUNT) {
-            bounds.initial
+            (bounds.initial, 1)
         } else {
-            bounds.depot()
+            (bounds.depot(), cpus.div_ceil(2))
         }
     }
 

@@ -58,11 +58,22 @@ impl CpuCache {
     }
 
     /// Gives a flushed CPU cache a magazine for objects of `home`. Says whether that worked.
-    pub(super) fn start(&mut self, common: &Common, home: Node) -> bool {
+    pub(super) fn start(&mut self, nodes: &NodeAccess<'_>, home: Node) -> bool {
+        let common = nodes.common;
         self.home = home;
         self.key = key_for_fast_frees(common, home.index());
         let capacity = common.magazine_bounds().initial;
-        capacity > 0 && self.magazine.resize(capacity).is_ok()
+        if capacity == 0 || self.magazine.resize(capacity).is_err() {
+            return false;
+        }
+        self.count_at_home(nodes, 1);
+        true
+    }
+
+    fn count_at_home(&self, nodes: &NodeAccess<'_>, change: isize) {
+        if let Some(node) = nodes.caches.get(self.home.index()) {
+            node.count_cpu(change);
+        }
     }
 
     /// Refills an empty magazine: from the CPU's slabs, else from the depot or slabs of `node`.
@@ -172,7 +183,7 @@ impl CpuCache {
         }
         if plan.compacting {
             nodes.put_slabs(&mut self.partial);
-            nodes.flush_depot(node);
+            nodes.flush_depot_array(node);
         }
         plan
     }
@@ -247,6 +258,9 @@ impl CpuCache {
             for slot in self.magazine.slots() {
                 nodes.common.unseal(slot);
             }
+        }
+        if self.magazine.capacity() > 0 {
+            self.count_at_home(nodes, -1);
         }
         self.resize(nodes, 0);
         self.return_slabs(nodes);

@@ -205,7 +205,7 @@ impl CpuCaches {
         status.isolated.store(cpu.isolated, Relaxed);
         status.home.store(home.index() as u16, Relaxed);
         cpu.divert(nodes.common.debugger.is_some());
-        self.magazine_limit(nodes) > 0 && cpu.start(nodes.common, home)
+        self.magazine_limit(nodes) > 0 && cpu.start(nodes, home)
     }
 
     /// Has [`Self::push_remote`] look from now on. Any context.

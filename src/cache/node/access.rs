@@ -8,7 +8,11 @@ use super::{
 };
 use crate::{
     cache::common::{Common, Counter, Role},
-    policy::{flags::Flags, fullness::Fullness, magazine::{MAX_BATCH, SLABS_PER_LOCK}},
+    policy::{
+        flags::Flags,
+        fullness::Fullness,
+        magazine::{MAX_BATCH, SLABS_PER_LOCK},
+    },
     slab::{Damaged, FreeList, Magazine, PartialLists, Slab, SlabList, SlabView, Slot},
 };
 
@@ -140,18 +144,30 @@ impl<'a> NodeAccess<'a> {
         magazine: &mut Magazine,
         count: usize,
     ) {
-        let capacity = self.common.depot_capacity();
-        if node.depot_len() + count <= capacity {
-            self.locked(node, |stock| stock.give_to_depot(magazine, count, capacity));
+        let (per_array, arrays) = self.common.depot_size(node.cpus());
+        let needed = node.depot_len() + count;
+        let mut array = Magazine::default();
+        if needed > per_array * arrays
+            || (needed > node.depot_capacity() && array.resize(per_array).is_err())
+        {
+            return;
         }
+        self.locked(node, |stock| {
+            // Another CPU may have added one meanwhile.
+            if array.room() > 0 && needed > stock.depot.capacity() {
+                stock.depot.add_array(core::mem::take(&mut array));
+                stock.depot_was_used = true;
+            }
+            stock.depot.take_from(magazine, count);
+        });
     }
 
-    /// Takes the whole depot away, if there is one.
-    pub(super) fn take_depot(&mut self, node: &NodeCache) -> Magazine {
-        if !node.has_depot() {
-            return Magazine::default();
+    /// Takes one of the depot's arrays away, if it has any.
+    pub(super) fn take_depot_array(&mut self, node: &NodeCache) -> Option<Magazine> {
+        if node.depot_capacity() == 0 {
+            return None;
         }
-        self.locked(node, |stock| core::mem::take(&mut stock.depot))
+        self.locked(node, |stock| stock.depot.remove_array())
     }
 
     /// One slot, from the fullest slab or else from the depot.
@@ -291,7 +307,7 @@ impl<'a> NodeAccess<'a> {
 
     /// Whether the depot exists, but has served nobody since the last call.
     pub(crate) fn depot_is_idle(&mut self, node: &NodeCache) -> bool {
-        node.has_depot()
+        node.depot_capacity() > 0
             && !self.locked_uncounted(node, |stock| core::mem::take(&mut stock.depot_was_used))
     }
 

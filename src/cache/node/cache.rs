@@ -18,7 +18,7 @@ struct Gauges {
     sparse: AtomicUsize,
     empty: AtomicUsize,
     depot: AtomicUsize,
-    has_depot: AtomicBool,
+    depot_capacity: AtomicUsize,
     has_stock: AtomicBool,
     released_lately: AtomicBool,
 }
@@ -34,6 +34,7 @@ pub(crate) struct NodeCache {
     gauges: Gauges,
     /// Its slabs, wherever they are: of the preferred size, and of the fallback size.
     slabs: [AtomicUsize; 2],
+    cpus: AtomicUsize,
 }
 
 impl NodeCache {
@@ -54,7 +55,7 @@ impl NodeCache {
         gauges.sparse.store(sparse, Relaxed);
         gauges.empty.store(empty, Relaxed);
         gauges.depot.store(depot.len(), Relaxed);
-        gauges.has_depot.store(depot.capacity() > 0, Relaxed);
+        gauges.depot_capacity.store(depot.capacity(), Relaxed);
         gauges.has_stock.store(has_stock, Relaxed);
         gauges
             .released_lately
@@ -105,10 +106,21 @@ impl NodeCache {
         self.gauges.depot.load(Relaxed)
     }
 
-    /// Whether the depot has an array, empty or not.
+    /// How many objects fit in the arrays that the depot has now.
     #[inline]
-    pub(super) fn has_depot(&self) -> bool {
-        self.gauges.has_depot.load(Relaxed)
+    pub(super) fn depot_capacity(&self) -> usize {
+        self.gauges.depot_capacity.load(Relaxed)
+    }
+
+    /// The CPUs that have a magazine for this node's objects.
+    #[inline]
+    pub(super) fn cpus(&self) -> usize {
+        self.cpus.load(Relaxed)
+    }
+
+    /// Counts a CPU's magazine in, or with a `change` of -1 out.
+    pub(crate) fn count_cpu(&self, change: isize) {
+        self.cpus.fetch_add(change as usize, Relaxed);
     }
 
     /// Whether taking the lock would find a free slot.
@@ -151,6 +163,7 @@ impl NodeCaches {
                 stock <- new_irq_lock!(Stock::new(list_full), c"rust_slab node"),
                 gauges: Gauges::default(),
                 slabs: Default::default(),
+                cpus: AtomicUsize::new(0),
             });
             all.push(KBox::pin_init(node, GFP_KERNEL)?, GFP_KERNEL)?;
         }

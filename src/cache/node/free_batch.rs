@@ -170,9 +170,13 @@ impl NodeAccess<'_> {
         }
     }
 
-    /// Returns all slots of the depot to their slabs, and frees its array.
-    pub(crate) fn flush_depot(&mut self, node: &NodeCache) {
-        let mut depot = self.take_depot(node);
-        self.free_down_to(node, &mut depot, 0);
+    /// Returns the slots in one of the depot's arrays to their slabs, and frees it. Returns false
+    /// if there was none.
+    pub(crate) fn flush_depot_array(&mut self, node: &NodeCache) -> bool {
+        let Some(mut array) = self.take_depot_array(node) else {
+            return false;
+        };
+        self.free_down_to(node, &mut array, 0);
+        true
     }
 }

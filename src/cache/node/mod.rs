@@ -7,6 +7,7 @@
 
 mod access;
 mod cache;
+mod depot;
 mod free_batch;
 mod stock;
 mod walk;
