@@ -7,6 +7,7 @@ use crate::{
     policy::{
         fullness::Fullness,
         magazine::{Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY},
+        sieve::{Sieve, PATIENCE},
     },
 };
 use proptest::{collection::vec, prelude::*};
@@ -56,9 +57,17 @@ fn a_stream_in_one_direction_moves_whole_magazines_and_grows_none() {
 
 #[test]
 fn holes_start_compaction_and_their_end_stops_it() {
-    let plans = plans(BOUNDS, [(Miss::Empty, 500), (Miss::Empty, 10)]);
-    assert_eq!((plans[0].compacting, plans[0].capacity), (true, 16));
-    assert_eq!((plans[1].compacting, plans[1].capacity), (false, 128));
+    let burst = [(Miss::Empty, 10), (Miss::Full, 10)];
+    let plans = plans(
+        BOUNDS,
+        [burst, [(Miss::Empty, 500), (Miss::Full, 500)], burst].concat(),
+    );
+    let steps: Vec<_> = plans
+        .iter()
+        .map(|it| (it.compacting, it.capacity))
+        .collect();
+    assert_eq!(steps[1..4], [(false, 256), (true, 128), (true, 128)]);
+    assert_eq!(steps[4..], [(false, 128), (false, 256)]);
 }
 
 #[test]
@@ -66,6 +75,24 @@ fn only_a_long_run_of_frees_starts_compaction() {
     let plans = plans(BOUNDS, [(Miss::Full, 500); 20]);
     assert!(!plans[10].compacting);
     assert!(plans[19].compacting);
+}
+
+#[test]
+fn sifting_goes_on_while_it_finds_sparse_slots() {
+    let mut sieve = Sieve::default();
+    for _ in 0..3 {
+        assert!(sieve.goes_on(true, true));
+        assert!((1..PATIENCE).all(|_| sieve.goes_on(false, false)));
+    }
+    assert!(!sieve.goes_on(false, false));
+}
+
+#[test]
+fn growth_ends_sifting_after_one_refill() {
+    let mut sieve = Sieve::default();
+    assert!(sieve.goes_on(true, true));
+    assert!(!sieve.goes_on(false, true));
+    assert!(sieve.goes_on(false, true));
 }
 
 #[test]

@@ -11,7 +11,6 @@
 #define OWNERS 4
 #define ROOM 65536
 #define BURST 100
-#define TURNOVER_BATCH 256
 
 static struct owner owners[OWNERS];
 static struct rnd_state random;
@@ -160,13 +159,13 @@ static void replace_batch(struct owner *owner, size_t batch)
 		EXPECT(owner_add(owner, GFP_KERNEL, NUMA_NO_NODE));
 }
 
-/* turn_over OWNER TIMES: replaces objects at random, TIMES as many as are live. */
+/* turn_over OWNER TIMES BATCH: replaces objects at random, TIMES as many as are live. */
 static void turn_over(void)
 {
 	struct owner *owner = named_owner();
 
-	for (long left = test_arg(1) * owner->count; left > 0; left -= TURNOVER_BATCH)
-		replace_batch(owner, TURNOVER_BATCH);
+	for (long left = test_arg(1) * owner->count; left > 0; left -= test_arg(2))
+		replace_batch(owner, test_arg(2));
 }
 
 static int replace_objects(void *owner)

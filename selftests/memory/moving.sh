@@ -7,14 +7,14 @@
 EINVAL=22
 AMPLE_MS=60000
 
-# turnover_compacts SIZE PEAK PERCENT: the memory left, as a percentage of the live bytes.
+# turnover_compacts SIZE PEAK PERCENT BATCH: the memory left, as a percentage of the live bytes.
 turnover_compacts() {
 	local live
 	client create 0 "$1"
 	client hold 0 "$2"
 	client thin 0 10
 	live=$(($(attr owner0 live_objects) * $1))
-	client turn_over 0 6
+	client turn_over 0 6 "$4"
 	set_attr owner0 shrink 1
 	expect_attr owner0 memory -le $((live * $3 / 100))
 	client verify 0
@@ -164,8 +164,9 @@ hard_pressure_moves_only_long_lived_objects() {
 }
 
 load memory_client
-scenario "turnover compacts 64-byte objects" turnover_compacts 64 40000 200
-scenario "turnover compacts 512-byte objects" turnover_compacts 512 20000 200
+scenario "turnover compacts 64-byte objects" turnover_compacts 64 40000 200 256
+scenario "turnover compacts 512-byte objects" turnover_compacts 512 20000 200 256
+scenario "turnover compacts, one object at a time" turnover_compacts 256 20000 200 1
 scenario "with 2% left, moving returns 90% of the pages" moving_returns_the_pages
 scenario "and so it does with RCU" moving_returns_the_pages "$TYPESAFE_BY_RCU"
 scenario "the call returns what came back" the_call_returns_what_came_back

@@ -43,16 +43,21 @@ impl Cache {
 
     #[inline]
     fn obtain(&self, gfp: Gfp, node: i32) -> Option<Slot> {
-        let may_lock = context::may_lock();
-        // kmemleak takes locks.
-        if is_watched() && (may_lock || !KMEMLEAK) {
+        if !context::may_lock() {
+            // kmemleak and the debugger take locks.
+            if KMEMLEAK || self.debugger().is_some() {
+                return None;
+            }
+            return self.tiers.cpus.pop_unsifted(node);
+        }
+        if is_watched() {
             if let Some(slot) = self.tiers.cpus.pop(node) {
                 return Some(slot);
             }
         }
         let injected =
             || !gfp.any(Gfp::NOFAIL) && self.debugger().is_some_and(|it| it.should_fail());
-        if !may_lock || self.callbacks().is_revoked() || injected() {
+        if self.callbacks().is_revoked() || injected() {
             return None;
         }
         let placement = Placement::new(gfp, node)?;

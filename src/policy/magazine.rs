@@ -4,8 +4,8 @@
 //!
 //! A magazine that runs full and empty by turns is smaller than its user's bursts, so it doubles.
 //! But recycling through a large magazine keeps sparse slabs alive. A cache that is mostly holes
-//! therefore *compacts*: its magazines are tiny, frees go to slabs, and refills come from the fullest
-//! slabs, so that the others can empty.
+//! therefore *compacts*: its magazines do not grow, frees go to slabs, and refills come from the
+//! fullest slabs, so that the others can empty. [`super::sieve`] covers churn that never misses.
 
 /// The most objects that a miss moves. This and the next bound the time with interrupts off.
 pub(crate) const MAX_BATCH: usize = 128;
@@ -56,10 +56,6 @@ impl Bounds {
     pub(crate) fn depot(self) -> usize {
         self.initial * 8
     }
-
-    fn compacting(self) -> usize {
-        self.initial.div_ceil(8).max(2).min(self.limit)
-    }
 }
 
 /// Why the fast path failed.
@@ -80,7 +76,7 @@ pub(crate) struct Holes {
 
 impl Holes {
     /// Whether there are many, not counting slabs that `cached` free objects might be pinning.
-    fn abound(self, cached: usize) -> bool {
+    pub(crate) fn abound(self, cached: usize) -> bool {
         self.sparse_slabs > cached + self.used_slabs / 16 + 4
     }
 }
@@ -130,7 +126,7 @@ impl Sizer {
         }
 
         let capacity = if self.compacting {
-            bounds.compacting()
+            bounds.initial
         } else {
             let doubles = miss == Miss::Full && last == Some(Miss::Empty);
             (capacity << u32::from(doubles))

@@ -25,4 +25,5 @@ pub(crate) mod refusal;
 pub(crate) mod retention;
 pub(crate) mod row_name;
 pub(crate) mod shape;
+pub(crate) mod sieve;
 pub(crate) mod tag;

@@ -98,6 +98,12 @@ impl<'a> SlabView<'a> {
         self.header().word.len()
     }
 
+    /// Whether more than half of the slots are on that list.
+    #[inline(always)]
+    pub(crate) fn is_sparse(self) -> bool {
+        self.free() * 2 > self.slots()
+    }
+
     /// The slab's size and packing: the preferred one, or the fallback.
     pub(crate) fn shape(self, geometry: &Geometry) -> &SlabShape {
         geometry.shape_with(self.slots())

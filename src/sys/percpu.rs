@@ -7,7 +7,7 @@
 //! Each side writes its flag and then reads the other's. That needs a full barrier on both sides,
 //! and the claimant pays for both, by interrupting the owner.
 //!
-//! A holder can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The owner
+//! Anyone can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The owner
 //! tests that flag together with `claimed`, so it costs nothing.
 
 use super::{backend, c, context};
@@ -209,6 +209,11 @@ impl<S, T, C> PerCpu<S, T, C> {
         }
     }
 
+    /// Makes [`Self::lock_unless_diverted`] fail on `cpu`, soon. Any context.
+    pub(crate) fn divert(&self, cpu: Cpu) {
+        self.local(cpu).gate.bars.fetch_or(DIVERTED, Relaxed);
+    }
+
     /// The `S` of any CPU. Any context.
     pub(crate) fn shared(&self, cpu: Cpu) -> &S {
         &self.local(cpu).shared
@@ -284,9 +289,17 @@ impl<'a, S, T, C, H: Holder> Guard<'a, S, T, C, H> {
     #[inline]
     pub(crate) fn divert(&self, on: bool) {
         let bars = &self.local.gate.bars;
-        if (bars.load(Relaxed) & DIVERTED != 0) != on {
-            bars.fetch_xor(DIVERTED, Relaxed);
+        match (self.is_diverted(), on) {
+            (false, true) => _ = bars.fetch_or(DIVERTED, Relaxed),
+            (true, false) => _ = bars.fetch_and(!DIVERTED, Relaxed),
+            _ => {}
         }
+    }
+
+    /// Whether it does fail.
+    #[inline]
+    pub(crate) fn is_diverted(&self) -> bool {
+        self.local.gate.bars.load(Relaxed) & DIVERTED != 0
     }
 }
 

@@ -9,7 +9,10 @@ use crate::{
         node::{FreeBatch, NodeAccess, NodeCache},
     },
     debug::Checkers,
-    policy::magazine::{Bounds, Miss, Plan, Sizer, REMOTE_BATCH},
+    policy::{
+        magazine::{Bounds, Miss, Plan, Sizer, REMOTE_BATCH},
+        sieve::Sieve,
+    },
     slab::{FreeList, Geometry, Key, Magazine, Remainder, SlabList, Slot},
     sys::{numa::Node, percpu::Cpu},
 };
@@ -29,6 +32,7 @@ pub(super) struct CpuCache {
     pub(super) home: Node,
     pub(super) cpu: Cpu,
     pub(super) isolated: bool,
+    sieve: Sieve,
     sizer: Sizer,
     /// The slab that refills the magazine.
     pub(super) active: Option<FreeList>,
@@ -49,6 +53,7 @@ impl CpuCache {
             home: Node::FIRST,
             cpu,
             isolated: false,
+            sieve: Sieve::default(),
             sizer: Sizer::default(),
             active: None,
             partial: SlabList::default(),
@@ -93,6 +98,17 @@ impl CpuCache {
         }
         common.count(Counter::SlabAtomics, self.partial.len());
         common.count(Counter::AllocFromNode, self.fill_from_slabs(nodes, wanted));
+    }
+
+    /// Before an allocation: sends the top slots home while they are of sparse slabs. Says whether
+    /// to go on sifting.
+    #[inline(never)]
+    pub(super) fn sift(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) -> bool {
+        let from_top = self.magazine.slots().iter().rev();
+        let sparse = from_top.take_while(|slot| slot.slab().is_sparse()).count();
+        let keep = self.magazine.len() - sparse;
+        nodes.free_down_to(node, &mut self.magazine, keep);
+        self.sieve.goes_on(sparse > 0, keep == 0)
     }
 
     /// Whether a slab from the source can become the active one.
@@ -146,11 +162,12 @@ impl CpuCache {
     }
 
     /// Makes room in a full magazine: by growing it, else through the depot, else into the slabs.
+    /// Says whether the CPU is compacting.
     #[inline(never)]
-    pub(super) fn drain(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) {
+    pub(super) fn drain(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) -> bool {
         let plan = self.plan(nodes, node, Miss::Full);
         if self.magazine.room() > 0 {
-            return;
+            return plan.compacting;
         }
         if !plan.compacting {
             nodes.offer_to_depot(node, &mut self.magazine, plan.batch);
@@ -164,6 +181,7 @@ impl CpuCache {
             batch.take_from(&mut self.magazine, plan.batch);
         }
         self.sizer.drained(self.magazine.room());
+        plan.compacting
     }
 
     /// Decides what to do about a miss, and gives the magazine the size that this calls for.

@@ -60,13 +60,12 @@ impl CpuCaches {
     /// A slot of `node`, which may be [`ANY_NODE`].
     #[inline(always)]
     pub(crate) fn pop(&self, node: i32) -> Option<Slot> {
-        let mut cpu = self.per_cpu.lock_unless_diverted()?;
-        if node != ANY_NODE && node != cpu.home.number() {
-            return None;
-        }
-        let slot = cpu.magazine.pop()?;
-        cpu.shared().allocs.add(1);
-        Some(slot)
+        pop(self.per_cpu.lock_unless_diverted()?, node)
+    }
+
+    /// [`Self::pop`] that also works while the CPU sifts. Not for a debugged cache.
+    pub(crate) fn pop_unsifted(&self, node: i32) -> Option<Slot> {
+        pop(self.per_cpu.lock()?, node)
     }
 
     /// Frees `pointer`, which lies in `page`, if it is a live object of the home node and fits.
@@ -252,7 +251,7 @@ impl CpuCaches {
     /// Once a tick: flushes the cache of `cpu` if it was not used, unless the CPU is isolated.
     ///
     /// Nothing shows whether a busy magazine needs all of its size, so now and then the caller asks
-    /// to `halve` it. One that does need it grows again.
+    /// to `halve` it. One that does need it grows again. A busy CPU sifts if its node has many holes.
     pub(crate) fn decay(&self, nodes: &mut NodeAccess<'_>, cpu: Cpu, halve: bool) {
         let (common, status) = (nodes.common, self.per_cpu.status(cpu));
         if !status.in_use.load(Relaxed) {
@@ -270,8 +269,14 @@ impl CpuCaches {
         let has_grown =
             usize::from(status.capacity.load(Relaxed)) > common.magazine_bounds().initial;
         if status.calls_at_tick.swap(calls as u32, Relaxed) == calls as u32 {
-            self.flush(nodes, cpu);
-        } else if halve && has_grown {
+            return self.flush(nodes, cpu);
+        }
+        // A CPU that never misses would not learn of the holes.
+        let home = nodes.caches.get(status.home.load(Relaxed).into());
+        if home.is_some_and(|home| home.holes().abound(0)) {
+            self.per_cpu.divert(cpu);
+        }
+        if halve && has_grown {
             let mut claimed = self.per_cpu.claim(cpu);
             let half = claimed.magazine.capacity() / 2;
             if half > 0 {
@@ -298,6 +303,16 @@ impl CpuCaches {
         let arrays = self.snapshot(cpu).map_or(0, |it| it.heap_bytes());
         PerCpu::<Hits, CpuCache, Status>::BYTES + arrays
     }
+}
+
+#[inline(always)]
+fn pop(mut cpu: Locked<'_, Own>, node: i32) -> Option<Slot> {
+    if node != ANY_NODE && node != cpu.home.number() {
+        return None;
+    }
+    let slot = cpu.magazine.pop()?;
+    cpu.shared().allocs.add(1);
+    Some(slot)
 }
 
 fn flush<H: Holder>(nodes: &mut NodeAccess<'_>, cpu: &mut Locked<'_, H>) {
@@ -331,6 +346,9 @@ impl LocalCpu<'_> {
     /// A slot of `home`, the home node's cache. Refills the magazine if it is empty.
     #[inline]
     pub(crate) fn take(&mut self, nodes: &mut NodeAccess<'_>, home: &NodeCache) -> Option<Slot> {
+        if self.0.is_diverted() && !self.0.sift(nodes, home) {
+            self.0.divert(false);
+        }
         if self.0.magazine.len() == 0 {
             self.0.refill(nodes, home);
         }
@@ -383,7 +401,9 @@ impl LocalCpu<'_> {
             self.0.magazine.push(slot)?;
             self.0.shared().frees.add(1);
         } else {
-            self.0.drain(nodes, home);
+            if self.0.drain(nodes, home) {
+                self.0.divert(true);
+            }
             self.0.magazine.push(slot)?;
             nodes.common.count(Counter::FreeSlowpath, 1);
         }
