@@ -21,6 +21,8 @@ const X86: Machine = Machine {
     kasan: false,
 };
 
+const CPUS: usize = 64;
+
 fn request(size: usize, align: usize) -> Request {
     Request {
         size,
@@ -89,7 +91,7 @@ fn any_numbers_give_a_slab_or_a_refusal() {
         let valid = (1..=4 << 20).contains(&size)
             && (align == 0 || (align.is_power_of_two() && align <= 4 << 20));
         let layout = SlotLayout::new(request(size, align), &X86).ok();
-        let shape = layout.and_then(|layout| SlabShape::preferred(&layout, &X86));
+        let shape = layout.and_then(|layout| SlabShape::preferred(&layout, &X86, CPUS));
         assert_eq!(shape.is_some(), valid);
     });
 }
@@ -136,7 +138,7 @@ fn cache_aligned_objects_straddle_no_more_lines_than_they_must() {
 #[test]
 fn slots_lie_in_their_slab_in_every_colour() {
     for_all(layouts(), |(_, layout, machine)| {
-        let preferred = SlabShape::preferred(&layout, &machine).unwrap();
+        let preferred = SlabShape::preferred(&layout, &machine, CPUS).unwrap();
         let fallback = preferred.fallback(&layout, &machine);
         assert_eq!(fallback.order, order_for(layout.stride, &machine));
         assert!(fallback.packing.slots <= preferred.packing.slots);
@@ -162,7 +164,7 @@ fn slots_lie_in_their_slab_in_every_colour() {
 
 #[test]
 fn slack_becomes_colours_on_different_lines() {
-    let shape = SlabShape::preferred(&plain(1000, 8), &X86).unwrap();
+    let shape = SlabShape::preferred(&plain(1000, 8), &X86, CPUS).unwrap();
     assert!(shape.colours > 1);
     for colour in 1..shape.colours {
         assert_eq!(shape.first_slot(colour) - shape.first_slot(colour - 1), 64);
@@ -173,7 +175,7 @@ fn slack_becomes_colours_on_different_lines() {
 #[test]
 fn no_size_wastes_much_more_than_the_best_order_would() {
     for size in (64..=8192).step_by(8) {
-        let cost = SlabShape::preferred(&plain(size, 8), &X86)
+        let cost = SlabShape::preferred(&plain(size, 8), &X86, CPUS)
             .unwrap()
             .cost(&X86);
         let headerless = (0..=3).filter_map(|order| {
@@ -186,9 +188,21 @@ fn no_size_wastes_much_more_than_the_best_order_would() {
 }
 
 #[test]
+fn a_small_machine_gets_smaller_slabs() {
+    let slots = |size, cpus| {
+        SlabShape::preferred(&plain(size, 8), &X86, cpus)
+            .unwrap()
+            .packing
+            .slots
+    };
+    assert_eq!([1, 2, 4, 64].map(|cpus| slots(1024, cpus)), [8, 16, 16, 16]);
+    assert_eq!([1, 2, 4, 64].map(|cpus| slots(336, cpus)), [12, 12, 24, 24]);
+}
+
+#[test]
 fn large_aligned_objects_fill_their_slabs() {
     for size in [1024, 4096, 8192, 1 << 20] {
-        let shape = SlabShape::preferred(&plain(size, size), &X86).unwrap();
+        let shape = SlabShape::preferred(&plain(size, size), &X86, CPUS).unwrap();
         assert_eq!(shape.packing.slots * size, 4096 << shape.order);
     }
 }

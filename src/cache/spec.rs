@@ -14,7 +14,7 @@ use crate::{
         shape::{order_for, SlabShape},
     },
     slab::Callbacks,
-    sys::page::MACHINE,
+    sys::{page::MACHINE, percpu::Cpu},
 };
 use kernel::sync::Arc;
 
@@ -61,7 +61,8 @@ impl Spec {
         .filter(|debugged| !choice.keep_order || same_order(debugged))
         .unwrap_or(plain);
 
-        let shape = SlabShape::preferred(&layout, &MACHINE).ok_or(Refusal::TooLarge)?;
+        let shape =
+            SlabShape::preferred(&layout, &MACHINE, Cpu::count()).ok_or(Refusal::TooLarge)?;
         if self.usersize > self.size {
             Err(Refusal::LargeUserSize)
         } else if !reserve::fits(self.reserve, self.limit, &shape.fallback(&layout, &MACHINE)) {

@@ -20,8 +20,15 @@ pub(crate) const MAX_SLOTS: usize = (1 << 13) - 2;
 /// Larger blocks are what the page allocator calls costly.
 const MAX_PREFERRED_ORDER: u32 = 3;
 
-/// With fewer slots, a slab comes and goes too often.
-const ENOUGH_SLOTS: usize = 16;
+/// With fewer slots, a slab comes and goes too often. That costs more where more CPUs share the
+/// page allocator. SLUB asks for as many, but does not stop at 16.
+fn enough_slots(cpus: usize) -> usize {
+    match cpus {
+        0..=1 => 8,
+        2..=3 => 12,
+        _ => 16,
+    }
+}
 
 /// How objects fill the room that a header leaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,7 +71,7 @@ impl SlabShape {
     /// The smallest slab with enough slots that wastes under 2%, or else the one that wastes least.
     ///
     /// Smaller is better, because a single live object pins a whole slab.
-    pub(crate) fn preferred(layout: &SlotLayout, machine: &Machine) -> Option<Self> {
+    pub(crate) fn preferred(layout: &SlotLayout, machine: &Machine, cpus: usize) -> Option<Self> {
         let least = least_order(layout, machine);
         let most = least.max(MAX_PREFERRED_ORDER.min(machine.max_order));
         let mut best: Option<Self> = None;
@@ -79,7 +86,7 @@ impl SlabShape {
             let cost = shape.cost(machine);
             let displaces = |best: Self| {
                 let best_cost = best.cost(machine);
-                if best.packing.slots < ENOUGH_SLOTS {
+                if best.packing.slots < enough_slots(cpus) {
                     cost <= best_cost + best_cost / 100
                 } else {
                     best_cost > layout.stride * 1020 && cost < best_cost - best_cost / 100

@@ -11,7 +11,7 @@ use crate::{
         shape::SlabShape,
         tag::{self, Origin},
     },
-    sys::{context, memory::Bytes, numa::Node, page::MACHINE},
+    sys::{context, memory::Bytes, numa::Node, page::MACHINE, percpu::Cpu},
 };
 use kernel::prelude::*;
 
@@ -36,7 +36,7 @@ impl Geometry {
 
     /// For the cache with this id, with a new secret and permutation. May sleep.
     pub(crate) fn new(id: u32, layout: SlotLayout) -> Result<Self> {
-        let preferred = SlabShape::preferred(&layout, &MACHINE).ok_or(EINVAL)?;
+        let preferred = SlabShape::preferred(&layout, &MACHINE, Cpu::count()).ok_or(EINVAL)?;
         let mut permutation = KVec::from_elem(0, preferred.packing.slots, GFP_KERNEL)?;
         link::shuffle(&mut permutation, context::random_below);
         Ok(Self {
