@@ -9,7 +9,7 @@ use super::{
     word::{List, Place, Pusher, END},
 };
 use crate::sys::{
-    context,
+    self, context,
     gfp::Gfp,
     page::{Block, Page},
 };
@@ -127,6 +127,8 @@ impl FreeList {
                 head += 1;
                 let index = usize::from(index);
                 if index < slots {
+                    // The order is random, so the CPU cannot foresee which line its client needs.
+                    sys::prefetch(first + index * stride);
                     // SAFETY: The permutation names each slot once, and `len` stops it from repeating.
                     each(unsafe { Slot::new(first + index * stride, state(index)) });
                     left -= 1;

@@ -154,6 +154,12 @@ impl Slot {
         Object(self.object)
     }
 
+    /// Starts to fetch the line that the slot's link goes in.
+    #[inline(always)]
+    pub(crate) fn prefetch_link(&self, geometry: &Geometry) {
+        sys::prefetch(self.address() + geometry.layout.link);
+    }
+
     /// Gives the slot a link to nothing, so that a write after free shows as on a free list.
     #[inline]
     pub(crate) fn seal(&self, geometry: &Geometry) {

@@ -40,7 +40,7 @@ pub(crate) mod work;
 #[cfg_attr(not(inline_x86), path = "backend/portable.rs")]
 mod backend;
 
-pub(crate) use backend::{as_computed, byte_is, is_valid_pointer, NAME as BACKEND_NAME};
+pub(crate) use backend::{as_computed, byte_is, is_valid_pointer, prefetch, NAME as BACKEND_NAME};
 
 kernel::build_assert::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
 

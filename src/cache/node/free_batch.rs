@@ -110,6 +110,10 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
     /// Takes up to `count` slots from the top of `magazine`.
     #[inline(never)]
     pub(crate) fn take_from(&mut self, magazine: &mut Magazine, count: usize) {
+        // Each atomic update waits for the link before it, so the misses would come one by one.
+        for slot in magazine.slots().iter().rev().take(count) {
+            slot.prefetch_link(&self.sender.nodes.common.geometry);
+        }
         self.extend(magazine.drain(count));
     }
 

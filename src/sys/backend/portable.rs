@@ -125,6 +125,10 @@ pub(crate) fn as_computed(value: usize) -> usize {
     value
 }
 
+/// Another back end starts to fetch a cache line. That is not worth a call into C.
+#[inline(always)]
+pub(crate) fn prefetch(_address: usize) {}
+
 /// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]
 pub(crate) fn is_valid_pointer(address: usize) -> bool {

@@ -188,6 +188,13 @@ pub(crate) fn as_computed(mut value: usize) -> usize {
     value
 }
 
+/// Starts to fetch the cache line of `address`, which may be any number.
+#[inline(always)]
+pub(crate) fn prefetch(address: usize) {
+    // SAFETY: A prefetch changes nothing, and never faults.
+    unsafe { asm!("prefetcht0 [{}]", in(reg) address, options(nomem, nostack, preserves_flags)) }
+}
+
 /// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]
 pub(crate) fn is_valid_pointer(address: usize) -> bool {
