@@ -312,6 +312,12 @@ impl DetachedFreeList {
         Ok(())
     }
 
+    /// The number of slots.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.list.len
+    }
+
     /// The slab that the slots are of.
     #[inline]
     pub(crate) fn slab(&self) -> SlabView<'_> {
@@ -320,7 +326,7 @@ impl DetachedFreeList {
     }
 
     /// Pushes the slots on their slab, if that needs no lock.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send(self, geometry: &Geometry, may_adopt: bool) -> Sent {
         match self.push(
             geometry,

@@ -110,7 +110,7 @@ impl PartialLists {
     }
 
     /// Puts `slots` on their slab's free list, and the slab on the list where it then belongs.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn receive(&mut self, geometry: &Geometry, slots: DetachedFreeList) {
         let page = slots.slab().page;
         let Some((before, Place::Listed(to))) = slots.push(geometry, Pusher::Locking) else {

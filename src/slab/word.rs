@@ -113,7 +113,7 @@ impl SlabWord {
     ///
     /// Returns the slab's place before and after, or nothing if this takes the lock. Unless that
     /// makes the slab the caller's, it may be gone by the time this returns.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(
         &self,
         added: List,

@@ -255,7 +255,7 @@ impl CpuCache {
                 if slot.slab().node_cache() != node.index {
                     return Some(slot);
                 }
-                batch.extend([slot]);
+                batch.add(slot);
                 None
             });
         }

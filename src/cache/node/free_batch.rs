@@ -10,11 +10,14 @@ use super::{access::NodeAccess, cache::NodeCache};
 use crate::{
     cache::common::Counter,
     policy::magazine::SLABS_PER_LOCK,
-    slab::{DetachedFreeList, Magazine, Sent, SlabList, Slot},
+    slab::{DetachedFreeList, Geometry, Magazine, Sent, SlabList, Slot},
 };
 
 /// The lists that are gathered at a time. Frees tend to come from few slabs, or from very many.
 const OPEN_LISTS: usize = 8;
+
+/// Once this many slots have found no other of their slab, gathering is not worth its cost.
+const LONE_SLOTS: usize = 4;
 
 /// Pushes detached free lists on their slabs. Dropping it pushes those that wait for the lock.
 struct Sender<'a, 'b> {
@@ -88,6 +91,8 @@ impl Drop for Sender<'_, '_> {
 /// Free slots on their way to the slabs of one node cache. Dropping it sends the last of them.
 pub(crate) struct FreeBatch<'a, 'b> {
     open: [Option<DetachedFreeList>; OPEN_LISTS],
+    /// The lists that had to make room while they had one slot.
+    lone_slots: usize,
     sender: Sender<'a, 'b>,
 }
 
@@ -97,6 +102,7 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
     pub(crate) fn new(nodes: &'b mut NodeAccess<'a>, node: &'b NodeCache) -> Self {
         Self {
             open: Default::default(),
+            lone_slots: 0,
             sender: Sender::new(nodes, node),
         }
     }
@@ -114,38 +120,54 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
         for slot in magazine.slots().iter().rev().take(count) {
             slot.prefetch_link(&self.sender.nodes.common.geometry);
         }
-        self.extend(magazine.drain(count));
-    }
-
-    /// Adds slots of the batch's node cache.
-    #[inline]
-    pub(crate) fn extend(&mut self, slots: impl IntoIterator<Item = Slot>) {
-        let geometry = &self.sender.nodes.common.geometry;
-        let mut slots = slots.into_iter();
+        let mut slots = magazine.drain(count);
         let mut next = slots.next();
-        while let Some(slot) = next.take() {
-            let Some(open) = self.open.get_mut(slot.slab().page().hash() % OPEN_LISTS) else {
-                return;
-            };
-            let refused = match open {
-                Some(list) => list.add(geometry, slot).err(),
-                None => Some(slot),
-            };
-            if let Some(slot) = refused {
-                if let Some(displaced) = open.replace(DetachedFreeList::new(geometry, slot)) {
-                    self.sender.send(displaced);
-                }
-            }
-            // The next slots are likely to be of the same slab, and then need no look-up.
-            let Some(list) = open else { return };
-            for slot in slots.by_ref() {
-                if let Err(of_another_slab) = list.add(geometry, slot) {
-                    next = Some(of_another_slab);
-                    break;
-                }
-            }
+        while self.lone_slots < LONE_SLOTS {
+            let Some(slot) = next else { return };
+            next = self.add_run(slot, &mut slots);
+        }
+        let geometry = &self.sender.nodes.common.geometry;
+        while let Some(slot) = next {
+            let mut list = DetachedFreeList::new(geometry, slot);
+            next = extend(&mut list, geometry, &mut slots);
+            self.sender.send(list);
         }
     }
+
+    /// Adds a slot of the batch's node cache.
+    #[inline]
+    pub(crate) fn add(&mut self, slot: Slot) {
+        let _none = self.add_run(slot, &mut core::iter::empty());
+    }
+
+    /// Adds `slot`, and what follows it in `rest` while that is of the same slab. Returns the first
+    /// slot that is not.
+    #[inline(always)]
+    fn add_run(&mut self, slot: Slot, rest: &mut impl Iterator<Item = Slot>) -> Option<Slot> {
+        let geometry = &self.sender.nodes.common.geometry;
+        let open = self.open.get_mut(slot.slab().page().hash() % OPEN_LISTS)?;
+        let refused = match open {
+            Some(list) => list.add(geometry, slot).err(),
+            None => Some(slot),
+        };
+        if let Some(slot) = refused {
+            if let Some(displaced) = open.replace(DetachedFreeList::new(geometry, slot)) {
+                self.lone_slots += usize::from(displaced.len() == 1);
+                self.sender.send(displaced);
+            }
+        }
+        extend(open.as_mut()?, geometry, rest)
+    }
+}
+
+/// Adds from `slots` while they are of the list's slab, and returns the first that is not.
+#[inline(always)]
+fn extend(
+    list: &mut DetachedFreeList,
+    geometry: &Geometry,
+    slots: &mut impl Iterator<Item = Slot>,
+) -> Option<Slot> {
+    slots.find_map(|slot| list.add(geometry, slot).err())
 }
 
 impl Drop for FreeBatch<'_, '_> {
