@@ -2,11 +2,11 @@
 
 .PHONY: run shell
 
-run: ## Run the kernel's FAT filesystem on rust_slab in a guest, and show its caches
+run: ## Run the kernel's FAT and stock ext4 on rust_slab in a guest, and show who owns the memory
 	@$(IN_ROOT) scripts/build selftests/fat
 	@echo '==> Booting the stock kernel under virtme-ng (half a minute without KVM)'
 	@$(IN_ROOT) scripts/guest --vng -- scripts/vm/demo
 
 shell: ## Open a shell in a guest that has the module loaded
-	@$(IN_ROOT) scripts/build --kernel $(or $(ON),stock) $(dir $(wildcard samples/*/Kbuild)) selftests/fat
+	@$(IN_ROOT) scripts/build --kernel $(or $(ON),stock) $(dir $(wildcard samples/*/Kbuild)) selftests/fat selftests/modules
 	@$(IN_ROOT) scripts/guest --kernel $(or $(ON),stock) --interactive -- bash --rcfile scripts/vm/shellrc
