@@ -104,6 +104,14 @@ def setting(selftests: Path, group: str, key: str) -> list[str]:
     return " ".join(values).split()
 
 
+def without_on_demand(selftests: Path, plan: Plan) -> Plan:
+    """The plan without the groups that run only when they are named."""
+    return {
+        boot: [test for test in tests if not setting(selftests, group_of(test), "on_demand")]
+        for boot, tests in plan.items()
+    }
+
+
 def repeat(selftests: Path, plan: Plan, times: int) -> Plan:
     """Runs each test `times` times in its boot. One that can run only `once=` gets more boots."""
     longer: Plan = {}

@@ -5,7 +5,7 @@ import tempfile
 import unittest
 from pathlib import Path
 
-from suite.plan import Boot, Plan, PlanError, read_plan, repeat, select
+from suite.plan import Boot, Plan, PlanError, read_plan, repeat, select, without_on_demand
 from suite.tally import Tally
 from vm.console import Console
 from vm.monitor import hotplug
@@ -123,6 +123,12 @@ class PlanTest(unittest.TestCase):
         self.assertEqual(
             [str(boot) for boot in select(plan, ["rt", "stock"], {"g"})], ["stock y", "rt y"]
         )
+
+    def test_a_group_can_wait_until_it_is_named(self) -> None:
+        plan = self.read("x: m\n stock g")
+        self.assertEqual(without_on_demand(self.folder, plan), plan)
+        (self.folder / "g/settings").write_text("on_demand=yes\n")
+        self.assertEqual(select(without_on_demand(self.folder, plan), ["stock"], set()), {})
 
     def test_repeats_share_a_boot_unless_a_test_can_run_only_once(self) -> None:
         (self.folder / "g/settings").write_text("once=b\n")

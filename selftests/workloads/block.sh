@@ -1,0 +1,83 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck source=selftests/workloads/workload.bash
+. ./workload.bash
+
+FILES=include/linux/usb
+
+# With no udev, dmsetup must make the nodes itself.
+export DM_DISABLE_UDEV=1
+# 64 MiB
+SECTORS=131072
+
+new_disk() {
+	[[ -e /dev/loop-control ]] || modprobe loop
+	truncate -s $((SECTORS * 512)) "/tmp/disk-$1"
+	losetup --find --show "/tmp/disk-$1"
+}
+
+# holds_ext4 DEVICE
+holds_ext4() {
+	quietly mkfs.ext4 "$1"
+	round_trip -t ext4 "$1"
+	umount /tmp/mnt
+}
+
+is_whole() {
+	quietly e2fsck -fn "$1"
+	mount -t ext4 -o ro "$1" /tmp/mnt
+	verify /tmp/mnt
+	umount /tmp/mnt
+}
+
+thin_works() {
+	move dm_thin_pool
+	dmsetup create pool --table "0 $SECTORS thin-pool $(new_disk metadata) $(new_disk data) 128 0"
+	dmsetup message pool 0 create_thin 0
+	dmsetup create origin --table "0 $SECTORS thin /dev/mapper/pool 0"
+	holds_ext4 /dev/mapper/origin
+	cache_has_moved dm_thin_pool dm_thin_new_mapping
+	kmalloc_has_moved dm_thin_pool
+}
+
+snapshot_outlives_its_origin() {
+	dmsetup suspend origin
+	dmsetup message pool 0 create_snap 1 0
+	dmsetup resume origin
+	dmsetup create copy --table "0 $SECTORS thin /dev/mapper/pool 1"
+	dd if=/dev/urandom of=/dev/mapper/origin bs=4k count=1024 conv=fsync status=none
+	is_whole /dev/mapper/copy
+}
+
+# array PARAMETERS DISK...: a RAID 5 of three disks.
+array() { dmsetup create array --table "0 $((2 * SECTORS)) raid raid5_ls $1 3 - $2 - $3 - $4"; }
+
+is_in_sync() { [[ $(dmsetup status array) == *' AAA '* ]]; }
+
+raid_works() {
+	local disks=("$(new_disk 1)" "$(new_disk 2)" "$(new_disk 3)")
+	move raid456 dm_raid
+	array '2 128 sync' "${disks[@]}"
+	holds_ext4 /dev/mapper/array
+	eventually 300 is_in_sync
+	kmalloc_has_moved raid456
+	# Without the second disk, the files must come from parity.
+	dmsetup remove array
+	array '2 128 nosync' "${disks[0]}" - "${disks[2]}"
+	is_whole /dev/mapper/array
+}
+
+unloads() {
+	dmsetup remove_all
+	losetup --detach-all
+	rm /tmp/disk-*
+	all_unload_cleanly
+}
+
+check "dm-thin keeps a tree whole under reclaim" thin_works
+check "a snapshot stays whole when its origin is overwritten" snapshot_outlives_its_origin
+check "dm-thin unloads with nothing left" unloads
+check "raid456 keeps a tree whole under reclaim, and after losing a disk" raid_works
+check "raid456 unloads with nothing left" unloads
+modprobe --remove ext4
+finish

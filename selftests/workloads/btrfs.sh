@@ -1,0 +1,8 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck source=selftests/workloads/workload.bash
+. ./workload.bash
+
+check "btrfs keeps a tree whole under reclaim" filesystem_works btrfs btrfs_inode
+check "it passes fsck, and unloads with nothing left" filesystem_unloads btrfs check --check-data-csum
+finish

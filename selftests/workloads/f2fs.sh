@@ -1,0 +1,8 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck source=selftests/workloads/workload.bash
+. ./workload.bash
+
+check "f2fs keeps a tree whole under reclaim" filesystem_works f2fs f2fs_inode_cache
+check "it passes fsck, and unloads with nothing left" filesystem_unloads fsck.f2fs --dry-run -f
+finish

@@ -1,0 +1,8 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck source=selftests/workloads/workload.bash
+. ./workload.bash
+
+check "xfs keeps a tree whole under reclaim" filesystem_works xfs xfs_inode
+check "it passes fsck, and unloads with nothing left" filesystem_unloads xfs_repair -n -f
+finish
