@@ -39,6 +39,7 @@ def all_lanes() -> dict[str, Lane]:
         *rows.one_cpu(COUNTED_OBJECTS),
         *rows.latency(),
         *rows.irqs_off(),
+        *rows.in_a_heap(COUNTED_OBJECTS),
         *rows.debugged(COUNTED_OBJECTS),
     ]
     portable = [row for row in counted if row.kind == "check" or row.name.endswith("/64")]

@@ -41,6 +41,8 @@ class Job:
             yield "shorten_page_lists"
         files = () if self.variant.startswith(SLUB) else self.row.files
         line = shlex.join(("measure", self.row.name, self.variant, self.text, *files))
+        if self.row.kind == "heap":
+            line = f"beside_a_heap {line}"
         yield f"uncoloured {line}" if self.variant == UNCOLOURED else line
 
 
@@ -79,7 +81,7 @@ class Qemu(Kernel):
     flavour: str = "stock"
 
     def prepare(self) -> list[str]:
-        call("scripts/build", "--kernel", self.flavour, *MODULE_FOLDERS)
+        call("scripts/build", "--kernel", self.flavour, *MODULE_FOLDERS, "bench/heap")
         # Work left over from the boot would be counted. Idle time costs nothing under -icount.
         return [LOAD, "sleep 20"] if self.icount else [LOAD]
 

@@ -81,6 +81,11 @@ def one_cpu(objects: int) -> Iterator[Row]:
     yield Row("speed", "trace", "replay", {"warmups": 1, "passes": 2})
 
 
+def in_a_heap(objects: int) -> Iterator[Row]:
+    for workload in ("heap-kmalloc", "heap-cache", "heap-core-free"):
+        yield Row("heap", f"{workload}/64", workload, {**steady(objects)})
+
+
 def debugged(objects: int) -> Iterator[Row]:
     """Last in their boot, since SLUB's first debugged cache slows all of its caches for good."""
     for letters, debug, share in (("FZP", DEBUG_GUARDS, 4), ("U", DEBUG_OWNERS, 16)):

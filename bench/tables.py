@@ -76,6 +76,11 @@ def header(rows: list[Measured], unit: str) -> Iterator[str]:
     yield matrix(rows, cost_cell)
 
 
+def heap(rows: list[Measured], unit: str) -> Iterator[str]:
+    yield f"In a module's heap, with call sites, ÷ SLUB, and both in {unit} per object:"
+    yield matrix(rows, cost_cell)
+
+
 def debug(rows: list[Measured], unit: str) -> Iterator[str]:
     yield f"With the same debugging options, ours ÷ SLUB, and both in {unit} per object:"
     yield matrix(rows, cost_cell)
@@ -213,6 +218,7 @@ SECTIONS: dict[str, Section] = {
     "nodes": nodes,
     "typed": typed,
     "header": header,
+    "heap": heap,
     "debug": debug,
     "latency": latency,
     "irqs-off": irqs_off,
