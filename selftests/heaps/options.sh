@@ -92,7 +92,7 @@ bad_options_are_refused() {
 		fails_with 'Invalid' load_with "keep $option"
 		expect_log "^rust_slab: heaps_owner: cannot have a heap: bad option '$option'$"
 	done
-	has_no_heap
+	has_no_heap heaps_owner
 }
 
 hooked() { grep -cE '^(free_large_kmalloc|ksize) ' "$TRACING/enabled_functions" || true; }
@@ -114,7 +114,7 @@ without_hooks_only_caches_move() {
 	trap 'run_case heaps_unmoved unpatch_ksize' EXIT
 	fails_with 'not supported' load_with ''
 	expect_log 'heaps_owner: cannot have a heap: .*live patch.*--caches-only'
-	has_no_heap
+	has_no_heap heaps_owner
 	load_with '' heaps_caches_only
 	rmmod heaps_caches_only
 }

@@ -54,7 +54,7 @@ the_peak_outlasts_the_memory() {
 sites_beyond_the_table_are_still_counted() {
 	owner hold_from_320_sites
 	expect_heap live_objects -eq 320
-	expect "$(sites | grep -c '^32 1 1 0 hold_from_320_sites')" -ge 120
+	expect "$(sites | grep -c '^32 1 1 0 hold_from_320_sites')" -ge 124
 	expect_site '[0-9]+ [1-9][0-9]* [0-9]+ 0 <other>'
 	owner release
 	expect_heap live_objects -eq 0

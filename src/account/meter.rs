@@ -5,12 +5,15 @@
 //! The live bytes are a shared total, plus a drift for each CPU. A CPU moves its drift to the total
 //! when it passes [`BATCH`], so most calls write nothing that is shared.
 
-use crate::sys::{
-    counters::{CounterRows, Counters},
-    percpu::Cpu,
+use crate::{
+    slab::Mark,
+    sys::{
+        counters::{CounterRows, Counters, RowMap},
+        percpu::Cpu,
+    },
 };
 use core::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::Relaxed};
-use kernel::alloc::AllocError;
+use kernel::{alloc::AllocError, prelude::*, sync::Arc};
 
 const BATCH: isize = 32 << 10;
 
@@ -18,6 +21,9 @@ const BATCH: isize = 32 << 10;
 const ALLOCATIONS: usize = 0;
 const FREES: usize = 1;
 const BYTES: usize = 2;
+
+/// The row of each mark of one tracker.
+pub(super) type Rows = RowMap<3, { Mark::COUNT }>;
 
 /// What one call site has allocated. The figures are exact unless calls are under way.
 #[derive(Clone, Copy)]
@@ -29,10 +35,12 @@ pub(crate) struct Usage {
 
 /// The counters of one account.
 pub(super) struct Meter {
-    sites: CounterRows<3>,
+    sites: Arc<CounterRows<3>>,
     drift: Counters<1>,
+    /// [`BATCH`], or the distance from `total` to `next_peak` if that is less.
+    most_drift: AtomicIsize,
     total: AtomicIsize,
-    /// When a CPU sees more live bytes than this, they may be a new peak.
+    /// A total above this may be a new peak.
     next_peak: AtomicIsize,
     peak: AtomicUsize,
 }
@@ -46,46 +54,52 @@ impl Meter {
     /// For this many call sites. May sleep.
     pub(super) fn new(sites: usize) -> Result<Self, AllocError> {
         Ok(Self {
-            sites: CounterRows::new(sites)?,
+            sites: Arc::new(CounterRows::new(sites)?, GFP_KERNEL)?,
             drift: Counters::new()?,
+            most_drift: AtomicIsize::new(0),
             total: AtomicIsize::new(0),
             next_peak: AtomicIsize::new(0),
             peak: AtomicUsize::new(0),
         })
     }
 
-    /// Counts an allocation.
+    /// A way to this meter's rows, for one tracker.
+    pub(super) fn new_rows(&self) -> impl Init<Rows> {
+        Rows::new(self.sites.clone())
+    }
+
+    /// Counts an allocation. Says whether [`Self::settle`] is due.
     #[inline(always)]
-    pub(super) fn allocated(&self, site: usize, bytes: usize) {
-        self.sites.add(site, ALLOCATIONS, 1);
-        self.sites.add(site, BYTES, bytes);
-        let drift = self.drift.add_return(0, bytes) as isize;
-        if drift > BATCH || drift + self.total.load(Relaxed) > self.next_peak.load(Relaxed) {
-            self.settle(drift);
-        }
+    pub(super) fn allocated(&self, rows: &Rows, mark: Mark, bytes: usize) -> bool {
+        rows.add::<ALLOCATIONS, BYTES>(mark.index(), 1, bytes);
+        self.drift.add_return(0, bytes) as isize > self.most_drift.load(Relaxed)
     }
 
     /// Counts a free.
     #[inline(always)]
-    pub(super) fn freed(&self, site: usize, bytes: usize) {
-        self.sites.add(site, BYTES, bytes.wrapping_neg());
-        self.sites.add(site, FREES, 1);
-        let drift = self.drift.add_return(0, bytes.wrapping_neg()) as isize;
-        if drift < -BATCH {
-            self.settle(drift);
+    pub(super) fn freed(&self, rows: &Rows, mark: Mark, bytes: usize) {
+        let less = bytes.wrapping_neg();
+        rows.add::<BYTES, FREES>(mark.index(), less, 1);
+        if (self.drift.add_return(0, less) as isize) < -BATCH {
+            self.settle();
         }
     }
 
-    /// Moves `drift` to the total. The sum is kept even if the task has changed CPUs meanwhile.
+    /// Moves this CPU's drift to the total. The sum is kept even if the task changes CPUs meanwhile.
     #[cold]
     #[inline(never)]
-    fn settle(&self, drift: isize) {
+    pub(super) fn settle(&self) {
+        let drift = self.drift.add_return(0, 0) as isize;
         self.drift.add(0, drift.wrapping_neg() as usize);
         let total = self.total.fetch_add(drift, Relaxed) + drift;
         if total > self.next_peak.load(Relaxed) {
             // A heap that keeps growing must not read every CPU for every object.
             self.next_peak.fetch_max(total + total / 256, Relaxed);
             self.live_bytes();
+        }
+        let most = BATCH.min(self.next_peak.load(Relaxed) - total);
+        if most != self.most_drift.load(Relaxed) {
+            self.most_drift.store(most, Relaxed);
         }
     }
 

@@ -12,12 +12,9 @@ mod sites;
 mod tracker;
 
 pub(crate) use meter::Usage;
-pub(crate) use tracker::{Origin, Tracker};
+pub(crate) use tracker::Tracker;
 
-use crate::{
-    policy::{debug_options::Choice, heap_options::HeapOptions, name::Name},
-    sys::gfp::Gfp,
-};
+use crate::policy::{debug_options::Choice, heap_options::HeapOptions, name::Name};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use kernel::prelude::*;
 use meter::Meter;
@@ -69,31 +66,6 @@ impl Account {
             errors: Count::default(),
             left_to_slub: Count::default(),
         })
-    }
-
-    /// Whether the rules let `origin` allocate `bytes`. A refusal is counted as a failure.
-    pub(crate) fn admit(&self, origin: Origin, bytes: usize, gfp: Gfp) -> bool {
-        let admitted = gfp.any(Gfp::NOFAIL)
-            || self.sites.get(origin.site).is_some_and(|site| {
-                !self.rules.injects(site) && self.meter.has_room(bytes, self.rules.limit())
-            });
-        if !admitted {
-            self.failed(origin);
-        }
-        admitted
-    }
-
-    /// Counts an allocation that succeeded.
-    #[inline(always)]
-    pub(crate) fn allocated(&self, origin: Origin, bytes: usize) {
-        self.meter.allocated(origin.site, bytes);
-    }
-
-    /// Counts an allocation that found no memory.
-    pub(crate) fn failed(&self, origin: Origin) {
-        if let Some(site) = self.sites.get(origin.site) {
-            site.failures.add();
-        }
     }
 
     /// Each call site so far, with what it has allocated.

@@ -7,11 +7,17 @@ use crate::{
     policy::heap_options::{names_site, HeapOptions},
     sys::stack::symbol,
 };
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::*};
 use kernel::prelude::*;
+
+const LIMIT: u8 = 1 << 0;
+const PERIOD: u8 = 1 << 1;
+const SITE: u8 = 1 << 2;
 
 /// The rules of one account. Each number is 0 while its rule is off.
 pub(crate) struct Rules {
+    /// A bit for each rule that is on, so that the fast path reads one byte.
+    on: AtomicU8,
     limit: AtomicUsize,
     fail_every: AtomicUsize,
     /// The name of the call site that is to fail, or empty.
@@ -29,36 +35,49 @@ impl Rules {
     pub(super) fn new(options: &HeapOptions<'_>) -> Result<Self> {
         let mut fail_site = KVec::new();
         fail_site.extend_from_slice(options.fail_site, GFP_KERNEL)?;
-        Ok(Self {
-            limit: AtomicUsize::new(options.limit),
-            fail_every: AtomicUsize::new(options.fail_every),
+        let rules = Self {
+            on: AtomicU8::new(if fail_site.is_empty() { 0 } else { SITE }),
+            limit: AtomicUsize::new(0),
+            fail_every: AtomicUsize::new(0),
             fail_site,
             fail_nth: options.fail_nth,
             attempts: AtomicUsize::new(0),
             attempts_at_site: Count::default(),
             injected: Count::default(),
-        })
+        };
+        rules.set_limit(options.limit);
+        rules.set_fail_every(options.fail_every);
+        Ok(rules)
+    }
+
+    fn set(&self, rule: &AtomicUsize, bit: u8, value: usize) {
+        rule.store(value, SeqCst);
+        if value == 0 {
+            self.on.fetch_and(!bit, SeqCst);
+        }
+        // Read again, so that a writer who has just set it is not undone.
+        if rule.load(SeqCst) != 0 {
+            self.on.fetch_or(bit, SeqCst);
+        }
     }
 
     /// Whether any rule is on.
     #[inline(always)]
     pub(super) fn any(&self) -> bool {
-        self.limit() | self.fail_every() | self.fail_site.len() != 0
+        self.on.load(Relaxed) != 0
     }
 
     /// The most live bytes.
-    #[inline(always)]
     pub(crate) fn limit(&self) -> usize {
         self.limit.load(Relaxed)
     }
 
     /// Sets the limit. A heap that is over it keeps its objects.
     pub(crate) fn set_limit(&self, bytes: usize) {
-        self.limit.store(bytes, Relaxed);
+        self.set(&self.limit, LIMIT, bytes);
     }
 
     /// The period of injected failures.
-    #[inline(always)]
     pub(crate) fn fail_every(&self) -> usize {
         self.fail_every.load(Relaxed)
     }
@@ -66,7 +85,7 @@ impl Rules {
     /// Makes the `every`th allocation from now fail, and so on.
     pub(crate) fn set_fail_every(&self, every: usize) {
         self.attempts.store(0, Relaxed);
-        self.fail_every.store(every, Relaxed);
+        self.set(&self.fail_every, PERIOD, every);
     }
 
     /// Whether this allocation from `site` is to fail.

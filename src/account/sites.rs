@@ -29,7 +29,6 @@ pub(crate) struct Site {
 
 impl Site {
     /// The return address of the call.
-    #[inline(always)]
     pub(super) fn caller(&self) -> usize {
         self.caller.load(Relaxed)
     }
@@ -71,7 +70,6 @@ impl Sites {
     }
 
     /// The site with this index.
-    #[inline(always)]
     pub(super) fn get(&self, index: usize) -> Option<&Site> {
         self.0.get(index)
     }

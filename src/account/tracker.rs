@@ -6,100 +6,148 @@
 //! cache has a table of its own, so one byte is enough, and an object takes no more memory.
 
 use super::{
+    meter::Rows,
     sites::{Site, OTHER},
-    Account,
+    Account, Count,
 };
-use crate::slab::Mark;
-use core::sync::atomic::{AtomicU16, Ordering::Relaxed};
+use crate::{slab::Mark, sys::gfp::Gfp};
+use core::sync::atomic::{AtomicUsize, Ordering::*};
 use kernel::{prelude::*, sync::Arc};
 
-/// The call site of one allocation, as its tracker and its account know it.
-#[derive(Clone, Copy)]
-pub(crate) struct Origin {
-    pub(crate) mark: Mark,
-    pub(super) site: usize,
-}
+const UNUSED: usize = 0;
+
+/// Matches no caller. A place has this while it is being filled in.
+const TAKEN: usize = 1;
+
+/// The place of the sites that did not fit, which is taken for good.
+const OTHERS: usize = 0;
+
+/// One more place stays unused, so that every search ends.
+const MOST_CALLERS: usize = Mark::COUNT - 2;
 
 /// The marks of one cache, or of one heap's large allocations.
 pub(crate) struct Tracker {
     pub(crate) account: Arc<Account>,
-    /// The site of each mark. [`OTHER`] is an unused place, which [`Mark::LAST`] always is.
-    sites: [AtomicU16; 256],
-}
-
-/// Where the search for `caller` starts: in the first half, so that it need not wrap around.
-#[inline(always)]
-fn first_mark(caller: usize) -> Mark {
-    Mark::FIRST.after(((caller as u32).wrapping_mul(0x9e37_79b1) >> 25) as u8)
+    /// The return address that each mark stands for.
+    callers: [AtomicUsize; Mark::COUNT],
+    /// The counters of each mark's site, which are in the row that has the site's index.
+    rows: Rows,
+    /// The places that were asked for.
+    claims: Count,
 }
 
 impl Tracker {
     /// A tracker that knows no site yet. May sleep.
     pub(crate) fn new(account: Arc<Account>) -> Result<Arc<Self>> {
-        let sites = [const { AtomicU16::new(OTHER as u16) }; 256];
-        Ok(Arc::new(Self { account, sites }, GFP_KERNEL)?)
-    }
-
-    #[inline(always)]
-    fn index_of(&self, mark: Mark) -> usize {
-        let place = self.sites.get(usize::from(mark.value()));
-        place.map_or(OTHER, |place| place.load(Relaxed).into())
+        let caller = |place| AtomicUsize::new(if place == OTHERS { TAKEN } else { UNUSED });
+        let shared = account.clone();
+        let tracker = init!(Self {
+            account: shared,
+            callers <- pin_init::init_array_from_fn(caller),
+            rows <- account.meter.new_rows(),
+            claims: Count::default(),
+        });
+        Arc::init(tracker, GFP_KERNEL)
     }
 
     /// The call site that `mark` stands for.
-    #[inline(always)]
     pub(crate) fn site_of(&self, mark: Mark) -> Option<&Site> {
-        self.account.sites.get(self.index_of(mark))
+        self.account.sites.get(self.rows.row_of(mark.index()))
     }
 
-    /// The origin of `caller`, or else the unused place at which its search ends.
+    /// The mark of `caller`, or else the unused place at which its search ends.
     #[inline(always)]
-    fn search(&self, caller: usize) -> Result<Origin, Mark> {
-        let mut mark = first_mark(caller);
+    fn search(&self, caller: usize) -> Result<Mark, usize> {
+        let mut place = ((caller as u32).wrapping_mul(0x9e37_79b1) >> 25) as usize;
         loop {
-            let site = self.index_of(mark);
-            match self.account.sites.get(site) {
-                Some(entry) if entry.caller() == caller => return Ok(Origin { mark, site }),
-                Some(_) if site != OTHER => mark = mark.after(1),
-                _ => return Err(mark),
+            match self.callers.get(place).map(|it| it.load(Acquire)) {
+                Some(found) if found == caller => return Ok(Mark::new(place)),
+                Some(UNUSED) | None => return Err(place),
+                Some(_) => place = (place + 1) % Mark::COUNT,
             }
         }
     }
 
-    /// For the fast path: the origin of a caller that is known, if no rule can refuse it.
+    /// For the fast path: the mark of a caller that is known, if no rule can refuse it.
     #[inline(always)]
-    pub(crate) fn admit_at_once(&self, caller: usize) -> Option<Origin> {
+    pub(crate) fn admit_at_once(&self, caller: usize) -> Option<Mark> {
         if self.account.rules.any() {
             return None;
         }
         self.search(caller).ok()
     }
 
-    /// The origin of `caller`, which is added if need be.
-    pub(crate) fn enter(&self, caller: usize) -> Origin {
+    /// The mark of `caller`, which is added if need be.
+    pub(crate) fn enter(&self, caller: usize) -> Mark {
+        if let Ok(mark) = self.search(caller) {
+            return mark;
+        }
+        let site = self.account.sites.enter(caller);
+        if site == OTHER || self.claims.get() >= MOST_CALLERS || self.claims.add() > MOST_CALLERS {
+            return Mark::new(OTHERS);
+        }
         loop {
-            let mark = match self.search(caller) {
-                Ok(origin) => return origin,
+            let place = match self.search(caller) {
+                Ok(mark) => return mark,
                 Err(unused) => unused,
             };
-            if mark == Mark::LAST {
-                return Origin { mark, site: OTHER };
-            }
-            let site = self.account.sites.enter(caller);
-            if site == OTHER {
-                let mark = Mark::LAST;
-                return Origin { mark, site };
-            }
-            if let Some(place) = self.sites.get(usize::from(mark.value())) {
-                // If another site has just taken the place, the next search goes past it.
-                let _ = place.compare_exchange(OTHER as u16, site as u16, Relaxed, Relaxed);
+            let Some(entry) = self.callers.get(place) else {
+                return Mark::new(OTHERS);
+            };
+            // If another site has just taken the place, the next search goes past it.
+            if entry
+                .compare_exchange(UNUSED, TAKEN, Relaxed, Relaxed)
+                .is_ok()
+            {
+                self.rows.set(place, site);
+                entry.store(caller, Release);
             }
         }
+    }
+
+    /// Whether the rules let the site of `mark` allocate `bytes`. A refusal counts as a failure.
+    pub(crate) fn admit(&self, mark: Mark, bytes: usize, gfp: Gfp) -> bool {
+        let Account { rules, meter, .. } = &*self.account;
+        if gfp.any(Gfp::NOFAIL) || !rules.any() {
+            return true;
+        }
+        let is_injected = self.site_of(mark).is_some_and(|site| rules.injects(site));
+        let admitted = !is_injected && meter.has_room(bytes, rules.limit());
+        if !admitted {
+            self.failed(mark);
+        }
+        admitted
+    }
+
+    /// Counts an allocation that found no memory.
+    pub(crate) fn failed(&self, mark: Mark) {
+        if let Some(site) = self.site_of(mark) {
+            site.failures.add();
+        }
+    }
+
+    /// Counts an allocation that succeeded.
+    #[inline]
+    pub(crate) fn allocated(&self, mark: Mark, bytes: usize) {
+        if self.allocated_unsettled(mark, bytes) {
+            self.settle();
+        }
+    }
+
+    /// The part of [`Self::allocated`] that calls nothing. Says whether [`Self::settle`] is due.
+    #[inline(always)]
+    pub(crate) fn allocated_unsettled(&self, mark: Mark, bytes: usize) -> bool {
+        self.account.meter.allocated(&self.rows, mark, bytes)
+    }
+
+    /// Brings the heap's total and its peak up to date.
+    pub(crate) fn settle(&self) {
+        self.account.meter.settle();
     }
 
     /// Counts the free of an allocation that had this mark.
     #[inline(always)]
     pub(crate) fn freed(&self, mark: Mark, bytes: usize) {
-        self.account.meter.freed(self.index_of(mark), bytes);
+        self.account.meter.freed(&self.rows, mark, bytes);
     }
 }

@@ -8,7 +8,7 @@
 use super::{common::is_watched, Cache};
 use crate::{
     account::Tracker,
-    slab::{Object, Pointer},
+    slab::{Mark, Object, Pointer, Slot},
     sys::{gfp::Gfp, page::Page},
 };
 
@@ -29,24 +29,42 @@ impl Cache {
         requested: usize,
     ) -> Option<Object> {
         gfp.check_context();
-        self.pop_for(caller, gfp, node)
-            .or_else(|| self.alloc_for_slow(caller, gfp, node, requested))
+        let (false, Some(tracker)) = (is_watched(), &self.common().tracker) else {
+            return self.alloc_for_slow(caller, gfp, node, requested);
+        };
+        let Some(mark) = tracker.admit_at_once(caller) else {
+            return self.alloc_for_slow(caller, gfp, node, requested);
+        };
+        let Some(slot) = self.tiers.cpus.pop(node) else {
+            return self.alloc_for_slow(caller, gfp, node, requested);
+        };
+        if tracker.allocated_unsettled(mark, self.geometry().layout.size) {
+            self.settled(slot, mark, gfp)
+        } else if self.common().zeroing.on_alloc(gfp) {
+            self.zeroed_and_marked(slot, mark)
+        } else {
+            Some(slot.hand_out_marked(mark))
+        }
     }
 
-    #[inline(always)]
-    fn pop_for(&self, caller: usize, gfp: Gfp, node: i32) -> Option<Object> {
-        if is_watched() {
-            return None;
+    /// Out of line, as is the next, so that `alloc_for` needs no stack frame.
+    #[inline(never)]
+    fn zeroed_and_marked(&self, slot: Slot, mark: Mark) -> Option<Object> {
+        slot.view(self.geometry()).words().zero_words();
+        // If `alloc_for` knew the result, it would keep it in a register instead of jumping here.
+        core::hint::black_box(Some(slot.hand_out_marked(mark)))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn settled(&self, slot: Slot, mark: Mark, gfp: Gfp) -> Option<Object> {
+        if let Some(tracker) = self.tracker() {
+            tracker.settle();
         }
-        let tracker = self.tracker()?;
-        let origin = tracker.admit_at_once(caller)?;
-        let slot = self.tiers.cpus.pop(node)?;
-        let geometry = self.geometry();
-        tracker.account.allocated(origin, geometry.layout.size);
         if self.common().zeroing.on_alloc(gfp) {
-            slot.view(geometry).words().zero_words();
+            return self.zeroed_and_marked(slot, mark);
         }
-        Some(slot.hand_out_marked(origin.mark))
+        core::hint::black_box(Some(slot.hand_out_marked(mark)))
     }
 
     #[cold]
@@ -61,13 +79,13 @@ impl Cache {
         let Some(tracker) = self.tracker() else {
             return self.alloc(gfp, node, requested);
         };
-        let (origin, account) = (tracker.enter(caller), &tracker.account);
-        if !account.admit(origin, self.geometry().layout.size, gfp) {
+        let mark = tracker.enter(caller);
+        if !tracker.admit(mark, self.geometry().layout.size, gfp) {
             return None;
         }
         let object = self.alloc_admitted(caller, gfp, node, requested);
         if object.is_none() {
-            account.failed(origin);
+            tracker.failed(mark);
         }
         object
     }
@@ -83,9 +101,9 @@ impl Cache {
     ) -> Option<Object> {
         let object = self.alloc(gfp, node, requested)?;
         if let Some(tracker) = self.tracker() {
-            let (origin, geometry) = (tracker.enter(caller), self.geometry());
-            geometry.mark(&object, origin.mark);
-            tracker.account.allocated(origin, geometry.layout.size);
+            let (mark, geometry) = (tracker.enter(caller), self.geometry());
+            geometry.mark(&object, mark);
+            tracker.allocated(mark, geometry.layout.size);
         }
         Some(object)
     }
@@ -99,8 +117,8 @@ impl Cache {
         if is_watched() {
             return Err(pointer);
         }
-        let geometry = self.geometry();
-        let freed = |mark| tracker.freed(mark, geometry.layout.size);
-        self.tiers.cpus.push_marked(geometry, page, pointer, freed)
+        self.tiers
+            .cpus
+            .push_marked(self.geometry(), page, pointer, tracker)
     }
 }

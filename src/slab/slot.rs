@@ -37,25 +37,29 @@ pub(crate) enum State {
 pub(crate) struct Mark(u8);
 
 impl Mark {
-    /// The values below this one are kept for [`State`].
-    pub(crate) const FIRST: Self = Self(8);
-    pub(crate) const LAST: Self = Self(u8::MAX);
+    /// How many there are. They are the values of a byte that have the top bit set.
+    pub(crate) const COUNT: usize = 128;
+
+    /// The mark with this index, modulo [`Self::COUNT`].
+    #[inline(always)]
+    pub(crate) fn new(index: usize) -> Self {
+        Self((index | Self::COUNT) as u8)
+    }
 
     /// The mark that a state byte holds, if any.
     #[inline(always)]
     pub(super) fn of(state: u8) -> Option<Self> {
-        (state >= Self::FIRST.0).then_some(Self(state))
+        (usize::from(state) >= Self::COUNT).then_some(Self(state))
     }
 
-    /// The mark that comes `steps` later, or the last one.
+    /// Its index, which is below [`Self::COUNT`].
     #[inline(always)]
-    pub(crate) fn after(self, steps: u8) -> Self {
-        Self(self.0.saturating_add(steps))
+    pub(crate) fn index(self) -> usize {
+        usize::from(self.0) % Self::COUNT
     }
 
     /// The value of the state byte.
-    #[inline(always)]
-    pub(crate) fn value(self) -> u8 {
+    pub(super) fn value(self) -> u8 {
         self.0
     }
 }

@@ -6,8 +6,8 @@ use super::{
     backend,
     percpu::{Area, Cpu},
 };
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use kernel::alloc::AllocError;
+use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed};
+use kernel::{alloc::AllocError, prelude::*, sync::Arc};
 
 /// `N` counters for each CPU, starting at zero. They wrap.
 pub(crate) struct Counters<const N: usize>(Area<[AtomicUsize; N]>);
@@ -58,17 +58,14 @@ pub(crate) struct CounterRows<const N: usize> {
 impl<const N: usize> CounterRows<N> {
     /// Allocates the counters. May sleep.
     pub(crate) fn new(rows: usize) -> Result<Self, AllocError> {
+        let rows = rows.max(1);
         Area::array(rows).map(|area| Self { area, rows })
     }
 
-    /// Adds to one of this CPU's counters.
-    #[inline(always)]
-    pub(crate) fn add(&self, row: usize, column: usize, amount: usize) {
-        if row < self.rows && column < N {
-            let row = self.area.per_cpu_pointer().wrapping_add(row);
-            // SAFETY: The row and the column lie within the per-CPU array.
-            unsafe { backend::add(row.cast::<usize>().wrapping_add(column), amount) }
-        }
+    /// The row with this index, or else the first.
+    fn row(&self, index: usize) -> *mut [AtomicUsize; N] {
+        let index = if index < self.rows { index } else { 0 };
+        self.area.per_cpu_pointer().wrapping_add(index)
     }
 
     /// One counter, summed over the CPUs.
@@ -83,5 +80,60 @@ impl<const N: usize> CounterRows<N> {
             }
         }
         sum
+    }
+}
+
+/// `LEN` places that each lead to one of some [`CounterRows`], with no bound to check on the way.
+///
+/// # Invariants
+///
+/// Each place holds the per-CPU pointer of a row of `rows`.
+pub(crate) struct RowMap<const N: usize, const LEN: usize> {
+    places: [AtomicPtr<[AtomicUsize; N]>; LEN],
+    rows: Arc<CounterRows<N>>,
+}
+
+impl<const N: usize, const LEN: usize> RowMap<N, LEN> {
+    /// Every place leads to the first row.
+    pub(crate) fn new(rows: Arc<CounterRows<N>>) -> impl Init<Self> {
+        let first = rows.row(0);
+        init!(Self {
+            places <- pin_init::init_array_from_fn(move |_| AtomicPtr::new(first)),
+            rows,
+        })
+    }
+
+    /// Makes `place` lead to the row with this index.
+    pub(crate) fn set(&self, place: usize, row: usize) {
+        if let Some(place) = self.places.get(place) {
+            place.store(self.rows.row(row), Relaxed);
+        }
+    }
+
+    /// The index of the row that `place` leads to.
+    pub(crate) fn row_of(&self, place: usize) -> usize {
+        let row = self.places.get(place).map(|place| place.load(Relaxed));
+        let first = self.rows.row(0);
+        let offset = row.unwrap_or(first).addr().wrapping_sub(first.addr());
+        offset / const { size_of::<[AtomicUsize; N]>() }
+    }
+
+    /// Adds to this CPU's counters in columns `A` and `B` of the row that `place` leads to.
+    #[inline(always)]
+    pub(crate) fn add<const A: usize, const B: usize>(
+        &self,
+        place: usize,
+        to_a: usize,
+        to_b: usize,
+    ) {
+        const { assert!(A < N && B < N) };
+        if let Some(place) = self.places.get(place) {
+            let row = place.load(Relaxed).cast::<usize>();
+            // SAFETY: By the invariant this is a row that `self` keeps alive, and it has both columns.
+            unsafe {
+                backend::add_at::<A>(row, to_a);
+                backend::add_at::<B>(row, to_b);
+            }
+        }
     }
 }

@@ -19,6 +19,7 @@ use crate::{
         c,
         gfp::Gfp,
         kmalloc::{self, Wanted},
+        numa::ANY_NODE,
         page::Page,
     },
 };
@@ -34,55 +35,60 @@ unsafe fn kmalloc_heap<'a>(caller: usize) -> Option<&'a ModuleHeap> {
     unsafe { callers::heap_of(caller) }.filter(|heap| heap.scope == Scope::Kmalloc)
 }
 
+/// Whether this is for SLUB, which alone can charge a single object to a cgroup. The page allocator
+/// charges larger blocks.
+fn must_charge(size: usize, gfp: Gfp) -> bool {
+    // SAFETY: The function only reads the current task's cgroup.
+    gfp.any(Gfp::ACCOUNT) && classes::class_of(size).is_some() && unsafe { c::compat_must_charge() }
+}
+
 /// `kmalloc` or `kvmalloc`, from `heap` if it can serve this.
 fn alloc(heap: Option<&ModuleHeap>, wanted: Wanted, caller: usize) -> Option<Object> {
     let Some(heap) = heap else {
         return Object::from_kernel(wanted);
     };
-    // Only SLUB can charge a single object to a cgroup. The page allocator charges larger blocks.
-    let is_accounted = wanted.gfp.any(Gfp::ACCOUNT) && classes::class_of(wanted.size).is_some();
-    // SAFETY: The function only reads the current task's cgroup.
-    if is_accounted && unsafe { c::compat_must_charge() } {
+    if must_charge(wanted.size, wanted.gfp) {
         heap.account.left_to_slub.add();
         return Object::from_kernel(wanted);
     }
     heap.alloc(wanted, caller)
 }
 
+/// `kmalloc`. The arguments are in the order that spares the most common stand-in a move.
+///
 /// # Safety
 ///
 /// As for [`callers::heap_of`].
 #[no_mangle]
-unsafe extern "C" fn heap_kmalloc(
-    size: usize,
-    gfp: Gfp,
-    node: c_int,
-    caller: usize,
-) -> *mut c_void {
+unsafe extern "C" fn heap_kmalloc(caller: usize, gfp: Gfp, size: usize) -> *mut c_void {
     // SAFETY: The call that returns to `caller` outlasts this one.
-    match unsafe { callers::likely_heap_of(caller) } {
-        Some(heap) if heap.scope == Scope::Kmalloc && !gfp.any(Gfp::ACCOUNT) => {
-            to_c(heap.malloc(size, gfp, node, caller))
+    match unsafe { callers::likely_heap_of(caller) }.and_then(|heap| heap.class_for(size)) {
+        Some(cache) if !gfp.any(Gfp::ACCOUNT | Gfp::DMA | Gfp::RECLAIMABLE) => {
+            to_c(cache.alloc_for(caller, gfp, ANY_NODE, size))
         }
         // SAFETY: As above.
-        _ => unsafe { kmalloc_slow(size, gfp, node, caller) },
+        _ => unsafe { heap_kmalloc_node(caller, gfp, size, ANY_NODE) },
     }
 }
 
+/// `kmalloc_node`, and all that [`heap_kmalloc`] declines.
+///
 /// # Safety
 ///
 /// As for [`callers::heap_of`].
-#[cold]
+#[no_mangle]
 #[inline(never)]
-unsafe extern "C" fn kmalloc_slow(
-    size: usize,
-    gfp: Gfp,
-    node: c_int,
+unsafe extern "C" fn heap_kmalloc_node(
     caller: usize,
+    gfp: Gfp,
+    size: usize,
+    node: c_int,
 ) -> *mut c_void {
     // SAFETY: The call that returns to `caller` outlasts this one.
-    let heap = unsafe { kmalloc_heap(caller) };
-    to_c(alloc(heap, Wanted::contiguous(size, gfp, node), caller))
+    match unsafe { kmalloc_heap(caller) } {
+        Some(heap) if !must_charge(size, gfp) => to_c(heap.malloc(size, gfp, node, caller)),
+        heap => to_c(alloc(heap, Wanted::contiguous(size, gfp, node), caller)),
+    }
 }
 
 /// `krealloc` or `kvrealloc`; and so `kvmalloc`, if `memory` is null.
@@ -209,13 +215,8 @@ unsafe extern "C" fn heap_vfree(memory: *const c_void) {
 #[no_mangle]
 unsafe extern "C" fn heap_malloc(size: usize, gfp: Gfp, node: c_int, caller: usize) -> *mut c_void {
     // SAFETY: The call that returns to `caller` outlasts this one.
-    to_c(malloc(
-        unsafe { callers::heap_of(caller) },
-        size,
-        gfp,
-        node,
-        caller,
-    ))
+    let heap = unsafe { callers::heap_of(caller) };
+    to_c(malloc(heap, size, gfp, node, caller))
 }
 
 #[inline(never)]

@@ -25,7 +25,7 @@ typeof(strndup_user) rust_slab_heap_kernel_strndup_user;
 
 static void *alloc(size_t size, gfp_t gfp, unsigned long caller)
 {
-	return heap_kmalloc(size, gfp, NUMA_NO_NODE, caller);
+	return heap_kmalloc(caller, gfp, size);
 }
 
 /* @copy is NULL if its allocation has failed. */

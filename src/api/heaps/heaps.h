@@ -10,7 +10,8 @@
 
 #include "../compat/compat.h"
 
-void *heap_kmalloc(size_t size, gfp_t gfp, int node, unsigned long caller);
+void *heap_kmalloc(unsigned long caller, gfp_t gfp, size_t size);
+void *heap_kmalloc_node(unsigned long caller, gfp_t gfp, size_t size, int node);
 void *heap_krealloc(const void *memory, size_t size, size_t align, gfp_t gfp, int node,
 		    bool may_be_virtual, unsigned long caller);
 void heap_kfree(const void *memory, unsigned long caller);
@@ -19,11 +20,14 @@ void heap_vfree(const void *memory);
 void *heap_malloc(size_t size, gfp_t gfp, int node, unsigned long caller);
 void *heap_realloc(void *memory, size_t size, gfp_t gfp, int node, unsigned long caller);
 
+/* kmalloc.c */
+typeof(kfree) rust_slab_heap_kfree;
+
 static inline void *heap_kvmalloc(size_t size, size_t align, gfp_t gfp, int node,
 				  unsigned long caller)
 {
 	if (size <= PAGE_SIZE)
-		return heap_kmalloc(size, gfp, node, caller);
+		return heap_kmalloc_node(caller, gfp, size, node);
 	return heap_krealloc(NULL, size, align, gfp, node, true, caller);
 }
 

@@ -78,7 +78,7 @@ static const char * const private_functions[] = { "free_large_kmalloc", "warn_fr
 
 static void free_second(void *unused, void *object)
 {
-	rust_slab_compat_kfree(object);
+	rust_slab_heap_kfree(object);
 }
 
 /* A block of SLUB's that is being freed to try the hooks, until divert() has seen it. */

@@ -16,7 +16,6 @@ typeof(__kmalloc_node_track_caller_noprof) rust_slab_heap_kernel_kmalloc_track_c
 typeof(__kvmalloc_node_noprof) rust_slab_heap_kernel_kvmalloc;
 typeof(krealloc_node_align_noprof) rust_slab_heap_kernel_krealloc;
 typeof(kvrealloc_node_align_noprof) rust_slab_heap_kernel_kvrealloc;
-typeof(kfree) rust_slab_heap_kfree;
 typeof(kvfree) rust_slab_heap_kvfree;
 
 /* Out of line, so that the fast path needs no stack frame. */
@@ -28,39 +27,39 @@ static noinline void uncharge_and_free(const void *memory, unsigned long caller)
 
 notrace void *rust_slab_heap_kernel_kmalloc(DECL_TOKEN_PARAMS(size, token), gfp_t gfp)
 {
-	return heap_kmalloc(size, gfp, NUMA_NO_NODE, _RET_IP_);
+	return heap_kmalloc(_RET_IP_, gfp, size);
 }
 EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_kmalloc);
 
 void *rust_slab_heap_kernel_kmalloc_node(DECL_KMALLOC_PARAMS(size, buckets, token), gfp_t gfp,
 					 int node)
 {
-	return heap_kmalloc(size, gfp, node, _RET_IP_);
+	return heap_kmalloc_node(_RET_IP_, gfp, size, node);
 }
 EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_kmalloc_node);
 
 notrace void *rust_slab_heap_kernel_kmalloc_cache(struct kmem_cache *slubs, gfp_t gfp, size_t size)
 {
-	return heap_kmalloc(size, gfp, NUMA_NO_NODE, _RET_IP_);
+	return heap_kmalloc(_RET_IP_, gfp, size);
 }
 EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_kmalloc_cache);
 
 void *rust_slab_heap_kernel_kmalloc_cache_node(struct kmem_cache *slubs, gfp_t gfp, int node,
 					       size_t size)
 {
-	return heap_kmalloc(size, gfp, node, _RET_IP_);
+	return heap_kmalloc_node(_RET_IP_, gfp, size, node);
 }
 EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_kmalloc_cache_node);
 
 void *rust_slab_heap_kernel_kmalloc_large(size_t size, gfp_t gfp)
 {
-	return heap_kmalloc(size, gfp, NUMA_NO_NODE, _RET_IP_);
+	return heap_kmalloc(_RET_IP_, gfp, size);
 }
 EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_kmalloc_large);
 
 void *rust_slab_heap_kernel_kmalloc_large_node(size_t size, gfp_t gfp, int node)
 {
-	return heap_kmalloc(size, gfp, node, _RET_IP_);
+	return heap_kmalloc_node(_RET_IP_, gfp, size, node);
 }
 EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_kmalloc_large_node);
 
@@ -68,7 +67,7 @@ void *rust_slab_heap_kernel_kmalloc_track_caller(DECL_KMALLOC_PARAMS(size, bucke
 						 gfp_t gfp, int node, unsigned long caller)
 {
 	/* @caller may lie in another module, or be any number. */
-	return heap_kmalloc(size, gfp, node, _RET_IP_);
+	return heap_kmalloc_node(_RET_IP_, gfp, size, node);
 }
 EXPORT_SYMBOL_GPL(rust_slab_heap_kernel_kmalloc_track_caller);
 

@@ -8,13 +8,14 @@ use super::{
     status::{Hits, Status},
 };
 use crate::{
+    account::Tracker,
     cache::{
         background,
         common::{Common, Counter},
         node::{NodeAccess, NodeCache},
     },
     policy::magazine::MAX_BATCH,
-    slab::{FreeList, Geometry, Mark, Object, Pointer, Pointers, Slot},
+    slab::{FreeList, Geometry, Object, Pointer, Pointers, Slot},
     sys::{
         numa::{Node, ANY_NODE},
         page::Page,
@@ -85,7 +86,7 @@ impl CpuCaches {
         Ok(())
     }
 
-    /// [`Self::push`] for an object that has a mark. `freed` gets that, before the CPU cache is
+    /// [`Self::push`] for an object that has a mark. `tracker` counts it before the CPU cache is
     /// given up, so that a flush waits for it.
     #[inline(always)]
     pub(crate) fn push_marked(
@@ -93,7 +94,7 @@ impl CpuCaches {
         geometry: &Geometry,
         page: Page,
         pointer: Pointer,
-        freed: impl FnOnce(Mark),
+        tracker: &Tracker,
     ) -> Result<(), Pointer> {
         let Some(mut cpu) = self.per_cpu.lock() else {
             return Err(pointer);
@@ -101,7 +102,7 @@ impl CpuCaches {
         let key = cpu.key;
         let mark = cpu.magazine.accept_marked(geometry, key, page, pointer)?;
         cpu.shared().frees.add(1);
-        freed(mark);
+        tracker.freed(mark, geometry.layout.size);
         Ok(())
     }
 

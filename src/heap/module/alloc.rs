@@ -4,10 +4,10 @@
 
 use super::{areas, ModuleHeap};
 use crate::{
-    account::Origin,
+    cache::Cache,
     heap::large,
     policy::{classes, shape::order_for},
-    slab::Object,
+    slab::{Mark, Object},
     sys::{
         gfp::Gfp,
         kmalloc::{self, Wanted},
@@ -15,16 +15,25 @@ use crate::{
     },
 };
 
+kernel::build_assert::static_assert!(classes::SIZES.len() <= 16);
+
 impl ModuleHeap {
     /// Allocates `size` bytes for the code that returns to `caller`.
     #[inline(always)]
     pub(crate) fn malloc(&self, size: usize, gfp: Gfp, node: i32, caller: usize) -> Option<Object> {
-        match classes::class_of(size).and_then(|class| self.classes.get(class)) {
+        match self.class_for(size) {
             Some(cache) if !gfp.any(Gfp::DMA | Gfp::RECLAIMABLE) => {
                 cache.alloc_for(caller, gfp, node, size)
             }
             _ => self.malloc_unusual(size, gfp, node, caller),
         }
+    }
+
+    /// The ordinary class for `size`, if it exists.
+    #[inline(always)]
+    pub(crate) fn class_for(&self, size: usize) -> Option<&Cache> {
+        // The remainder changes nothing, and spares the check of the bound.
+        self.classes.get(classes::class_of(size)? % 16)
     }
 
     #[cold]
@@ -52,17 +61,17 @@ impl ModuleHeap {
             None => MACHINE.page_size << order_for(size, &MACHINE),
         };
 
-        self.admitted(caller, bytes, gfp, |origin| {
+        self.admitted(caller, bytes, gfp, |mark| {
             let contiguous = match cache {
                 Some(cache) => cache.alloc_admitted(caller, first_try, wanted.node, size),
                 None => large::alloc(size, first_try, wanted.node)
-                    .and_then(|block| self.blocks.track(block, origin)),
+                    .and_then(|block| self.blocks.track(block, mark)),
             };
             if contiguous.is_some() || !may_be_virtual {
                 return contiguous;
             }
             let area = Object::from_kernel(wanted)?;
-            self.track_area(&area, wanted, origin);
+            self.track_area(&area, wanted, mark);
             Some(area)
         })
     }
@@ -74,11 +83,11 @@ impl ModuleHeap {
         caller: usize,
         resize: impl FnOnce() -> Option<Object>,
     ) -> Option<Object> {
-        self.admitted(caller, wanted.size, wanted.gfp, |origin| {
+        self.admitted(caller, wanted.size, wanted.gfp, |mark| {
             let area = resize()?;
             // It is still counted with its old size, unless it has moved.
             drop(areas::take(area.address()));
-            self.track_area(&area, wanted, origin);
+            self.track_area(&area, wanted, mark);
             Some(area)
         })
     }
@@ -89,27 +98,26 @@ impl ModuleHeap {
         caller: usize,
         bytes: usize,
         gfp: Gfp,
-        alloc: impl FnOnce(Origin) -> Option<Object>,
+        alloc: impl FnOnce(Mark) -> Option<Object>,
     ) -> Option<Object> {
-        let origin = self.blocks.tracker.enter(caller);
-        if !self.account.admit(origin, bytes, gfp) {
+        let mark = self.blocks.tracker.enter(caller);
+        if !self.blocks.tracker.admit(mark, bytes, gfp) {
             return None;
         }
-        let object = alloc(origin);
+        let object = alloc(mark);
         if object.is_none() {
-            self.account.failed(origin);
+            self.blocks.tracker.failed(mark);
         }
         object
     }
 
     /// Counts what the kernel's `kvmalloc` gave. That is SLUB's, if pages have become free meanwhile.
-    fn track_area(&self, area: &Object, wanted: Wanted, origin: Origin) {
+    fn track_area(&self, area: &Object, wanted: Wanted, mark: Mark) {
         let (address, bytes) = (
             area.address(),
             wanted.size.next_multiple_of(MACHINE.page_size),
         );
-        if !kmalloc::is_virtual(address) || !areas::track(self, address, bytes, origin, wanted.gfp)
-        {
+        if !kmalloc::is_virtual(address) || !areas::track(self, address, bytes, mark, wanted.gfp) {
             self.account.left_to_slub.add();
         }
     }

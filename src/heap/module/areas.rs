@@ -6,7 +6,7 @@
 
 use super::ModuleHeap;
 use crate::{
-    account::{Origin, Tracker},
+    account::Tracker,
     slab::Mark,
     sys::{
         gfp::Gfp,
@@ -37,20 +37,14 @@ pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<PageMap<Area>>
 }
 
 /// Counts a new area of `heap`. Says whether there was memory for that. Needs `may_lock`.
-pub(super) fn track(
-    heap: &ModuleHeap,
-    address: usize,
-    bytes: usize,
-    origin: Origin,
-    gfp: Gfp,
-) -> bool {
+pub(super) fn track(heap: &ModuleHeap, address: usize, bytes: usize, mark: Mark, gfp: Gfp) -> bool {
     let (Some(areas), Ok(room)) = (AREAS.get(), KBox::new_uninit(GFP_ATOMIC | __GFP_NOWARN)) else {
         return false;
     };
-    heap.account.allocated(origin, bytes);
+    heap.blocks.tracker.allocated(mark, bytes);
     let area = Area {
         tracker: heap.blocks.tracker.clone(),
-        mark: origin.mark,
+        mark,
         bytes,
     };
     areas.insert(address, KBox::write(room, area), gfp).is_ok()

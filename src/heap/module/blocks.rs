@@ -3,7 +3,7 @@
 //! Counts the blocks of pages that one module's heap has handed out. Any context, unless noted.
 
 use crate::{
-    account::{Account, Origin, Tracker},
+    account::{Account, Tracker},
     debug::Reporter,
     slab::{Large, Mark, Object},
     sys::page::MACHINE,
@@ -42,14 +42,14 @@ impl Blocks {
         })
     }
 
-    /// Counts a new large allocation. `self` lies in its heap, which gave `origin`.
-    pub(super) fn track(&self, object: Object, origin: Origin) -> Option<Object> {
+    /// Counts a new large allocation. `self` lies in its heap, which gave `mark`.
+    pub(super) fn track(&self, object: Object, mark: Mark) -> Option<Object> {
         let large = Large::find(object.into_pointer()).ok()?;
-        large.set_mark(origin.mark, ptr::from_ref(self).expose_provenance());
+        large.set_mark(mark, ptr::from_ref(self).expose_provenance());
         if let Some(live) = self.live.get(large.page().order() as usize) {
             live.fetch_add(1, Relaxed);
         }
-        self.tracker.account.allocated(origin, large.page().bytes());
+        self.tracker.allocated(mark, large.page().bytes());
         large.into_pointer().into_object()
     }
 

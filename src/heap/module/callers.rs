@@ -4,7 +4,7 @@
 //!
 //! So a stand-in needs no argument that names the heap, and renaming an import moves a module.
 
-use super::ModuleHeap;
+use super::{ModuleHeap, Scope};
 use crate::sys::{
     gfp::Gfp,
     global::{Global, Installed, Loading},
@@ -12,7 +12,7 @@ use crate::sys::{
 };
 use core::{
     ops::Range,
-    ptr,
+    ptr::{self, NonNull},
     sync::atomic::{AtomicPtr, AtomicUsize, Ordering::*},
 };
 use kernel::{page::PAGE_SHIFT, prelude::*, sync::Arc};
@@ -22,24 +22,24 @@ pub(crate) type Pages = PageMap<Arc<ModuleHeap>>;
 
 static PAGES: Global<Pages> = Global::new();
 
-/// A copy of one entry of [`PAGES`]. It changes only while no code of that page can run.
-struct Shortcut {
-    /// The page's number; 0 while the place is unused.
-    page: AtomicUsize,
-    heap: AtomicPtr<ModuleHeap>,
-}
-
 /// Enough for 8 MiB of code. A page whose place is taken has no shortcut.
-static SHORTCUTS: [Shortcut; 2048] = [const {
-    Shortcut {
-        page: AtomicUsize::new(0),
-        heap: AtomicPtr::new(ptr::null_mut()),
-    }
-}; 2048];
+const SHORTCUTS: usize = 2048;
 
+/// Copies of the entries of [`PAGES`] whose heap serves `kmalloc`: the number of a page, or 0 for an
+/// unused place, and its heap. One changes only while no code of its page can run.
+static SHORTCUT_PAGES: [AtomicUsize; SHORTCUTS] = [const { AtomicUsize::new(0) }; SHORTCUTS];
+static SHORTCUT_HEAPS: [AtomicPtr<ModuleHeap>; SHORTCUTS] =
+    [const { AtomicPtr::new(ptr::null_mut()) }; SHORTCUTS];
+
+/// The place for `page`, if it holds the page with the number `holder`.
 #[inline(always)]
-fn shortcut(page: usize) -> Option<&'static Shortcut> {
-    SHORTCUTS.get(page % SHORTCUTS.len())
+fn shortcut(
+    page: usize,
+    holder: usize,
+) -> Option<(&'static AtomicUsize, &'static AtomicPtr<ModuleHeap>)> {
+    let place = page % SHORTCUTS;
+    let (page, heap) = (SHORTCUT_PAGES.get(place)?, SHORTCUT_HEAPS.get(place)?);
+    (page.load(Acquire) == holder).then_some((page, heap))
 }
 
 /// The result must outlive every [`Code`]. May sleep.
@@ -47,7 +47,7 @@ pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<Pages>>> {
     Ok(PAGES.install(KBox::new(PageMap::new()?, GFP_KERNEL)?, loading))
 }
 
-/// [`heap_of`], if that is quick to find. Any context.
+/// [`heap_of`], if that is quick to find and serves `kmalloc`. Any context.
 ///
 /// # Safety
 ///
@@ -55,10 +55,10 @@ pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<Pages>>> {
 #[inline(always)]
 pub(crate) unsafe fn likely_heap_of<'a>(caller: usize) -> Option<&'a ModuleHeap> {
     let page = caller >> PAGE_SHIFT;
-    let shortcut = shortcut(page).filter(|it| it.page.load(Acquire) == page)?;
+    let (_, heap) = shortcut(page, page)?;
     // SAFETY: No code lies in page 0, so the place is in use, and its heap was stored before its
     // page. The caller's module is loaded, and so keeps both.
-    Some(unsafe { &*shortcut.heap.load(Relaxed) })
+    Some(unsafe { NonNull::new_unchecked(heap.load(Relaxed)).as_ref() })
 }
 
 /// The heap of the module that `caller` lies in, if it has one. Any context.
@@ -84,12 +84,10 @@ impl Code {
     /// Sends the calls from the page-aligned `addresses` to `heap`.
     pub(crate) fn new(addresses: Range<usize>, heap: &Arc<ModuleHeap>) -> Result<Self> {
         let code = Self::without_shortcuts(addresses, heap, KVec::new())?;
-        for page in code.pages.clone() {
-            if let Some(unused) = shortcut(page).filter(|it| it.page.load(Relaxed) == 0) {
-                unused
-                    .heap
-                    .store(ptr::from_ref(&**heap).cast_mut(), Relaxed);
-                unused.page.store(page, Release);
+        for page in code.pages.clone().filter(|_| heap.scope == Scope::Kmalloc) {
+            if let Some((its_page, its_heap)) = shortcut(page, 0) {
+                its_heap.store(ptr::from_ref(&**heap).cast_mut(), Relaxed);
+                its_page.store(page, Release);
             }
         }
         Ok(code)
@@ -132,8 +130,8 @@ impl Code {
 impl Drop for Code {
     fn drop(&mut self) {
         for page in self.pages.clone() {
-            if let Some(own) = shortcut(page).filter(|it| it.page.load(Relaxed) == page) {
-                own.page.store(0, Relaxed);
+            if let Some((its_page, _)) = shortcut(page, page) {
+                its_page.store(0, Relaxed);
             }
             if let Some(map) = PAGES.get() {
                 map.remove(page << PAGE_SHIFT);

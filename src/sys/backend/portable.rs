@@ -64,6 +64,17 @@ pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
     unsafe { NonNull::new_unchecked(c::shim_own_head_page(address)) }
 }
 
+/// [`add`] to one counter of a row.
+///
+/// # Safety
+///
+/// As for [`add`], of that counter.
+#[inline(always)]
+pub(super) unsafe fn add_at<const INDEX: usize>(row: *mut usize, amount: usize) {
+    // SAFETY: The requirement is the same.
+    unsafe { add(row.wrapping_add(INDEX), amount) }
+}
+
 /// [`add`] that returns the sum.
 ///
 /// # Safety

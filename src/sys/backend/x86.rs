@@ -103,6 +103,19 @@ pub(super) unsafe fn add(counter: *mut usize, amount: usize) {
     unsafe { asm!("add gs:[{}], {}", in(reg) counter, in(reg) amount, options(nostack)) }
 }
 
+/// [`add`] to one counter of a row.
+///
+/// # Safety
+///
+/// As for [`add`], of that counter.
+#[inline(always)]
+pub(super) unsafe fn add_at<const INDEX: usize>(row: *mut usize, amount: usize) {
+    // SAFETY: As in `add`.
+    unsafe {
+        asm!("add gs:[{} + 8 * {}], {}", in(reg) row, const INDEX, in(reg) amount, options(nostack))
+    }
+}
+
 /// [`add`] that returns the sum.
 ///
 /// # Safety
