@@ -5,7 +5,7 @@ run-tests = @$(IN_ROOT) scripts/run-tests $(addprefix --kernel ,$(or $(ON),$1)) 
 	$(addprefix --repeat ,$(REPEAT)) $(if $(filter 1,$V),--verbose) $(or $T,$2)
 
 # Those in which KASAN, kmemleak and lockdep have the most to find, for the time that they take.
-KASAN_TESTS := core/allocation checks/double_free checks/pointers compat typed/api torture \
+KASAN_TESTS := core/allocation checks/double_free checks/pointers compat heaps/family typed/api torture \
 	debug/guards debug/lifetime debug/kasan debug/kmemleak memory/moving memory/room memory/hotplug
 
 .PHONY: test test-kasan test-debug test-arm64

@@ -11,10 +11,15 @@ HUGE=$((5 << 20))
 
 # load_with OPTIONS [MODULE [PARAMETER...]]: a build of owner.c, with these options for its heap.
 load_with() {
-	local padded
-	printf -v padded '%-80s' "$1"
-	sed "s|@\{80\}|$padded|" "$MODULES/${2:-heaps_owner}.ko" >/tmp/owner.ko
-	insmod /tmp/owner.ko "${@:3}"
+	local copy=/tmp/${2:-heaps_owner}.ko offset
+	# Searching the file is slow under emulation, so it is done once.
+	if [[ ! -e $copy ]]; then
+		cp "$MODULES/${copy##*/}" "$copy"
+		grep -aboF @@@@@@@@@@ "$copy" >"$copy.offset"
+	fi
+	IFS=: read -r offset _ <"$copy.offset"
+	printf '%-80s' "$1" | dd of="$copy" seek="$offset" oflag=seek_bytes conv=notrunc status=none
+	insmod "$copy" "${@:3}"
 }
 
 owner() { run_case heaps_owner "$@"; }
