@@ -180,8 +180,6 @@ static void rare_kinds_of_memory_get_their_classes(void)
 		EXPECT_EQ(named_stat(KBUILD_MODNAME ":kmalloc-rcl-64", "reclaim_account"), 1);
 }
 
-typedef void *resize_t(const void *memory, size_t size, gfp_t gfp);
-
 static void *own_krealloc(const void *memory, size_t size, gfp_t gfp)
 {
 	return krealloc(memory, size, gfp);
@@ -192,7 +190,7 @@ static void *own_kvrealloc(const void *memory, size_t size, gfp_t gfp)
 	return kvrealloc(memory, size, gfp);
 }
 
-static void grow_and_shrink(resize_t *resize, size_t most, bool stays_counted)
+static void grow_and_shrink(typeof(own_krealloc) *resize, size_t most, bool stays_counted)
 {
 	char *memory = kzalloc(5, GFP_KERNEL), *shrunk;
 	size_t size = 5;
@@ -300,12 +298,12 @@ static void a_socket_buffer_takes_it_over(void)
 
 static void it_takes_the_memory_of_the_core(void)
 {
-	char *memory = core_kmalloc(20);
+	char *memory = core_kmalloc(20), *grown;
 
 	strscpy(memory, TEXT, 20);
-	memory = krealloc(memory, 2000, GFP_KERNEL | __GFP_NOFAIL);
-	EXPECT(!strcmp(memory, TEXT));
-	kfree(memory);
+	grown = krealloc(memory, 2000, GFP_KERNEL | __GFP_NOFAIL);
+	EXPECT(!strcmp(grown, TEXT));
+	kfree(grown);
 	kfree(core_kmalloc(8192 + 1));
 	EXPECT_EQ(heap_stat("errors"), 0);
 }

@@ -85,13 +85,28 @@ static void leak(void)
 		kmemleak_ignore(held[--holding]);
 }
 
-#define TIMES_4(statement) statement statement statement statement
-#define TIMES_320(statement) TIMES_4(TIMES_4(TIMES_4(TIMES_4(statement) statement)))
+/* Each copy of this is a call site. */
+static __always_inline void hold_1(void)
+{
+	held[holding++] = kmalloc(32, GFP_KERNEL);
+}
+
+#define FOUR_TIMES(name, part)		\
+static __always_inline void name(void)	\
+{					\
+	part(); part(); part(); part();	\
+}
+
+FOUR_TIMES(hold_4, hold_1)
+FOUR_TIMES(hold_16, hold_4)
+FOUR_TIMES(hold_64, hold_16)
+FOUR_TIMES(hold_256, hold_64)
 
 static void hold_from_320_sites(void)
 {
 	ASSERT(holding + 320 <= MOST);
-	TIMES_320(held[holding++] = kmalloc(32, GFP_KERNEL);)
+	hold_256();
+	hold_64();
 }
 
 static void use_a_mempool(void)
@@ -121,7 +136,8 @@ static void free_twice(void)
 
 static __no_sanitize_address noinline void write_unchecked(char *byte)
 {
-	*(volatile char *)byte = 1;
+	*byte = 1;
+	barrier();
 }
 
 static void overrun(void)
