@@ -10,10 +10,8 @@
 
 struct shim_top {
 	struct kobject *kobj;
-	struct kobj_type folder_type;
 	struct attribute *attributes;
 	struct attribute_group group;
-	const struct attribute_group *groups[2];
 	atomic_t unreleased;
 	long (*show)(const void *data, unsigned int file, char *page);
 	int (*store)(const void *data, unsigned int file, const char *text, size_t length);
@@ -56,6 +54,11 @@ static const struct sysfs_ops folder_ops = {
 	.store = folder_store,
 };
 
+static const struct kobj_type folder_type = {
+	.release = folder_release,
+	.sysfs_ops = &folder_ops,
+};
+
 struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int files,
 				 long (*show)(const void *data, unsigned int file, char *page),
 				 int (*store)(const void *data, unsigned int file, const char *text,
@@ -67,10 +70,6 @@ struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int 
 		return NULL;
 	top->show = show;
 	top->store = store;
-	top->groups[0] = &top->group;
-	top->folder_type.release = folder_release;
-	top->folder_type.sysfs_ops = &folder_ops;
-	top->folder_type.default_groups = top->groups;
 	top->attributes = kzalloc_objs(*top->attributes, files);
 	top->group.attrs = kzalloc_objs(*top->group.attrs, files + 1);
 	top->kobj = kobject_create_and_add(name, in_module ? &THIS_MODULE->mkobj.kobj : kernel_kobj);
@@ -111,7 +110,8 @@ struct shim_folder *shim_folder_create(struct shim_top *top, const char *name, c
 	atomic_inc(&top->unreleased);
 	folder->top = top;
 	folder->data = data;
-	if (!kobject_init_and_add(&folder->kobj, &top->folder_type, top->kobj, "%s", name))
+	if (!kobject_init_and_add(&folder->kobj, &folder_type, top->kobj, "%s", name) &&
+	    !sysfs_create_group(&folder->kobj, &top->group))
 		return folder;
 	kobject_put(&folder->kobj);
 	return NULL;
