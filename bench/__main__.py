@@ -7,7 +7,7 @@ import sys
 import tomllib
 from pathlib import Path
 
-from . import results, tables
+from . import results, summary, tables
 from .lanes import all_lanes, check_same_code, run_lane
 from .machines import SERIES, TOP
 
@@ -58,18 +58,24 @@ def check(args: argparse.Namespace) -> None:
     sys.exit(1 if over else 0)
 
 
+def put_figures(page: Path, figures: str) -> None:
+    text = FIGURES.sub(lambda marks: f"{marks[1]}\n{figures}\n\n{marks[2]}", page.read_text())
+    page.write_text(text)
+
+
 def docs(args: argparse.Namespace) -> None:
-    """Put the last results in docs/performance.{md,json,svg}"""
+    """Put the last results in docs/performance.{md,json,svg} and README.md"""
     saved = args.out / "results.json"
-    measured = results.load(saved) if saved.exists() else {}
-    if stale := [
-        name for name in DEFAULT_LANES if not (name in measured and measured[name].complete)
-    ]:
-        sys.exit(f"error: first run all rows: make bench LANE='{' '.join(stale)}'")
-    measured = {name: measured[name] for name in DEFAULT_LANES}
+    kept = results.load(saved) if saved.exists() else {}
+    measured = {name: kept[name] for name in DEFAULT_LANES if name in kept and kept[name].complete}
+    if "silicon" not in measured:
+        sys.exit("error: first run all rows: make bench LANE=silicon")
+    if left_out := [name for name in DEFAULT_LANES if name not in measured]:
+        print(f"Left out, since not all of their rows have run: {' '.join(left_out)}")
+    check_same_code(measured)
     page = TOP / "docs/performance.md"
-    figures = f"\n{tables.targets_markdown(measured)}\n\n{tables.lanes_markdown(measured)}\n\n"
-    page.write_text(FIGURES.sub(lambda marks: marks[1] + figures + marks[2], page.read_text()))
+    put_figures(page, "\n\n".join(summary.page(measured)))
+    put_figures(TOP / "README.md", summary.readme(measured))
     results.save(measured, page.with_suffix(".json"))
     draw(measured, page.with_suffix(".svg"))
 

@@ -27,6 +27,9 @@ void *create_cache(const struct job *job, const char *name, unsigned int size)
 
 void destroy_cache(enum allocator allocator, void *cache)
 {
+	/* Both allow NULL, but ours does not as bench/silicon patches it. */
+	if (!cache)
+		return;
 	if (allocator == SLUB)
 		kmem_cache_destroy(cache);
 	else

@@ -11,5 +11,5 @@ bench: ## Measure beside SLUB; LANE=silicon|icount|memory|..., ROWS=<regex> and 
 bench-check: ## Fail if a fast path takes more instructions than bench/budget.toml allows
 	$(BENCH) check
 
-bench-docs: ## Put the figures of the last `make bench` in docs/performance.md
+bench-docs: ## Put the figures of the last `make bench` in docs/performance.md and the README
 	$(BENCH) docs
