@@ -208,7 +208,8 @@ impl State {
     ) -> Result {
         let pin = SelfPin::try_new().ok_or(ENODEV)?;
         let (name, text) = (self.unused_name(module_name)?, module.text());
-        let heap = ModuleHeap::new(name, module_name, scope, options, text.len())?;
+        let text_bytes = text.end.saturating_sub(text.start);
+        let heap = ModuleHeap::new(name, module_name, scope, options, text_bytes)?;
         let loaded = Loaded {
             address: module.address(),
             _text: Code::new(text, &heap)?,

@@ -95,7 +95,8 @@ impl Code {
 
     /// The same for init code, which [`Self::withdraw`] may be called on.
     pub(crate) fn for_init(addresses: Range<usize>, heap: &Arc<ModuleHeap>) -> Result<Self> {
-        let room = KVec::with_capacity((addresses.len() >> PAGE_SHIFT) + 1, GFP_KERNEL)?;
+        let bytes = addresses.end.saturating_sub(addresses.start);
+        let room = KVec::with_capacity((bytes >> PAGE_SHIFT) + 1, GFP_KERNEL)?;
         Self::without_shortcuts(addresses, heap, room)
     }
 
