@@ -71,29 +71,14 @@ def speed(rows: list[Measured], unit: str) -> Iterator[str]:
     yield f"Rows where we lose: {names or 'none'}."
 
 
-def header(rows: list[Measured], unit: str) -> Iterator[str]:
-    yield f"Through the compatibility header ÷ SLUB, and both in {unit} per object:"
-    yield matrix(rows, cost_cell)
+def costs(what: str) -> Callable[[list[Measured], str], Iterator[str]]:
+    """A table of ratios and costs, under a caption that starts with `what`."""
 
+    def show(rows: list[Measured], unit: str) -> Iterator[str]:
+        yield f"{what}, and both in {unit} per object:"
+        yield matrix(rows, cost_cell)
 
-def heap(rows: list[Measured], unit: str) -> Iterator[str]:
-    yield f"In a module's heap, with call sites, ÷ SLUB, and both in {unit} per object:"
-    yield matrix(rows, cost_cell)
-
-
-def debug(rows: list[Measured], unit: str) -> Iterator[str]:
-    yield f"With the same debugging options, ours ÷ SLUB, and both in {unit} per object:"
-    yield matrix(rows, cost_cell)
-
-
-def nodes(rows: list[Measured], unit: str) -> Iterator[str]:
-    yield f"Freed on another node, ours ÷ SLUB, and both in {unit} per object:"
-    yield matrix(rows, cost_cell)
-
-
-def typed(rows: list[Measured], unit: str) -> Iterator[str]:
-    yield f"From Rust, a typed cache ÷ `KBox` or `Arc`, and both in {unit} per object:"
-    yield matrix(rows, cost_cell)
+    return show
 
 
 def latency(rows: list[Measured], unit: str) -> Iterator[str]:
@@ -215,11 +200,11 @@ def fixed_cost(rows: list[Measured], _unit: str) -> Iterator[str]:
 
 SECTIONS: dict[str, Section] = {
     "speed": speed,
-    "nodes": nodes,
-    "typed": typed,
-    "header": header,
-    "heap": heap,
-    "debug": debug,
+    "nodes": costs("Freed on another node, ours ÷ SLUB"),
+    "typed": costs("From Rust, a typed cache ÷ `KBox` or `Arc`"),
+    "header": costs("Through the compatibility header ÷ SLUB"),
+    "heap": costs("In a module's heap, with call sites, ÷ SLUB"),
+    "debug": costs("With the same debugging options, ours ÷ SLUB"),
     "latency": latency,
     "irqs-off": irqs_off,
     "check": checks,
