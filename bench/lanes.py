@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from . import rows, trace
-from .machines import Job, Machine, Qemu, RunningKernel, Silicon, UserModeLinux
+from .machines import Job, Machine, Qemu, QemuWithFilesystems, RunningKernel, Silicon, UserModeLinux
 from .results import LaneResult, Measured, Results
 from .rows import OURS, SLUB, SLUB_AGAIN, Row
 
@@ -61,6 +61,7 @@ def all_lanes() -> dict[str, Lane]:
         "icount-portable": Lane([(Qemu(icount=True, flavour="portable"), portable)]),
         # Under -icount, the allocator's timers see the same pace on every host.
         "memory": Lane([(Qemu(icount=True), list(rows.memory()))]),
+        "files": Lane([(QemuWithFilesystems(icount=True), list(rows.file_jobs()))]),
         "scaling": Lane([*scaling, (Qemu(2, nodes=8), [rows.fixed_cost(2, 8)])]),
         "native": Lane([(UserModeLinux(), timed)], repeats=7),
         "live": Lane([(RunningKernel(), timed)], repeats=7),

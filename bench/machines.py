@@ -3,6 +3,7 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -35,6 +36,9 @@ class Job:
 
     def shell_lines(self) -> Iterator[str]:
         """For bench/run-jobs."""
+        if self.row.kind == "files":
+            yield f"measure_files {self.row.name} {self.variant} {self.row.workload}"
+            return
         if self.row.kind in ("spike", "churn", "defrag", "fixed-cost"):
             yield "shrink_slub"
         if self.row.kind == "defrag":
@@ -104,6 +108,13 @@ class Qemu(Kernel):
             "--append=slab_nomerge init_on_alloc=0 rcupdate.rcu_expedited=1",
             *("--", *command),
         )
+
+
+class QemuWithFilesystems(Qemu):
+    def prepare(self) -> list[str]:
+        if not shutil.which("mkfs.btrfs"):
+            call("scripts/apt-install", "btrfs-progs")
+        return super().prepare()
 
 
 class UserModeLinux(Kernel):

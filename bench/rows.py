@@ -161,6 +161,11 @@ def memory() -> Iterator[Row]:
         yield Row("defrag", f"defrag/{size}", "defragment", settings, (OURS,))
 
 
+def file_jobs() -> Iterator[Row]:
+    for filesystem in ("xfs", "btrfs"):
+        yield Row("files", f"files/{filesystem}", filesystem, {})
+
+
 def scaling(cpus: int) -> Iterator[Row]:
     """No warm-up, since the counters cover the cache's whole life."""
     files = ("node_locks", "slab_atomics", "bookkeeping")

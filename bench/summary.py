@@ -12,6 +12,7 @@ from .targets import family
 
 # Each heading, with the lanes and kinds of rows that are shown in full under it.
 DETAILS = {
+    "Whole filesystems": [("files", "files")],
     "Memory": [("memory", "spike"), ("memory", "churn"), ("memory", "defrag")],
     "Other ways to call": [("icount", it) for it in ("header", "heap", "typed", "debug", "nodes")],
     "Slow calls and interrupts": [("silicon", "latency"), ("icount", "irqs-off")],
@@ -91,6 +92,9 @@ def headlines(results: Results) -> Iterator[tuple[str, str]]:
     if "icount" in results:
         pairs = [row.ratio() for row in family(results["icount"], "pair")]
         yield "Instructions to allocate and free", span(pairs)
+    if "files" in results:
+        ratios = (f"{row.ratio():.2f} on {row.column}" for row in results["files"].rows)
+        yield "Instructions of a whole file job, once the filesystem is moved", ", ".join(ratios)
     if "memory" in results:
         for measure, kind, key in (
             ("Memory at the peak, for objects of 16 B to 4 KiB", "spike", "peak"),

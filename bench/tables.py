@@ -20,6 +20,7 @@ LANE_TITLES = {
     "icount-portable": "Instructions, portable",
     "native": "Time in User-Mode Linux",
     "live": "Time in the running kernel",
+    "files": "Whole filesystems",
     "memory": "Memory",
     "scaling": "More CPUs",
 }
@@ -79,6 +80,17 @@ def costs(what: str) -> Callable[[list[Measured], str], Iterator[str]]:
         yield matrix(rows, cost_cell)
 
     return show
+
+
+def files(rows: list[Measured], unit: str) -> Iterator[str]:
+    yield f"A file job on the stock module, in the whole machine's {unit} per file:"
+    yield table(
+        ["Filesystem", "Moved", "On SLUB", "Ratio"],
+        (
+            [row.column, figure(row.cost()), figure(row.cost(SLUB)), f"{row.ratio():.3f}"]
+            for row in rows
+        ),
+    )
 
 
 def latency(rows: list[Measured], unit: str) -> Iterator[str]:
@@ -200,6 +212,7 @@ def fixed_cost(rows: list[Measured], _unit: str) -> Iterator[str]:
 
 SECTIONS: dict[str, Section] = {
     "speed": speed,
+    "files": files,
     "nodes": costs("Freed on another node, ours ÷ SLUB"),
     "typed": costs("From Rust, a typed cache ÷ `KBox` or `Arc`"),
     "header": costs("Through the compatibility header ÷ SLUB"),
@@ -218,7 +231,7 @@ SECTIONS: dict[str, Section] = {
 
 
 def unit_of(lane: str) -> str:
-    return "instructions" if lane.startswith("icount") else "nanoseconds"
+    return "instructions" if lane.startswith(("icount", "files")) else "nanoseconds"
 
 
 def lane_tables(name: str, lane: LaneResult) -> Iterator[str]:
