@@ -2,6 +2,7 @@
 """Runs the builds, the host's suites and the boots, and keeps their logs."""
 
 import asyncio
+import compileall
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -54,6 +55,8 @@ class Runner:
         self._tally = Tally()
 
     async def run(self, plan: Plan, *, host: bool) -> Tally:
+        # Guests cannot write to the checkout, and would compile the command at each use.
+        compileall.compile_dir(TOP / "tools/rust_slab_cli", quiet=1)
         tests: dict[str, list[str]] = {}
         for boot in plan:
             tests.setdefault(boot.flavour, []).extend(plan[boot])

@@ -10,7 +10,7 @@ from pathlib import Path
 
 TOP = Path(__file__).resolve().parents[2]
 SERIES = os.environ["KERNEL"]
-FLAVOURS = ("stock", "portable", "debug", "rt", "arm64")
+FLAVOURS = ("stock", "portable", "debug", "rt", "cfi", "arm64")
 
 
 class GuestError(Exception):
@@ -82,6 +82,7 @@ class Guest:
             "RUST_SLAB_KO": self.build / "modules/rust_slab.ko",
             "KERNEL": SERIES,
             "KERNEL_DIR": self.kernel,
+            "HEADER_ARCHIVES": self.boot_files / "headers",
             "FLAVOUR": self.flavour,
             "MACHINE": self.machine,
             "TERM": os.environ.get("TERM", "dumb"),

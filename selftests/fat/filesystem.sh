@@ -6,9 +6,9 @@
 
 # Under lock debugging, thousands of files would take too long.
 if kernel_has LOCKDEP; then
-	FOLDER=include/linux/mfd LEAST_FILES=200
+	HEADERS=mfd LEAST_FILES=200
 else
-	FOLDER=include/linux LEAST_FILES=2000
+	HEADERS=linux LEAST_FILES=2000
 fi
 
 inodes_are_ours() {
@@ -34,7 +34,7 @@ unmounts_cleanly() {
 	test ! -e "$SYSFS/fat_inode_cache"
 }
 
-check "a tree survives copying and remounting" ./round-trip /tmp/fat "$FOLDER"
+check "a tree survives copying and remounting" ./round-trip /tmp/fat "$HEADERS"
 check "inodes and cluster chains live in our caches" inodes_are_ours
 check "the fast path serves most allocations" the_fast_path_serves_most
 check "it unmounts and unloads with nothing left" unmounts_cleanly

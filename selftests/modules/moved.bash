@@ -5,8 +5,8 @@
 . ../lib/lib.sh
 
 HEAPS=/sys/module/rust_slab/heaps
-# The folder of the kernel's source that filesystems get copies of. A slow one is given a smaller.
-FILES=include/linux/mfd
+# The folder of the kernel's headers that filesystems get copies of. A slow one is given a smaller.
+FILES=mfd
 
 # quietly COMMAND...: shows its output only if it fails.
 quietly() { "$@" >/tmp/said 2>&1 || fail "$*: $(</tmp/said)"; }
@@ -70,10 +70,10 @@ checksums() { (cd "$1" && find . -type f -print0 | sort -z | xargs -0 cksum); }
 
 # /tmp/tree: $FILES and a large file. /tmp/tree.sums has their checksums.
 make_tree() {
-	[[ ! -e /tmp/tree/made-of-${FILES##*/} ]] || return 0
+	[[ ! -e /tmp/tree/made-of-$FILES ]] || return 0
 	rm -rf /tmp/tree
-	cp -r "$KERNEL_DIR/source/$FILES" /tmp/tree
-	: >"/tmp/tree/made-of-${FILES##*/}"
+	"$TOP/scripts/vm/copy-headers" "$FILES" /tmp/tree
+	: >"/tmp/tree/made-of-$FILES"
 	head -c 2M /dev/urandom >/tmp/tree/large
 	checksums /tmp/tree >/tmp/tree.sums
 	expect "$(wc -l </tmp/tree.sums)" -gt 50

@@ -6,7 +6,7 @@
 
 DISK=/dev/slabram0
 MOUNT=/tmp/ramdisk
-TREE=$KERNEL_DIR/source/include/linux/iio
+TREE=/tmp/iio
 SECTORS=ramdisk_sectors
 
 starts_empty() {
@@ -50,6 +50,7 @@ holds_a_filesystem() {
 	mkfs.vfat -I "$DISK" >/dev/null
 	mount_disk
 	trap 'umount --quiet "$MOUNT" || true' EXIT
+	"$TOP/scripts/vm/copy-headers" iio "$TREE"
 	cp -r "$TREE" /tmp/random "$MOUNT"
 	umount "$MOUNT"
 	fsck.vfat -n "$DISK" >/dev/null

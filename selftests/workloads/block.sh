@@ -3,7 +3,7 @@
 # shellcheck source=selftests/workloads/workload.bash
 . ./workload.bash
 
-FILES=include/linux/usb
+FILES=usb
 
 # With no udev, dmsetup must make the nodes itself.
 export DM_DISABLE_UDEV=1

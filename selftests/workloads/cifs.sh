@@ -3,7 +3,7 @@
 # shellcheck source=selftests/workloads/workload.bash
 . ./workload.bash
 
-FILES=include/linux/usb
+FILES=usb
 SETTINGS=(--config /tmp/ksmbd.conf --pwddb /tmp/ksmbd.users)
 
 serve() {

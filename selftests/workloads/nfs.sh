@@ -3,7 +3,7 @@
 # shellcheck source=selftests/workloads/workload.bash
 . ./workload.bash
 
-FILES=include/linux/usb
+FILES=usb
 
 serve() {
 	mkdir -p /tmp/export
