@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! What a block driver needs and the kernel crate lacks: a request's data, its failure, a work
-//! queue that can be waited for, and `GFP_NOIO`. None of it has to do with rust_slab.
+//! queue that can be waited for, `GFP_NOIO`, and a disk that may stay open after its module has
+//! gone. None of it has to do with rust_slab.
 
 use crate::{Sector, SECTOR_SIZE};
 use core::{
@@ -12,11 +13,16 @@ use core::{
 use kernel::{
     alloc::Flags,
     bindings,
-    block::mq::{Operations, Request},
+    block::mq::{
+        gen_disk::{GenDisk, GenDiskBuilder},
+        Operations, Request, TagSet,
+    },
+    container_of,
     prelude::*,
     sync::{
         aref::ARef,
         atomic::{Atomic, Relaxed},
+        Arc,
     },
     types::Opaque,
     workqueue::Queue,
@@ -30,6 +36,29 @@ pub(crate) const GFP_NOIO: Flags = unsafe {
 
 /// The block layer's default limit, which the kernel crate's disks keep.
 const MOST_SEGMENTS: usize = 128;
+
+/// Adds a disk with one queue of `depth` requests.
+///
+/// The kernel crate's disks do not pin their module, yet their table of operations lies in it, and
+/// closing a disk reads that. The table is all zeroes, so this one gets the kernel's zero page.
+pub(crate) fn add_disk<T: Operations>(
+    builder: GenDiskBuilder,
+    name: &CStr,
+    depth: u32,
+    data: T::QueueData,
+) -> Result<GenDisk<T>> {
+    let tags = Arc::pin_init(TagSet::<T>::new(1, depth, 1), GFP_KERNEL)?;
+    let disk = builder.build(fmt!("{name}"), tags.clone(), data)?;
+    // SAFETY: A `TagSet` is `repr(transparent)`, and this one's only queue is that of `disk`. A task
+    // that opens the disk meanwhile finds the same in either table.
+    unsafe {
+        let tags = Arc::as_ptr(&tags).cast::<bindings::blk_mq_tag_set>();
+        let queue = container_of!((*tags).tag_list.next, bindings::request_queue, tag_set_list);
+        let table = &raw mut (*(*queue).disk).fops;
+        table.write_volatile((&raw const bindings::empty_zero_page).cast());
+    }
+    Ok(disk)
+}
 
 fn raw<T: Operations>(request: &Request<T>) -> *mut bindings::request {
     // A `Request` is `repr(transparent)`.

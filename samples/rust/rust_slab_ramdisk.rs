@@ -10,8 +10,6 @@
 //!
 //! A request is cut into parts, which workers carry out. The parts share the request by reference
 //! count, and the last to finish ends it.
-//!
-//! Close the device before you unload the module: the kernel crate's disks do not pin theirs.
 
 #![deny(unsafe_code)]
 
@@ -23,7 +21,7 @@ use core::ops::Range;
 use kernel::{
     block::mq::{
         gen_disk::{GenDisk, GenDiskBuilder},
-        Operations, Request, TagSet,
+        Operations, Request,
     },
     prelude::*,
     sync::{aref::ARef, new_mutex, Arc, Mutex},
@@ -189,11 +187,10 @@ struct Sample {
 
 fn add_disk() -> Result<GenDisk<Device>> {
     let device = KBox::new(Device::new()?, GFP_KERNEL)?;
-    let tags = Arc::pin_init(TagSet::new(1, QUEUE_DEPTH, 1), GFP_KERNEL)?;
-    GenDiskBuilder::new()
+    let builder = GenDiskBuilder::new()
         .logical_block_size(SECTOR_SIZE as u32)?
-        .capacity_sectors((DISK_SIZE / SECTOR_SIZE) as u64)
-        .build(fmt!("slabram0"), tags, device)
+        .capacity_sectors((DISK_SIZE / SECTOR_SIZE) as u64);
+    block_io::add_disk(builder, c"slabram0", QUEUE_DEPTH, device)
 }
 
 impl kernel::InPlaceModule for Sample {

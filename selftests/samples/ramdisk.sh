@@ -71,10 +71,22 @@ unloads() {
 	rm /tmp/random /tmp/sparse
 }
 
+write_to() { dd if=/dev/zero count=1 conv=fsync >&"$1"; }
+
+outlives_its_module_while_open() {
+	local disk
+	insmod "$BUILD/selftests/samples/elsewhere/rust/rust_slab_ramdisk.ko"
+	exec {disk}<>"$DISK"
+	rmmod rust_slab_ramdisk
+	fails_with 'No space left|Input/output error' write_to "$disk"
+	exec {disk}>&-
+}
+
 load rust_slab
 check "a new disk reads as zeroes, and holds no sector" starts_empty
 check "it keeps what is written" keeps_what_is_written
 check "it frees zeroed sectors, and moves the rest together" moves_its_sectors_when_most_are_zeroed
 check "a filesystem on it survives remounting" holds_a_filesystem
 check "it unloads with nothing left" unloads
+check "a disk that is open at unload fails its writes, and closes" outlives_its_module_while_open
 finish
