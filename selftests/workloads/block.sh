@@ -5,8 +5,8 @@
 
 FILES=usb
 
-# With no udev, dmsetup must make the nodes itself.
-export DM_DISABLE_UDEV=1
+# With no udev, the tools must make the nodes themselves.
+export DM_DISABLE_UDEV=1 MDADM_NO_UDEV=1
 # 64 MiB
 SECTORS=131072
 
@@ -49,26 +49,23 @@ snapshot_outlives_its_origin() {
 	is_whole /dev/mapper/copy
 }
 
-# array PARAMETERS DISK...: a RAID 5 of three disks.
-array() { dmsetup create array --table "0 $((2 * SECTORS)) raid raid5_ls $1 3 - $2 - $3 - $4"; }
-
-is_in_sync() { [[ $(dmsetup status array) == *' AAA '* ]]; }
+is_in_sync() { [[ $(</sys/block/md0/md/sync_action) == idle ]]; }
 
 raid_works() {
 	local disks=("$(new_disk 1)" "$(new_disk 2)" "$(new_disk 3)")
-	move raid456 dm_raid
-	array '2 128 sync' "${disks[@]}"
-	holds_ext4 /dev/mapper/array
+	move raid456
+	quietly mdadm --create /dev/md0 --run --level=5 --chunk=64 --raid-devices=3 "${disks[@]}"
+	holds_ext4 /dev/md0
 	eventually 300 is_in_sync
 	kmalloc_has_moved raid456
 	# Without the second disk, the files must come from parity.
-	dmsetup remove array
-	array '2 128 nosync' "${disks[0]}" - "${disks[2]}"
-	is_whole /dev/mapper/array
+	quietly mdadm /dev/md0 --fail "${disks[1]}"
+	is_whole /dev/md0
+	quietly mdadm --stop /dev/md0
 }
 
 unloads() {
-	dmsetup remove_all
+	[[ ! -e /sys/module/dm_mod ]] || dmsetup remove_all
 	losetup --detach-all
 	rm /tmp/disk-*
 	all_unload_cleanly
