@@ -31,7 +31,8 @@ forgotten_pool_ends_with_its_module() {
 
 	log_mark
 	press
-	sleep 1
+	# This waits for every worker that the pressure has woken.
+	rmmod test_harness rust_slab
 	expect "$(log_count 'typed: reclaim')" -eq 0
 }
 
