@@ -25,6 +25,20 @@ is_supported() { [[ " ${SUPPORTED_SERIES[*]} " == *" $(series_of "$1") "* ]]; }
 is_too_old() { ! printf '%s\n' "${SUPPORTED_SERIES[-1]}" "$(series_of "$1")" | sort --check=quiet -V; }
 supported_range() { echo "rust_slab supports Linux ${SUPPORTED_SERIES[-1]} to ${SUPPORTED_SERIES[0]}"; }
 
+# foreign_cure RELEASE headers|metadata: names the package that has these, if the release is one of
+# another distribution's. Their headers, or a package beside them, ship the crate metadata.
+foreign_cure() {
+	local system command
+	case $1:$2 in
+	*-generic:headers) system=Ubuntu command="apt-get install linux-headers-$1 linux-lib-rust-$1" ;;
+	*-generic:metadata) system=Ubuntu command="apt-get install linux-lib-rust-$1" ;;
+	*.fc[0-9]*:*) system=Fedora command="dnf install kernel-devel-$1" ;;
+	*-arch[0-9]*:*) system="Arch Linux" command="pacman -S linux-headers" ;;
+	*) return 1 ;;
+	esac
+	echo "rust_slab is untried on $system. Run: $SUDO$command"
+}
+
 # installed_field PACKAGE FIELD: prints nothing unless the package's files are here.
 installed_field() {
 	dpkg-query -W -f "\${db:Status-Status} \${$2}\n" "$1" 2>/dev/null |

@@ -33,6 +33,11 @@ class KdirTest(unittest.TestCase):
             (self.kdir / "rust").mkdir()
             (self.kdir / "rust/libkernel.rmeta").touch()
 
+    def name_release(self, release: str) -> None:
+        (self.kdir / "include/generated").mkdir(exist_ok=True)
+        text = f'#define UTS_RELEASE "{release}"\n'
+        (self.kdir / "include/generated/utsrelease.h").write_text(text)
+
     def assert_refused(self, cure: str, *arguments: str) -> None:
         result = self.make(*arguments)
         self.assertNotEqual(result.returncode, 0)
@@ -77,6 +82,26 @@ class KdirTest(unittest.TestCase):
     def test_no_crate_metadata(self) -> None:
         self.fake_kernel("CONFIG_RUST=y\n", metadata=False)
         self.assert_refused("scripts/regenerate-metadata")
+
+    def test_an_old_kernel_is_refused_and_a_new_one_is_tried(self) -> None:
+        version = subprocess.check_output(["rustc", "--version"], text=True)
+        self.fake_kernel(f"CONFIG_RUST=y\nCONFIG_RUSTC_VERSION_TEXT={version}", metadata=True)
+        (self.kdir / "Makefile").write_text("$(error reached Kbuild)\n")
+        self.name_release("6.19.14")
+        self.assert_refused(r"Linux 6\.19\.14 is too old; rust_slab supports Linux 7\.\d to")
+        self.name_release("7.10.1")
+        self.assert_refused(r"(?s)Linux 7\.10\.1 is untried.*reached Kbuild")
+
+    def test_other_distributions_are_told_their_package(self) -> None:
+        self.fake_kernel("CONFIG_RUST=y\n", metadata=False)
+        for release, cure in (
+            ("7.3.0-9-generic", "Ubuntu.*apt-get install linux-lib-rust-7.3.0-9-generic"),
+            ("7.3.2-200.fc45.x86_64", "Fedora.*dnf install kernel-devel-7.3.2-200.fc45.x86_64"),
+            ("7.3.2-arch1-1", "Arch Linux.*pacman -S linux-headers"),
+        ):
+            with self.subTest(release):
+                self.name_release(release)
+                self.assert_refused(f"untried on {cure}")
 
     def test_own_kernel_tree_is_told_to_prepare(self) -> None:
         version = subprocess.check_output(["rustc", "--version"], text=True)
