@@ -136,15 +136,12 @@ pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
         gate.idle.store(true, Release);
         false
     };
-    // One instruction could test and clear `idle`, but its store would wait for its load, and the
-    // next call for that store.
-    // SAFETY: These are a relaxed load and store of `idle`; an interrupt between them leaves it as
-    // it found it. The test is a load, which on x86 acquires. The block is a compiler barrier.
+    // SAFETY: The shift turns `idle`, which is 0 or 1, into 0, as a relaxed load and store would.
+    // The test is a load, which on x86 acquires. The block is a compiler barrier.
     unsafe {
         asm!(
-            "cmp byte ptr [{gate} + {idle}], 0",
-            "je {if_busy}",
-            "mov byte ptr [{gate} + {idle}], 0",
+            "shr byte ptr [{gate} + {idle}], 1",
+            "jnc {if_busy}",
             "test byte ptr [{gate} + {bars}], {mask}",
             "jnz {if_barred}",
             gate = in(reg) gate,
