@@ -19,6 +19,7 @@ def kvm_works(guest: Guest) -> bool:
     return (
         not guest.icount
         and guest.flavour != "arm64"
+        and "-cpu" not in guest.machine_words("qemu")
         and re.search(r"\b(vmx|svm)\b", Path("/proc/cpuinfo").read_text()) is not None
         and os.access("/dev/kvm", os.R_OK | os.W_OK)
     )
@@ -65,6 +66,8 @@ def hardware(guest: Guest, monitor: Path) -> list[str]:
 
 def plain_qemu(guest: Guest, monitor: Path) -> list[str]:
     boot = guest.boot_files
+    # Only the decompressor randomises the kernel's addresses.
+    image = guest.kernel / "image" if "kaslr" in boot_arguments(guest) else boot / "image"
     if guest.flavour == "arm64":
         qemu, console = ["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72"], "ttyAMA0"
     else:
@@ -79,7 +82,7 @@ def plain_qemu(guest: Guest, monitor: Path) -> list[str]:
         *qemu,
         *accelerator(guest),
         *("-nodefaults", "-no-reboot", "-display", "none", "-serial", "file:/dev/stderr"),
-        *("-kernel", str(boot / "image"), "-initrd", str(boot / "initramfs")),
+        *("-kernel", str(image), "-initrd", str(boot / "initramfs")),
         *("-append", " ".join(arguments)),
         *("-device", "virtio-serial-pci,max_ports=2", *output),
         *share("/dev/root", Path("/")),
