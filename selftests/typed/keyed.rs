@@ -68,7 +68,7 @@ impl Table {
     }
 
     fn keep_every(&self, step: usize) {
-        for key in (0..ROWS).filter(|key| key % step != 0) {
+        for key in (0..ROWS).filter(|key| key.checked_rem(step) != Some(0)) {
             self.rows.lock().remove(key);
         }
     }

@@ -24,6 +24,7 @@ impl OomRateLimit {
     }
 
     /// Whether the kernel is to hear that `pages` were freed.
+    #[allow(deprecated, reason = "rustc 1.85 has no `try_update`")]
     pub(crate) fn grant(&self, pages: usize, now_ms: u64) -> bool {
         let postpone = |next_ms| (now_ms >= next_ms).then(|| now_ms.saturating_add(INTERVAL_MS));
         pages > 0

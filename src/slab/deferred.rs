@@ -100,6 +100,7 @@ impl DeferredFrees {
     }
 
     /// Adds an object. Any context.
+    #[allow(deprecated, reason = "rustc 1.85 has no `try_update`")]
     pub(crate) fn push(&self, deferred: Deferred<'_>) {
         let link = deferred.link;
         let _ = self.0.fetch_update(Release, Relaxed, |next| {

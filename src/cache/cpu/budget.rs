@@ -33,6 +33,7 @@ impl Budgets {
 }
 
 /// Changes one magazine's share from `old` to `new` bytes. Fails if that would overdraw the budget.
+#[allow(deprecated, reason = "rustc 1.85 has no `try_update`")]
 pub(super) fn change_share(cpu: Cpu, old: usize, new: usize) -> bool {
     if new == old {
         return true;

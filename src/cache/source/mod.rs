@@ -100,6 +100,7 @@ impl SlabSource {
         Ok(list)
     }
 
+    #[allow(deprecated, reason = "rustc 1.85 has no `try_update`")]
     fn make_slab(
         &self,
         common: &Common,
