@@ -2,7 +2,7 @@
 
 obj-m := rust_slab.o
 
-shims := context debug debugfs drop kmalloc map module oom page proc sysfs table trace work
+shims := client context debug debugfs drop kmalloc map module oom page proc sysfs table trace work
 compat := caches cgroups kfree kfree_rcu objects pairs usercopy
 heaps := copies hooks kmalloc malloc
 rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(compat:%=src/api/compat/%.o) \
@@ -10,16 +10,7 @@ rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(compat:%=src/api/compat/%.o
 
 ccflags-y := -I$(src)/include -I$(src)/src/sys/shim
 
-# The inline back end does what preempt_disable() and preempt_enable() do in
-# exactly this configuration. Any other gets the portable one.
-inline-needs := $(CONFIG_X86_64)$(CONFIG_SMP)$(CONFIG_SPARSEMEM_VMEMMAP)$(CONFIG_JUMP_LABEL)
-inline-needs += $(CONFIG_PREEMPT_DYNAMIC)$(CONFIG_HAVE_PREEMPT_DYNAMIC_CALL)
-inline-rules-out := $(CONFIG_UML)$(CONFIG_PREEMPT_RT)$(CONFIG_DEBUG_PREEMPT)
-inline-rules-out += $(CONFIG_TRACE_PREEMPT_TOGGLE)$(CONFIG_DEBUG_VIRTUAL)
-inline-rules-out += $(filter-out 0,$(RUST_SLAB_PORTABLE))
-ifeq ($(strip $(inline-needs) $(inline-rules-out)),yyyy yy)
-rustflags-y += --cfg inline_x86
-endif
+include $(src)/src/sys/features.mk
 
 # A panic is a kernel BUG, and the selftests check that the module links to
 # none. Input is range-checked by hand; debug kernels check all arithmetic.
@@ -36,7 +27,7 @@ quiet_cmd_shim_bindgen = BINDGEN $@
       cmd_shim_bindgen = $(BINDGEN) $< -o $@ --rust-target 1.82 --use-core \
 	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments \
 	--no-prepend-enum-name --no-recursive-allowlist \
-	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|compat_must_charge|rust_slab_(args|flags|move)' \
+	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|compat_must_charge|rust_slab_(args|cache|flags|move)' \
 	-- --target=$(shell $(CC) $(CLANG_FLAGS) -dumpmachine) \
 	-w -fms-extensions -D__KERNEL__ -D__BINDGEN__ -Wp,-MMD,$(depfile) \
 	$(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(filter -I%,$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) $(ccflags-y)
@@ -47,6 +38,7 @@ $(obj)/bindings_generated.rs: $(src)/src/sys/shim/shim.h FORCE
 # rust_slab.ko cannot hold an object named rust_slab.o, hence a rule of its own.
 $(obj)/crate.o: export RUST_SLAB_BINDINGS = $(abspath $(obj)/bindings_generated.rs)
 $(obj)/crate.o: $(src)/rust_slab.rs $(obj)/bindings_generated.rs FORCE
+	$(if $(why-portable),@$(kecho) 'rust_slab: using the portable back end: $(why-portable)')
 	+$(call if_changed_rule,rustc_o_rs)
 
 targets += bindings_generated.rs

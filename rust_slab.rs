@@ -95,6 +95,7 @@ struct RustSlab {
 
 impl kernel::Module for RustSlab {
     fn init(_: &'static ThisModule) -> Result<Self> {
+        sys::check_backend()?;
         // SAFETY: Clients and open files pin the module, so none is left when it unloads. And each
         // part below uses only those made before it, and is dropped before them.
         let (loading, _queues, debugfs) =

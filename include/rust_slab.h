@@ -314,7 +314,7 @@ size_t rust_slab_cache_live(const struct rust_slab_cache *cache);
  * @node: The preferred node, or NUMA_NO_NODE.
  *
  * The memory is aligned to the largest power of two that divides @size, and to
- * at least ARCH_KMALLOC_MINALIGN.
+ * at least what kmalloc() gives on this machine, which suffices for DMA.
  *
  * Context: Any context that @gfp allows.
  * Return: The memory, ZERO_SIZE_PTR for a @size of 0, or NULL.

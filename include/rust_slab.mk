@@ -44,9 +44,15 @@ ifdef CONFIG_UML
 rustflags-y += -Crelocation-model=static -Ccode-model=large
 endif
 
+# For src/api/typed/features.rs.
+rust-slab-features = $(shell grep -qs "type Borrowed<'a>;" $(srctree)/rust/kernel/types.rs && \
+	echo --cfg foreign_needs_static)
+
+# Some kernels' command names the crate after the file.
 quiet_cmd_rust_slab_crate = $(RUSTC_OR_CLIPPY_QUIET) $(quiet_modtag) $@
-      cmd_rust_slab_crate = $(rust_common_cmd) --crate-name rust_slab \
-	-Zallow-features=$(rust_allowed_features),derive_coerce_pointee \
+      cmd_rust_slab_crate = $(subst --crate-name librust_slab,,$(rust_common_cmd)) \
+	--crate-name rust_slab $(rust-slab-features) \
+	-Zallow-features=$(rust_allowed_features),cfi_encoding,derive_coerce_pointee \
 	-Zalways-encode-mir --emit=metadata=$@ $<
 
 # rustc's own errors for an unfit kernel folder or compiler name no cure. A copy of just

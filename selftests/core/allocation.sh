@@ -12,4 +12,5 @@ run_cases core_callbacks
 run_cases core_bulk
 run_cases core_rcu
 run_cases core_classes
+run_cases core_indirect
 finish

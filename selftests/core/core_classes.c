@@ -37,6 +37,17 @@ static void expect_fit(void *memory, size_t size, size_t usable)
 	rust_slab_free(memory);
 }
 
+/* The DMA layer decides by kmalloc_size_roundup() whether a buffer has its cache lines to itself. */
+static void small_sizes_get_the_room_and_alignment_of_slubs(void)
+{
+	for (size_t size = 1; size <= 256; size++) {
+		void *memory __free(ours) = rust_slab_malloc(size, GFP_KERNEL);
+
+		EXPECT_EQ(rust_slab_size(memory), kmalloc_size_roundup(size));
+		EXPECT_EQ((unsigned long)memory % kmalloc_size_roundup(1), 0);
+	}
+}
+
 static void each_size_gets_the_smallest_class_and_its_alignment(void)
 {
 	for (size_t size = 1, class = 0; size <= SZ_8K; size++) {
@@ -155,6 +166,7 @@ static void free_takes_an_object_of_any_cache(void)
 }
 
 TEST_SUITE(CASE(each_class_has_its_cache),
+	   CASE(small_sizes_get_the_room_and_alignment_of_slubs),
 	   CASE(each_size_gets_the_smallest_class_and_its_alignment),
 	   CASE(constant_sizes_pick_the_same_classes),
 	   CASE(larger_sizes_take_whole_pages),

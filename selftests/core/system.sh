@@ -11,7 +11,7 @@ holder() { run_case core_holder "$@"; }
 
 uses_the_right_back_end() {
 	local wanted=portable
-	[[ $FLAVOUR != stock ]] || wanted=x86-64
+	[[ $FLAVOUR != @(stock|cfi) ]] || wanted=x86-64
 	expect "$(<"$PARAMETERS/backend")" = "$wanted"
 }
 

@@ -2,7 +2,7 @@
 
 //! The C functions that make, tend and destroy caches.
 
-use super::Handle;
+use super::{ConstHandle, Handle};
 use crate::{
     account::Account,
     cache::{
@@ -17,7 +17,7 @@ use crate::{
     slab::Callbacks,
     sys::{c, table::Reference},
 };
-use core::{mem, ptr};
+use core::mem;
 use kernel::{prelude::*, sync::Arc};
 
 macro_rules! same_as_in_the_header {
@@ -98,8 +98,8 @@ pub(super) unsafe fn create(
     };
     match publish() {
         // The table keeps the cache in place until it is destroyed.
-        Ok(cache) => Handle(ptr::from_ref(&*cache)),
-        Err(error) => Handle(error.to_ptr::<Cache>()),
+        Ok(cache) => Handle::new(&*cache),
+        Err(error) => Handle(error.to_ptr()),
     }
 }
 
@@ -150,18 +150,18 @@ unsafe extern "C" fn rust_slab_cache_defrag(cache: Handle, budget_ms: c_uint) ->
 ///
 /// As for [`Handle::get`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_cache_size(cache: Handle) -> usize {
+unsafe extern "C" fn rust_slab_cache_size(cache: ConstHandle) -> usize {
     // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
-    unsafe { cache.get() }.map_or(0, |cache| cache.geometry().layout.size)
+    unsafe { Handle::new(cache.cast()).get() }.map_or(0, |cache| cache.geometry().layout.size)
 }
 
 /// # Safety
 ///
 /// As for [`Handle::get`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_cache_name(cache: Handle) -> *const c_char {
+unsafe extern "C" fn rust_slab_cache_name(cache: ConstHandle) -> *const c_char {
     // SAFETY: The client keeps the cache during the call, and for as long as it uses the name.
-    match unsafe { cache.get() } {
+    match unsafe { Handle::new(cache.cast()).get() } {
         Some(cache) => cache.name().as_c_str().as_char_ptr(),
         None => c"".as_char_ptr(),
     }
@@ -171,7 +171,7 @@ unsafe extern "C" fn rust_slab_cache_name(cache: Handle) -> *const c_char {
 ///
 /// As for [`Handle::get`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_cache_live(cache: Handle) -> usize {
+unsafe extern "C" fn rust_slab_cache_live(cache: ConstHandle) -> usize {
     // SAFETY: The client keeps the cache during the call, which the reference does not outlive.
-    unsafe { cache.get() }.map_or(0, Cache::live_objects)
+    unsafe { Handle::new(cache.cast()).get() }.map_or(0, Cache::live_objects)
 }

@@ -23,7 +23,7 @@ use crate::{
     cache::Cache,
     slab::{Found, Object, Pointer, Tagged},
     sys::{
-        self, checkers,
+        self, c, checkers,
         module::{ComingModule, GoingModule, ModuleWatcher},
     },
 };
@@ -49,11 +49,22 @@ impl ModuleWatcher for Clients {
 }
 
 /// `struct rust_slab_cache *`. It may be null or an error pointer, if a client skipped its check.
+///
+/// Each function of `rust_slab.h` has exactly its prototype's types, which kCFI compares when a
+/// client calls it through a pointer.
 #[repr(transparent)]
 #[derive(Clone, Copy)]
-struct Handle(*const Cache);
+struct Handle(*mut c::rust_slab_cache);
+
+/// `const struct rust_slab_cache *`.
+type ConstHandle = *const c::rust_slab_cache;
 
 impl Handle {
+    #[inline(always)]
+    fn new(cache: *const Cache) -> Self {
+        Self(cache.cast_mut().cast())
+    }
+
     /// # Safety
     ///
     /// The handle is from `rust_slab_cache_create()`, or null. Its cache is not destroyed during
@@ -61,7 +72,7 @@ impl Handle {
     #[inline(always)]
     unsafe fn get<'a>(self) -> Option<&'a Cache> {
         // SAFETY: What is neither null nor an error points to a cache, which the caller keeps.
-        sys::is_valid_pointer(self.0 as usize).then(|| unsafe { &*self.0 })
+        sys::is_valid_pointer(self.0 as usize).then(|| unsafe { &*self.0.cast() })
     }
 }
 

@@ -11,14 +11,15 @@ use crate::sys::gfp::Gfp;
 use core::{mem, ptr};
 use kernel::prelude::*;
 
-/// `struct rust_slab_prefill`. The pointers are kept apart, so that no object is written to.
+/// Objects that are set aside. The pointers are kept apart, so that no object is written to. The name
+/// is that of the C type, since kCFI compares it.
 ///
 /// # Invariants
 ///
 /// `objects` is null or from the size classes. It starts with `count` live objects of `cache`,
 /// which this value owns.
 #[repr(C)]
-struct Prefill {
+struct rust_slab_prefill {
     cache: Handle,
     objects: *mut *mut c_void,
     count: usize,
@@ -29,10 +30,12 @@ struct Prefill {
 /// `prefill` was made with `RUST_SLAB_PREFILL()`, and its cache is as for [`Handle::get`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_prefill_refill(
-    prefill: &mut Prefill,
+    prefill: *mut rust_slab_prefill,
     gfp: Gfp,
     count: usize,
 ) -> c_int {
+    // SAFETY: The prefill is valid, and the client uses it from one task at a time.
+    let prefill = unsafe { &mut *prefill };
     let missing = count.saturating_sub(prefill.count);
     if missing == 0 {
         return 0;
@@ -65,7 +68,9 @@ unsafe extern "C" fn rust_slab_prefill_refill(
 ///
 /// As for [`rust_slab_prefill_refill`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_prefill_return(prefill: &mut Prefill) {
+unsafe extern "C" fn rust_slab_prefill_return(prefill: *mut rust_slab_prefill) {
+    // SAFETY: The prefill is valid, and the client uses it from one task at a time.
+    let prefill = unsafe { &mut *prefill };
     let objects = mem::replace(&mut prefill.objects, ptr::null_mut());
     let count = mem::take(&mut prefill.count);
     // SAFETY: By the invariant the prefill owned the objects and the array, and it has neither now.

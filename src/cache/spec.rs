@@ -14,7 +14,7 @@ use crate::{
         shape::{order_for, SlabShape},
     },
     slab::Callbacks,
-    sys::{page::MACHINE, percpu::Cpu},
+    sys::{page, percpu::Cpu},
 };
 use kernel::sync::Arc;
 
@@ -36,36 +36,37 @@ impl Spec {
     /// The layout, with the debugging that the module parameter and its heap add where
     /// there is room for it.
     pub(crate) fn layout(&self) -> Result<SlotLayout, Refusal> {
+        let machine = page::machine();
         let request = Request {
             size: self.size,
             align: self.align,
             flags: self.flags,
             constructed: self.callbacks.constructs(),
         };
-        let plain = SlotLayout::new(request, &MACHINE)?;
+        let plain = SlotLayout::new(request, &machine)?;
         let mut choice = debug::settings::choice_for(&self.name);
         if let Some(account) = &self.account {
             choice.flags = choice.flags | account.debug.flags;
             choice.keep_order |= account.debug.keep_order;
         }
         let same_order =
-            |it: &SlotLayout| order_for(it.stride, &MACHINE) == order_for(plain.stride, &MACHINE);
+            |it: &SlotLayout| order_for(it.stride, &machine) == order_for(plain.stride, &machine);
         let layout = SlotLayout::new(
             Request {
                 flags: self.flags | choice.flags,
                 ..request
             },
-            &MACHINE,
+            &machine,
         )
         .ok()
         .filter(|debugged| !choice.keep_order || same_order(debugged))
         .unwrap_or(plain);
 
         let shape =
-            SlabShape::preferred(&layout, &MACHINE, Cpu::count()).ok_or(Refusal::TooLarge)?;
+            SlabShape::preferred(&layout, &machine, Cpu::count()).ok_or(Refusal::TooLarge)?;
         if self.usersize > self.size {
             Err(Refusal::LargeUserSize)
-        } else if !reserve::fits(self.reserve, self.limit, &shape.fallback(&layout, &MACHINE)) {
+        } else if !reserve::fits(self.reserve, self.limit, &shape.fallback(&layout, &machine)) {
             Err(Refusal::ReserveTooLarge)
         } else {
             Ok(layout)

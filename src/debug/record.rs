@@ -16,7 +16,7 @@ use crate::{
 /// A record is the requested size in 8 bytes, and then a track of this size for each [`Event`].
 const TRACK_BYTES: usize = 40;
 
-kernel::build_assert::static_assert!(8 + 2 * TRACK_BYTES == RECORD_BYTES);
+kernel::prelude::static_assert!(8 + 2 * TRACK_BYTES == RECORD_BYTES);
 
 /// What a [`Track`] records.
 #[derive(Clone, Copy)]

@@ -11,6 +11,7 @@ use crate::{
     policy::{
         classes::{self, natural_alignment},
         flags::Flags,
+        layout::round_up,
         name::Name,
     },
     slab::Callbacks,
@@ -78,10 +79,12 @@ pub(super) fn create(index: usize, account: Option<Arc<Account>>) -> Result<Refe
         None => Name::new(family.as_bytes()),
     };
     let name = family.and_then(|family| family.extended(format_args!("-{number}{unit}")));
+    // As in SLUB: a device may write the whole of an object's last cache line.
+    let size = round_up(size, page::kmalloc_align());
     registry::create(Spec {
         name: name.map_err(refuse)?,
         size,
-        align: natural_alignment(size).max(page::kmalloc_align()),
+        align: natural_alignment(size),
         flags,
         usersize: size,
         limit: 0,

@@ -95,7 +95,7 @@ impl Callbacks {
     /// The constructor; for a cache of the compatibility header, the one that its adapter calls.
     pub(crate) fn ctor_address(&self) -> Option<usize> {
         let ctor = self.args.ctor? as usize;
-        Some(if ctor == c::shim_compat_construct as usize {
+        Some(if ctor == c::shim_compat_construct as *const () as usize {
             self.args.context as usize
         } else {
             ctor
@@ -159,16 +159,16 @@ impl Callbacks {
 
     /// Asks the client to move `from` to the new object `to`. May sleep.
     pub(crate) fn relocate(&self, from: SlotView<'_>, to: Pointer) -> Move {
-        let Some((relocate, _call)) = self.enter(self.args.move_) else {
+        let Some((_, _call)) = self.enter(self.args.move_) else {
             return Move::Later { unused: to };
         };
         // SAFETY: By the invariant; the view keeps `from` readable. With each of the two answers
         // that make a `Pointer` of it, the client has given that object up.
         unsafe {
-            match relocate(
+            match c::shim_call_move(
+                &self.args,
                 from.address() as *mut c_void,
                 to.address() as *mut c_void,
-                self.args.context,
             ) {
                 c::RUST_SLAB_MOVE_DONE => Move::Done {
                     old: Pointer::new(from.address()),

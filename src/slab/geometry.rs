@@ -11,7 +11,7 @@ use crate::{
         shape::SlabShape,
         tag::{self, Origin},
     },
-    sys::{context, memory::Bytes, numa::Node, page::MACHINE, percpu::Cpu},
+    sys::{context, memory::Bytes, numa::Node, page, percpu::Cpu},
 };
 use kernel::prelude::*;
 
@@ -36,7 +36,8 @@ impl Geometry {
 
     /// For the cache with this id, with a new secret and permutation. May sleep.
     pub(crate) fn new(id: u32, layout: SlotLayout) -> Result<Self> {
-        let preferred = SlabShape::preferred(&layout, &MACHINE, Cpu::count()).ok_or(EINVAL)?;
+        let machine = page::machine();
+        let preferred = SlabShape::preferred(&layout, &machine, Cpu::count()).ok_or(EINVAL)?;
         let mut permutation = KVec::from_elem(0, preferred.packing.slots, GFP_KERNEL)?;
         link::shuffle(&mut permutation, context::random_below);
         Ok(Self {
@@ -48,7 +49,7 @@ impl Geometry {
             layout,
             id,
             preferred,
-            fallback: preferred.fallback(&layout, &MACHINE),
+            fallback: preferred.fallback(&layout, &machine),
             permutation,
         })
     }

@@ -12,6 +12,7 @@ pub(crate) mod counters;
 pub(crate) mod debugfs;
 pub(crate) mod depot;
 pub(crate) mod drops;
+pub(crate) mod features;
 pub(crate) mod gfp;
 pub(crate) mod global;
 pub(crate) mod hotplug;
@@ -39,10 +40,13 @@ pub(crate) mod work;
 #[cfg_attr(inline_x86, path = "backend/x86.rs")]
 #[cfg_attr(not(inline_x86), path = "backend/portable.rs")]
 mod backend;
+#[path = "backend/check.rs"]
+mod backend_check;
 
 pub(crate) use backend::{as_computed, byte_is, is_valid_pointer, prefetch, NAME as BACKEND_NAME};
+pub(crate) use backend_check::check_backend;
 
-kernel::build_assert::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
+kernel::prelude::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
 
 /// What bindgen makes of `shim/shim.h` and `rust_slab.h`.
 #[allow(

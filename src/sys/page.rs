@@ -7,7 +7,7 @@ use crate::policy::layout::Machine;
 use core::ptr::NonNull;
 use kernel::{bindings, page::PAGE_SIZE};
 
-/// This machine, as layouts see it.
+/// This machine, as far as the build knows it. Layouts need [`machine`].
 pub(crate) const MACHINE: Machine = Machine {
     page_size: PAGE_SIZE,
     cache_line: bindings::SMP_CACHE_BYTES as usize,
@@ -15,15 +15,24 @@ pub(crate) const MACHINE: Machine = Machine {
     kasan: checkers::KASAN,
 };
 
+/// [`MACHINE`] with the cache line of the CPUs, which arm64 learns only at boot.
+pub(crate) fn machine() -> Machine {
+    Machine {
+        // SAFETY: The shim only reads what the boot has found.
+        cache_line: unsafe { c::shim_cache_line() },
+        ..MACHINE
+    }
+}
+
 /// The pages of RAM that the page allocator manages.
 pub(crate) fn total_pages() -> usize {
     // SAFETY: The shim reads a counter.
     unsafe { c::shim_total_pages() }
 }
 
-/// The least alignment that `kmalloc` promises.
+/// The least size and alignment that `kmalloc` gives. Where DMA needs it, that is a cache line.
 pub(crate) fn kmalloc_align() -> usize {
-    // SAFETY: The shim returns a constant.
+    // SAFETY: The shim only reads what the boot has found.
     unsafe { c::shim_kmalloc_align() }
 }
 

@@ -15,10 +15,6 @@ typeof(kmem_cache_destroy) rust_slab_compat_destroy;
 typeof(kmem_cache_shrink) rust_slab_compat_shrink;
 typeof(kmem_cache_size) rust_slab_compat_size;
 
-#ifndef SLAB_MAY_ACCOUNT
-#define SLAB_MAY_ACCOUNT 0
-#endif
-
 /* SLUB must not panic for us, and it refuses the others from a caller. */
 #define NOT_FOR_SLUB (SLAB_PANIC | SLAB_FAILSLAB | SLAB_MAY_ACCOUNT | SLAB_SKIP_KFENCE | \
 		      SLAB_NO_SHEAVES | SLAB_NO_OBJ_EXT)

@@ -13,6 +13,7 @@
 #include <linux/slab.h>
 #include <linux/xarray.h>
 
+#include "features.h"
 #include "shim.h"
 
 /* The handle of a SLAB_PANIC cache that could not be made. Its allocations fail. */

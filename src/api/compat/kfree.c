@@ -15,7 +15,6 @@ typeof(kfree_const) rust_slab_compat_kfree_const;
 typeof(kfree_link) rust_slab_compat_kfree_link;
 typeof(kfree_sensitive) rust_slab_compat_kfree_sensitive;
 typeof(kvfree) rust_slab_compat_kvfree;
-typeof(kvfree_atomic) rust_slab_compat_kvfree_atomic;
 typeof(kvfree_sensitive) rust_slab_compat_kvfree_sensitive;
 typeof(mempool_kfree) rust_slab_compat_mempool_kfree;
 
@@ -57,11 +56,15 @@ void rust_slab_compat_kvfree(const void *object)
 }
 EXPORT_SYMBOL_GPL(rust_slab_compat_kvfree);
 
+#ifdef HAVE_KVFREE_ATOMIC
+typeof(kvfree_atomic) rust_slab_compat_kvfree_atomic;
+
 void rust_slab_compat_kvfree_atomic(const void *object)
 {
 	free_or_pass_on(object, kvfree_atomic);
 }
 EXPORT_SYMBOL_GPL(rust_slab_compat_kvfree_atomic);
+#endif
 
 void rust_slab_compat_kfree_link(void *object)
 {

@@ -16,11 +16,6 @@
 
 #include "compat.h"
 
-/* Linux 7.2 has neither the small head nor the lockless form. */
-#ifndef kfree_rcu_nolock
-#define kvfree_rcu_head rcu_head
-#endif
-
 /* Waits in place of an object that has no head. */
 struct ticket {
 	struct llist_node node;

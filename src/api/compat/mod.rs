@@ -149,7 +149,7 @@ unsafe fn free_to_pair(
             }
         }
         // SAFETY: A reference is a valid handle, and the other arguments are passed on as they came.
-        _ => unsafe { compat_cache_free_slow(Handle(cache), object, twin) },
+        _ => unsafe { compat_cache_free_slow(Handle::new(cache), object, twin) },
     }
 }
 
@@ -208,9 +208,9 @@ unsafe extern "C" fn compat_finish_free(inside: *mut c_void) {
 unsafe extern "C" fn compat_locate(address: *const c_void, offset: *mut c_long) -> Handle {
     // SAFETY: The client holds the object, so its slab stays. Nothing is freed through the pointer.
     let Some((cache, found)) = find_slot(unsafe { Pointer::new(address as usize) }) else {
-        return Handle(ptr::null());
+        return Handle(ptr::null_mut());
     };
     // SAFETY: Every caller passes the address of a local variable.
     unsafe { offset.write(found.offset) };
-    Handle(cache)
+    Handle::new(cache)
 }

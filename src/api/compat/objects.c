@@ -132,8 +132,8 @@ void *rust_slab_compat_alloc_node(struct kmem_cache *handle, gfp_t gfp, int node
 }
 EXPORT_SYMBOL_GPL(rust_slab_compat_alloc_node);
 
-bool rust_slab_compat_alloc_bulk(struct kmem_cache *handle, gfp_t gfp, size_t count,
-				 void **objects)
+bulk_result_t rust_slab_compat_alloc_bulk(struct kmem_cache *handle, gfp_t gfp, size_t count,
+					  void **objects)
 {
 	struct rust_slab_cache *cache;
 
@@ -142,15 +142,15 @@ bool rust_slab_compat_alloc_bulk(struct kmem_cache *handle, gfp_t gfp, size_t co
 		return kmem_cache_alloc_bulk_noprof(handle, gfp, count, objects);
 	}
 	if (!compat_cache_is_tracked(cache))
-		return rust_slab_cache_alloc_bulk(cache, gfp, count, objects);
+		return rust_slab_cache_alloc_bulk(cache, gfp, count, objects) ? count : 0;
 	for (size_t i = 0; i < count; i++) {
 		objects[i] = compat_cache_alloc(cache, gfp, NUMA_NO_NODE, _RET_IP_);
 		if (!objects[i]) {
 			rust_slab_cache_free_bulk(cache, i, objects);
-			return false;
+			return 0;
 		}
 	}
-	return count > 0;
+	return count;
 }
 EXPORT_SYMBOL_GPL(rust_slab_compat_alloc_bulk);
 

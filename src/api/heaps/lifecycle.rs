@@ -12,6 +12,7 @@ use crate::{
     observe::heaps::Shown,
     policy::{heap_options::HeapOptions, name::Name},
     sys::{
+        features::not_supported,
         global::{Global, Installed, Loading},
         module::{ComingModule, GoingModule, SelfPin},
         rcu,
@@ -106,7 +107,7 @@ pub(in crate::api) fn module_is_coming(module: &ComingModule) -> Result {
     if scope == Scope::Kmalloc {
         if let Err(cause) = state.hooks.start() {
             let cure = "--caches-only needs no hooks";
-            return Err(refuse(EOPNOTSUPP, format_args!("{cause}; {cure}")));
+            return Err(refuse(not_supported(), format_args!("{cause}; {cure}")));
         }
     }
     let added = state.add(module, name, scope, &options);

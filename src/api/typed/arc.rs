@@ -2,7 +2,7 @@
 
 //! Objects that are shared by reference count.
 
-use crate::{kind::Recipe, ObjectBox, ObjectCache, UniqueSlabArc};
+use crate::{features::Lendable, kind::Recipe, ObjectBox, ObjectCache, UniqueSlabArc};
 use core::{
     alloc::Layout,
     fmt,
@@ -253,7 +253,10 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for SlabArc<T> {
 }
 
 // SAFETY: The pointer is that of an object, which is not null and is aligned as a box's is.
-unsafe impl<T> ForeignOwnable for SlabArc<T> {
+unsafe impl<T> ForeignOwnable for SlabArc<T>
+where
+    Self: Lendable,
+{
     const FOREIGN_ALIGN: usize = ObjectBox::<T>::FOREIGN_ALIGN;
 
     type Borrowed<'a>

@@ -2,7 +2,7 @@
 
 //! The owning pointer to an object.
 
-use crate::c;
+use crate::{c, features::Lendable};
 use core::{
     alloc::Layout,
     fmt,
@@ -232,7 +232,10 @@ impl<T: ?Sized + fmt::Debug> fmt::Debug for SlabBox<'_, T> {
 }
 
 // SAFETY: An object is never null, and is aligned both for `T` and to `MIN_ALIGN`.
-unsafe impl<T> ForeignOwnable for SlabBox<'_, T> {
+unsafe impl<T> ForeignOwnable for SlabBox<'_, T>
+where
+    Self: Lendable,
+{
     const FOREIGN_ALIGN: usize = <Box<T, AnyCache>>::FOREIGN_ALIGN;
 
     type Borrowed<'a>
@@ -266,7 +269,10 @@ unsafe impl<T> ForeignOwnable for SlabBox<'_, T> {
 }
 
 // SAFETY: It is the same pointer as for the unpinned box, so it is aligned and not null.
-unsafe impl<T> ForeignOwnable for Pin<SlabBox<'_, T>> {
+unsafe impl<T> ForeignOwnable for Pin<SlabBox<'_, T>>
+where
+    Self: Lendable,
+{
     const FOREIGN_ALIGN: usize = SlabBox::<T>::FOREIGN_ALIGN;
 
     type Borrowed<'a>

@@ -44,13 +44,17 @@ pub(crate) struct Args {
 /// `rust_slab_args::reclaim`.
 pub(crate) type ReclaimFn = unsafe extern "C" fn(*mut c_void);
 /// `rust_slab_args::move`.
-pub(crate) type MoveFn = unsafe extern "C" fn(*mut c_void, *mut c_void, *mut c_void) -> c_uint;
+pub(crate) type MoveFn = unsafe extern "C" fn(*mut c_void, *mut c_void, *mut c_void) -> Move;
 
-// `enum rust_slab_move`.
-pub(crate) const MOVE_DONE: c_uint = 0;
-pub(crate) const MOVE_LATER: c_uint = 1;
-pub(crate) const MOVE_NEVER: c_uint = 2;
-pub(crate) const MOVE_FREE: c_uint = 3;
+/// `enum rust_slab_move`, under the name that kCFI knows it by.
+#[repr(transparent)]
+#[cfi_encoding = "14rust_slab_move"]
+pub(crate) struct Move(c_uint);
+
+pub(crate) const MOVE_DONE: Move = Move(0);
+pub(crate) const MOVE_LATER: Move = Move(1);
+pub(crate) const MOVE_NEVER: Move = Move(2);
+pub(crate) const MOVE_FREE: Move = Move(3);
 
 /// Every object has at least this alignment.
 pub(crate) const MIN_ALIGN: usize = 8;

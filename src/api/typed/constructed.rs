@@ -2,7 +2,7 @@
 
 //! Caches whose objects stay set up while they are free.
 
-use crate::{c, callback::as_callback, kind::Recipe, Cache, ObjectCache};
+use crate::{c, callback::as_callback, features::Lendable, kind::Recipe, Cache, ObjectCache};
 use core::{
     marker::PhantomData,
     mem::{ManuallyDrop, MaybeUninit},
@@ -129,8 +129,11 @@ impl<T: Construct> ObjectCache<T, Constructed> {
     #[inline]
     pub fn get_on(&self, node: NumaNode, flags: Flags) -> Result<Lease<'static, T>, AllocError> {
         let lease = self.cache().get_on(node, flags)?;
-        // SAFETY: The pointer is a lease's, and this cache ends only after its objects.
-        Ok(unsafe { Lease::from_foreign(lease.into_foreign()) })
+        // INVARIANT: The object was that lease's, and this cache ends only after its objects.
+        Ok(Lease {
+            object: ManuallyDrop::new(lease).object,
+            _cache: PhantomData,
+        })
     }
 }
 
@@ -188,7 +191,10 @@ impl<T: Construct> Drop for Lease<'_, T> {
 }
 
 // SAFETY: An object is never null, and is aligned as that of a box is.
-unsafe impl<T: Construct> ForeignOwnable for Lease<'_, T> {
+unsafe impl<T: Construct> ForeignOwnable for Lease<'_, T>
+where
+    Self: Lendable,
+{
     const FOREIGN_ALIGN: usize = crate::SlabBox::<T>::FOREIGN_ALIGN;
 
     type Borrowed<'a>

@@ -278,7 +278,7 @@ unsafe extern "C" fn relocate<T, O: KeyedOwner<T>>(
     from: *mut c_void,
     to: *mut c_void,
     owner: *mut c_void,
-) -> c_uint {
+) -> c::Move {
     // SAFETY: `owner` points to an `O`, which is `Sync`. The cache keeps the slab of `from`.
     let (owner, key) = unsafe { (&*owner.cast::<O>(), key(from.cast::<T>())) };
     let ask = |request: Relocation<'_, T>| as_callback(|| owner.relocate(key, request));

@@ -34,8 +34,8 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-// As in the kernel crate, for pointers that coerce to trait objects.
-#![feature(derive_coerce_pointee)]
+// As in the kernel crate: for pointers that coerce to trait objects, and for C's enums under kCFI.
+#![feature(cfi_encoding, derive_coerce_pointee)]
 
 // Clients get only this crate's metadata, and no object file. So each function must be generic or
 // `#[inline]`, and there can be no statics, not even a lock's class key. State that modules share
@@ -49,6 +49,7 @@ mod c;
 mod cache;
 mod callback;
 mod constructed;
+mod features;
 mod hrtimer;
 mod keyed;
 mod kind;

@@ -2,22 +2,23 @@
 
 //! Objects that are dropped after an RCU grace period.
 
-use crate::{c, kind::Recipe, Cache, ObjectCache, SlabBox};
+use crate::{c, features::Lendable, kind::Recipe, Cache, ObjectCache, SlabBox};
 use core::{
     alloc::Layout,
     marker::PhantomData,
     mem::{ManuallyDrop, MaybeUninit},
     ops::Deref,
     ptr::{self, NonNull},
+    sync::atomic::{
+        AtomicPtr,
+        Ordering::{Acquire, SeqCst},
+    },
 };
 use kernel::{
     alloc::{Flags, NumaNode},
     bindings,
     prelude::*,
-    sync::{
-        atomic::{Acquire, Atomic, Full},
-        rcu,
-    },
+    sync::rcu,
     types::{ForeignOwnable, Opaque},
 };
 
@@ -100,8 +101,11 @@ impl<T: Send + 'static> ObjectCache<T, Rcu> {
         Error: From<E>,
     {
         let object = self.cache().alloc_on(node, init, flags)?;
-        // SAFETY: The pointer is a box's, and this cache ends only after its objects.
-        Ok(unsafe { RcuBox::from_foreign(object.into_foreign()) })
+        // INVARIANT: The slot was that box's, and this cache ends only after its objects.
+        Ok(RcuBox {
+            slot: ManuallyDrop::new(object).slot,
+            _cache: PhantomData,
+        })
     }
 }
 
@@ -149,7 +153,10 @@ impl<T: Send> Drop for RcuBox<'_, T> {
 }
 
 // SAFETY: An object is never null, and is aligned as that of a box is.
-unsafe impl<T: Send> ForeignOwnable for RcuBox<'_, T> {
+unsafe impl<T: Send> ForeignOwnable for RcuBox<'_, T>
+where
+    Self: Lendable,
+{
     const FOREIGN_ALIGN: usize = SlabBox::<T>::FOREIGN_ALIGN;
 
     type Borrowed<'a>
@@ -243,7 +250,7 @@ unsafe extern "C" fn drop_slot<T: Send>(head: *mut bindings::callback_head) {
 ///
 /// `slot` is null, or came from a box that this value owns.
 pub struct RcuCell<'c, T: Send + 'static> {
-    slot: Atomic<*mut Slot<T>>,
+    slot: AtomicPtr<Slot<T>>,
     /// Makes the type invariant in `'c`. Otherwise `replace` would take a box of a shorter-lived
     /// cache.
     _box: PhantomData<*mut RcuBox<'c, T>>,
@@ -260,7 +267,7 @@ impl<'c, T: Send> RcuCell<'c, T> {
     #[inline]
     pub fn new(value: Option<RcuBox<'c, T>>) -> Self {
         Self {
-            slot: Atomic::new(Self::into_slot(value)),
+            slot: AtomicPtr::new(Self::into_slot(value)),
             _box: PhantomData,
         }
     }
@@ -279,7 +286,7 @@ impl<'c, T: Send> RcuCell<'c, T> {
     /// Publishes `value`, and returns what was there.
     #[inline]
     pub fn replace(&self, value: Option<RcuBox<'c, T>>) -> Option<RcuBox<'c, T>> {
-        let slot = NonNull::new(self.slot.xchg(Self::into_slot(value), Full))?;
+        let slot = NonNull::new(self.slot.swap(Self::into_slot(value), SeqCst))?;
         // INVARIANT: The cell owned this box, and the exchange gave it to one caller.
         Some(RcuBox {
             slot,

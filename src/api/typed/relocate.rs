@@ -2,7 +2,10 @@
 
 //! Asking an owner to move an object, so that its slab can be given back.
 
-use crate::{c, keyed, pool::Shared, Cache, Kind, Owner, Plain, Pool, PoolBuilder, SlabBox};
+use crate::{
+    c, features::Lendable, keyed, pool::Shared, Cache, Kind, Owner, Plain, Pool, PoolBuilder,
+    SlabBox,
+};
 use core::{mem, ptr};
 use kernel::{prelude::*, xarray};
 
@@ -76,7 +79,7 @@ pub struct Relocation<'r, T> {
     from: *mut T,
     to: *mut T,
     is_keyed: bool,
-    answer: &'r mut c_uint,
+    answer: &'r mut c::Move,
 }
 
 impl<T> Relocation<'_, T> {
@@ -90,7 +93,7 @@ impl<T> Relocation<'_, T> {
         to: *mut c_void,
         is_keyed: bool,
         ask: impl FnOnce(Relocation<'_, T>),
-    ) -> c_uint {
+    ) -> c::Move {
         // Only the request's methods set the answer, so it matches what was done to the object.
         let mut answer = c::MOVE_LATER;
         ask(Relocation {
@@ -145,11 +148,14 @@ impl<T> Relocation<'_, T> {
 
     /// Like [`Self::apply`], for the box at `index` of an XArray. It is replaced in place, which
     /// needs no memory.
-    pub fn apply_in_xarray(
+    pub fn apply_in_xarray<'c>(
         self,
-        table: &mut xarray::Guard<'_, SlabBox<'_, T>>,
+        table: &mut xarray::Guard<'_, SlabBox<'c, T>>,
         index: usize,
-    ) -> bool {
+    ) -> bool
+    where
+        SlabBox<'c, T>: Lendable,
+    {
         if !table.get(index).is_some_and(|it| ptr::eq(it, self.from)) {
             return false;
         }
@@ -220,7 +226,7 @@ unsafe extern "C" fn relocate<T, O: Relocate<T>>(
     from: *mut c_void,
     to: *mut c_void,
     context: *mut c_void,
-) -> c_uint {
+) -> c::Move {
     let ask = |request: Relocation<'_, T>| {
         // SAFETY: Only a `PoolBuilder` for `O` installs this function, and the cache calls it with
         // that pool's context.

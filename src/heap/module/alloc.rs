@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-kernel::build_assert::static_assert!(classes::SIZES.len() <= 16);
+kernel::prelude::static_assert!(classes::SIZES.len() <= 16);
 
 impl ModuleHeap {
     /// Allocates `size` bytes for the code that returns to `caller`.

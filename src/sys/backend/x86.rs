@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The hot operations, inline, for the x86-64 configurations that `Kbuild` lists.
+//! The hot operations, inline, for the x86-64 configurations that `features.mk` lists.
 //!
-//! The safety requirements of each function are the same in every back end.
+//! The safety requirements of each function are the same in every back end. `check.rs` compares
+//! them with the kernel's own at load.
 
 use super::{c, percpu::Gate, trace::shim_tracing};
 use core::{
@@ -254,7 +255,7 @@ unsafe fn head_of(page: usize) -> NonNull<page> {
             .read_volatile()
     };
     // In a tail page, bit 0 is set, and the rest is the head's address or a mask that gives it.
-    let masked = cfg!(CONFIG_HUGETLB_PAGE_OPTIMIZE_VMEMMAP) && size_of::<page>().is_power_of_two();
+    let masked = cfg!(tail_holds_mask) && size_of::<page>().is_power_of_two();
     let head = match (info & 1, masked) {
         (tail, true) => page & if tail == 1 { info } else { page },
         // A page that is not yet initialised is all ones.

@@ -13,6 +13,16 @@
 
 #include "shim.h"
 
+/* What the inline back end assumes, and no check at load could see. */
+#if defined(CONFIG_X86_64) && !defined(CONFIG_UML)
+#include <asm/extable_fixup_types.h>
+
+static_assert(EX_TYPE_DEFAULT == 1);
+static_assert(sizeof(__preempt_count) ==
+	      (IS_ENABLED(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS) ? 8 : 4));
+static_assert(PREEMPT_NEED_RESCHED == 1UL << (8 * sizeof(__preempt_count) - 1));
+#endif
+
 bool shim_may_lock(void)
 {
 	return IS_ENABLED(CONFIG_PREEMPT_RT) ? preemptible() : !in_nmi();
@@ -122,6 +132,11 @@ notrace void shim_cpu_unpin(void)
 		preempt_enable();
 	else
 		migrate_enable();
+}
+
+unsigned long shim_preempt_count(void)
+{
+	return preempt_count();
 }
 
 static void full_barrier(void *unused)

@@ -11,13 +11,14 @@
 #include <linux/uaccess.h>
 #include <linux/vmstat.h>
 
+#include "features.h"
 #include "shim.h"
 
 #define IS_WORD(field, index) (offsetof(struct page, field) == (index) * sizeof(long))
 static_assert(IS_WORD(lru.next, SHIM_PAGE_NEXT) && IS_WORD(lru.prev, SHIM_PAGE_PREV));
 static_assert(IS_WORD(__folio_index, SHIM_PAGE_TAG) && IS_WORD(private, SHIM_PAGE_PRIVATE));
 /* For the inline back end, which finds head pages by itself. */
-static_assert(IS_WORD(compound_info, SHIM_PAGE_NEXT));
+static_assert(IS_WORD(PAGE_COMPOUND_INFO, SHIM_PAGE_NEXT));
 static_assert(offsetof(struct page, page_type) == SHIM_PAGE_TYPE_OFFSET);
 static_assert((int)PGTY_slab == (int)SHIM_PAGE_TYPE_SLAB);
 static_assert(SHRINKER_NUMA_AWARE == SHIM_SHRINKER_NUMA_AWARE);
@@ -131,9 +132,15 @@ unsigned long shim_total_pages(void)
 	return totalram_pages();
 }
 
+/* SLUB decides at boot whether DMA needs more than ARCH_KMALLOC_MINALIGN. Its least size tells. */
 size_t shim_kmalloc_align(void)
 {
-	return ARCH_KMALLOC_MINALIGN;
+	return max_t(size_t, kmalloc_size_roundup(1), ARCH_KMALLOC_MINALIGN);
+}
+
+size_t shim_cache_line(void)
+{
+	return cache_line_size();
 }
 
 bool shim_init_on_alloc(void)

@@ -102,11 +102,15 @@ void shim_percpu_add(void *counter, unsigned long amount);
 unsigned long shim_percpu_add_return(void *counter, unsigned long amount);
 void *shim_cpu_pin(void *area);
 void shim_cpu_unpin(void);
+unsigned long shim_preempt_count(void);
 void shim_cpu_barrier(unsigned int cpu);
 bool shim_cpu_is_isolated(unsigned int cpu);
 unsigned int shim_next_possible_cpu(unsigned int from);
 int shim_cpu_dead_register(int (*dead)(unsigned int cpu));
 void shim_cpu_dead_unregister(int state);
+
+/* client.c */
+enum rust_slab_move shim_call_move(const struct rust_slab_args *args, void *from, void *to);
 
 /* debug.c */
 unsigned int shim_stack_save(unsigned long *frames, unsigned int room);
@@ -195,6 +199,7 @@ int shim_page_node(struct page *page);
 bool shim_page_is_emergency(struct page *page);
 unsigned long shim_total_pages(void);
 size_t shim_kmalloc_align(void);
+size_t shim_cache_line(void);
 bool shim_init_on_alloc(void);
 bool shim_init_on_free(void);
 unsigned int shim_node_ids(void);

@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Compares the back end with the kernel's own functions, which the inline one imitates.
+
+use super::{backend, c, gfp::Gfp, numa::Node, page::Block, percpu::Area};
+use kernel::{page::PAGE_SIZE, prelude::*};
+
+/// Fails, with the reason in the log, unless the back end suits this kernel. May sleep.
+pub(crate) fn check_backend() -> Result {
+    let differing = if !pinning_agrees(&Area::new()?) {
+        "preemption count or per-CPU offsets"
+    } else if !head_pages_agree(0)? || !head_pages_agree(2)? {
+        "head pages"
+    } else {
+        return Ok(());
+    };
+    pr_err!("this kernel's {differing} do not suit this build; build with RUST_SLAB_PORTABLE=1\n");
+    Err(ENODEV)
+}
+
+fn pinning_agrees(area: &Area<usize>) -> bool {
+    let counter = area.per_cpu_pointer();
+    // SAFETY: `counter` is a valid per-CPU pointer that nobody else has, and each pin is ended. The
+    // outer one keeps the task on the CPU whose copy it reads.
+    unsafe {
+        let copy = c::shim_cpu_pin(counter.cast()).cast::<usize>();
+        let outside = c::shim_preempt_count();
+
+        c::shim_cpu_pin(counter.cast());
+        let inside = c::shim_preempt_count();
+        c::shim_cpu_unpin();
+
+        let pins_alike = backend::pin(counter) == copy;
+        let counts_alike = c::shim_preempt_count() == inside;
+        backend::unpin();
+        let unpins_alike = c::shim_preempt_count() == outside;
+
+        // With a wrong offset, this would write to anywhere.
+        let adds_alike = pins_alike && {
+            backend::add(counter, 1);
+            backend::add_return(counter, 2) == 3 && copy.read() == 3
+        };
+        c::shim_cpu_unpin();
+        counts_alike && unpins_alike && adds_alike
+    }
+}
+
+/// Whether each page of a new block leads to the block's first.
+fn head_pages_agree(order: u32) -> Result<bool> {
+    let block = Block::allocate(Node::local(), Gfp::KERNEL, order).ok_or(ENOMEM)?;
+    let head = block.page();
+    Ok((0..1 << order).all(|index| {
+        let address = head.address() + index * PAGE_SIZE;
+        // SAFETY: The address lies in the block.
+        let unchecked = unsafe { backend::own_head_page(address) };
+        backend::head_page(address) == Some(head.0) && unchecked == head.0
+    }))
+}

@@ -1,0 +1,28 @@
+# SPDX-License-Identifier: GPL-2.0
+# What differs between kernels, and which back end this one gets. shim/features.h has the C side.
+
+# has HEADER,WORD: y if this header of the kernel has the word.
+has = $(shell grep -qsw $2 $(srctree)/include/linux/$1 && echo y)
+
+ifeq ($(call has,mm_types.h,compound_info),y)
+ccflags-y += -DHAVE_COMPOUND_INFO
+endif
+ifeq ($(call has,slab.h,kvfree_atomic),y)
+ccflags-y += -DHAVE_KVFREE_ATOMIC
+endif
+ifeq ($(call has,page-flags.h,compound_info_has_mask)$(CONFIG_HUGETLB_PAGE_OPTIMIZE_VMEMMAP),yy)
+rustflags-y += --cfg tail_holds_mask
+endif
+
+# The inline back end does what preempt_disable() and preempt_enable() do in
+# exactly this configuration. Any other gets the portable one.
+inline-needs := X86_64 SMP SPARSEMEM_VMEMMAP JUMP_LABEL PREEMPT_DYNAMIC HAVE_PREEMPT_DYNAMIC_CALL
+inline-rules-out := UML PREEMPT_RT DEBUG_PREEMPT TRACE_PREEMPT_TOGGLE DEBUG_VIRTUAL
+
+why-portable := $(foreach option,$(inline-needs),$(if $(CONFIG_$(option)),,CONFIG_$(option)=n))
+why-portable += $(foreach option,$(inline-rules-out),$(if $(CONFIG_$(option)),CONFIG_$(option)=y))
+why-portable += $(addprefix RUST_SLAB_PORTABLE=,$(filter-out 0,$(RUST_SLAB_PORTABLE)))
+why-portable := $(strip $(why-portable))
+ifeq ($(why-portable),)
+rustflags-y += --cfg inline_x86
+endif
