@@ -8,7 +8,7 @@ run-tests = @$(IN_ROOT) scripts/run-tests $(addprefix --kernel ,$(or $(ON),$1)) 
 KASAN_TESTS := core/allocation checks/double_free checks/pointers compat heaps/family typed/api torture \
 	debug/guards debug/lifetime debug/kasan debug/kmemleak memory/moving memory/room memory/hotplug
 
-.PHONY: test test-kasan test-debug test-arm64
+.PHONY: test test-kasan test-debug test-cfi test-arm64
 
 test: ## Run the host's tests and the stock kernel's selftests; T=group[/test] picks, REPEAT=n repeats
 	$(call run-tests,stock portable) --host
@@ -18,6 +18,9 @@ test-kasan: ## Run the part of test-debug that CI runs, on the KASAN and lockdep
 
 test-debug: ## Run the selftests on a KASAN and lockdep kernel, and on PREEMPT_RT
 	$(call run-tests,debug rt) --deadline 7200
+
+test-cfi: ## Run the selftests on a kernel with kCFI, symbol versions and the newest rustc
+	$(call run-tests,cfi)
 
 test-arm64: ## Run the selftests on a cross-built arm64 kernel
 	$(call run-tests,arm64)
