@@ -65,6 +65,8 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, through the header", 0.6, family(lane, "header"))
     yield from worst("Instructions, scattered frees", 0.7, family(lane, "teardown"))
     yield from worst("Instructions, hand-off between nodes", 0.9, lane.of_kind("nodes"))
+    in_a_heap = family(lane, "heap-kmalloc") + family(lane, "heap-cache")
+    yield from worst("Instructions, with call sites", 1.0, in_a_heap)
     yield from worst("Instructions, with FZP", 0.5, family(lane, "debug-FZP"))
     yield from worst("Instructions, with U", 1.0, family(lane, "debug-U"))
     in_c = {row.column: row.exact_count() for row in family(lane, "pair")}
