@@ -2,7 +2,6 @@
 """Runs the builds, the host's suites and the boots, and keeps their logs."""
 
 import asyncio
-import compileall
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -55,8 +54,6 @@ class Runner:
         self._tally = Tally()
 
     async def run(self, plan: Plan, *, host: bool) -> Tally:
-        # Guests cannot write to the checkout, and would compile the command at each use.
-        compileall.compile_dir(TOP / "tools/rust_slab_cli", quiet=1)
         tests: dict[str, list[str]] = {}
         for boot in plan:
             tests.setdefault(boot.flavour, []).extend(plan[boot])
