@@ -28,6 +28,8 @@ def kvm_works(guest: Guest) -> bool:
 def accelerator(guest: Guest) -> list[str]:
     if kvm_works(guest):
         return ["-accel", "kvm", "-cpu", "host"]
+    if "-accel" in guest.machine_words("qemu"):
+        return []
     counts = re.findall(r"-smp (\d+)", " ".join([*guest.machine_words("qemu"), *guest.qemu]))
     # Far more threads than cores spin on each other for minutes; in one thread they take turns.
     crowded = counts and int(counts[-1]) > 4 * (os.cpu_count() or 1)
