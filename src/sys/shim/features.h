@@ -26,12 +26,12 @@
 
 /* The tokens are those of CONFIG_KMALLOC_PARTITION_CACHES. */
 #ifndef DECL_TOKEN_PARAMS
-#define DECL_TOKEN_PARAMS(name, token) size_t name
-#define PASS_TOKEN_PARAMS(name, token) (name)
-#define DECL_KMALLOC_PARAMS(name, buckets, token) DECL_BUCKET_PARAMS(name, buckets)
+#define DECL_TOKEN_PARAMS(name, ...) size_t name
+#define PASS_TOKEN_PARAMS(name, ...) (name)
+#define DECL_KMALLOC_PARAMS(name, buckets, ...) DECL_BUCKET_PARAMS(name, buckets)
 #endif
 
 /* A bool, or an int that is the number of objects. */
-typedef typeof(kmem_cache_alloc_bulk_noprof(NULL, 0, 0, NULL)) bulk_result_t;
+#define bulk_result_t typeof(kmem_cache_alloc_bulk_noprof(NULL, 0, 0, NULL))
 
 #endif /* _RUST_SLAB_FEATURES_H */
