@@ -14,9 +14,12 @@ a_flood_is_cut_short() {
 	expect "$(log_count "$REPORT")" -eq 10
 }
 
-is_reported() { run_case checks_reports free_too_often 1 && expect "$(log_count "$REPORT")" -eq 1; }
-
-reports_resume() { eventually 15 is_reported; }
+# This waits for a time because the time is what it tests.
+reports_resume() {
+	nap 5
+	run_case checks_reports free_too_often 1
+	expect "$(log_count "$REPORT")" -eq 1
+}
 
 the_limit_can_be_lifted() {
 	echo 0 >"$PARAMETERS/report_burst"
