@@ -10,7 +10,7 @@ from pathlib import Path
 
 TOP = Path(__file__).resolve().parents[2]
 SERIES = os.environ["KERNEL"]
-FLAVOURS = ("stock", "portable", "debug", "rt", "cfi", "arm64")
+FLAVOURS = ("stock", "portable", "debug", "rt", "cfi", "arm64", "arm64-64k")
 
 
 class GuestError(Exception):
@@ -25,6 +25,23 @@ def prepared(script: str, *arguments: str) -> Path:
     if result.returncode:
         raise GuestError(f"scripts/{script} {shlex.join(arguments)} failed")
     return Path(result.stdout.strip())
+
+
+def machine_lines(name: str) -> list[list[str]]:
+    """The words of each line of a machine's file, and of the files that it includes."""
+    path = TOP / "selftests/machines" / name
+    if not path.is_file():
+        raise GuestError(f"no machine '{name}' in selftests/machines")
+    lines: list[list[str]] = []
+    for line in path.read_text().splitlines():
+        match words := shlex.split(line, comments=True):
+            case ["include", other]:
+                lines += machine_lines(other)
+            case ["qemu" | "append", *_]:
+                lines.append(words)
+            case [_, *_]:
+                raise GuestError(f"each line of {path} must start with qemu, append or include")
+    return lines
 
 
 @dataclass
@@ -46,6 +63,10 @@ class Guest:
     def kernel_flavour(self) -> str:
         return "stock" if self.flavour == "portable" else self.flavour
 
+    @property
+    def is_arm64(self) -> bool:
+        return self.flavour.startswith("arm64")
+
     @cached_property
     def kernel(self) -> Path:
         return prepared("kernel", self.kernel_flavour)
@@ -64,13 +85,7 @@ class Guest:
 
     def machine_words(self, key: str) -> list[str]:
         """The words after `key` (qemu or append) in the machine's file."""
-        path = TOP / "selftests/machines" / self.machine
-        if not path.is_file():
-            raise GuestError(f"no machine '{self.machine}' in selftests/machines")
-        lines = [shlex.split(line, comments=True) for line in path.read_text().splitlines()]
-        if any(line[0] not in ("qemu", "append") for line in lines if line):
-            raise GuestError(f"each line of {path} must start with 'qemu' or 'append'")
-        return [word for line in lines if line[:1] == [key] for word in line[1:]]
+        return [word for line in machine_lines(self.machine) if line[0] == key for word in line[1:]]
 
     def job(self) -> str:
         """The shell text from which vm/run-job learns what to do."""

@@ -18,7 +18,7 @@ def kvm_works(guest: Guest) -> bool:
     # /dev/kvm can open on a CPU with neither flag, and guests then stop dead.
     return (
         not guest.icount
-        and guest.flavour != "arm64"
+        and not guest.is_arm64
         and "-cpu" not in guest.machine_words("qemu")
         and re.search(r"\b(vmx|svm)\b", Path("/proc/cpuinfo").read_text()) is not None
         and os.access("/dev/kvm", os.R_OK | os.W_OK)
@@ -28,12 +28,14 @@ def kvm_works(guest: Guest) -> bool:
 def accelerator(guest: Guest) -> list[str]:
     if kvm_works(guest):
         return ["-accel", "kvm", "-cpu", "host"]
+    # Until the kernel's random generator is seeded, each number costs it 11,000 instructions.
+    cpu = [] if guest.is_arm64 else ["-cpu", "qemu64,+rdrand"]
     if "-accel" in guest.machine_words("qemu"):
-        return []
+        return cpu
     counts = re.findall(r"-smp (\d+)", " ".join([*guest.machine_words("qemu"), *guest.qemu]))
     # Far more threads than cores spin on each other for minutes; in one thread they take turns.
     crowded = counts and int(counts[-1]) > 4 * (os.cpu_count() or 1)
-    return ["-accel", "tcg,thread=single" if crowded else "tcg"]
+    return [*cpu, "-accel", "tcg,thread=single" if crowded else "tcg"]
 
 
 def share(tag: str, folder: Path, *, writable: bool = False) -> list[str]:
@@ -44,10 +46,10 @@ def share(tag: str, folder: Path, *, writable: bool = False) -> list[str]:
 
 def boot_arguments(guest: Guest) -> list[str]:
     ours = ["panic=-1", "oops=panic", "loglevel=5", "printk.devkmsg=on", "cryptomgr.notests"]
-    if guest.flavour != "arm64":
+    if not guest.is_arm64:
         # An emulated CPU can miss the check's window. arm64 would pass the unknown word to init.
         ours.append("no_timer_check")
-    if guest.flavour != "arm64" and not guest.icount:
+    if not guest.is_arm64 and not guest.icount:
         # Otherwise a guest with several sockets falls back on the HPET, which is slow to emulate.
         ours.append("tsc=reliable")
     if guest.flavour == "debug":
@@ -70,7 +72,7 @@ def plain_qemu(guest: Guest, monitor: Path) -> list[str]:
     boot = guest.boot_files
     # Only the decompressor randomises the kernel's addresses.
     image = guest.kernel / "image" if "kaslr" in boot_arguments(guest) else boot / "image"
-    if guest.flavour == "arm64":
+    if guest.is_arm64:
         qemu, console = ["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72"], "ttyAMA0"
     else:
         qemu, console = ["qemu-system-x86_64", "-machine", "q35,sata=off,smbus=off"], "ttyS0"
