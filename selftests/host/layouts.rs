@@ -188,6 +188,17 @@ fn no_size_wastes_much_more_than_the_best_order_would() {
 }
 
 #[test]
+fn a_slab_is_not_doubled_to_save_under_four_percent() {
+    let order = |size| {
+        SlabShape::preferred(&plain(size, 8), &X86, 1)
+            .unwrap()
+            .order
+    };
+    // Twice the slab would save 3.7% and 4.3%.
+    assert_eq!([600, 700].map(order), [1, 2]);
+}
+
+#[test]
 fn a_small_machine_gets_smaller_slabs() {
     let slots = |size, cpus| {
         SlabShape::preferred(&plain(size, 8), &X86, cpus)

@@ -68,12 +68,17 @@ pub(crate) struct SlabShape {
 }
 
 impl SlabShape {
-    /// The smallest slab with enough slots that wastes under 2%, or else the one that wastes least.
+    /// The smallest slab with enough slots that costs at most 4% more than the tightest packing of
+    /// any order, or else the one that costs least.
     ///
     /// Smaller is better, because a single live object pins a whole slab.
     pub(crate) fn preferred(layout: &SlotLayout, machine: &Machine, cpus: usize) -> Option<Self> {
         let least = least_order(layout, machine);
         let most = least.max(MAX_PREFERRED_ORDER.min(machine.max_order));
+        let tightest = (least..=most)
+            .map(|order| machine.page_size << order)
+            .filter_map(|bytes| (bytes * 1000).checked_div(Packing::new(bytes, 0, layout).slots))
+            .min()?;
         let mut best: Option<Self> = None;
         for order in least..=most {
             let Some(shape) = Self::cheapest(order, layout, machine) else {
@@ -89,7 +94,7 @@ impl SlabShape {
                 if best.packing.slots < enough_slots(cpus) {
                     cost <= best_cost + best_cost / 100
                 } else {
-                    best_cost > layout.stride * 1020 && cost < best_cost - best_cost / 100
+                    best_cost * 100 > tightest * 104 && cost < best_cost - best_cost / 100
                 }
             };
             if best.is_none_or(displaces) {
