@@ -186,11 +186,12 @@ fn a_slab_that_is_let_go_has_exactly_one_holder() {
 #[test]
 fn remote_frees_leave_a_slab_on_the_right_list() {
     model(|| {
-        let slab = Slab::full(8);
+        // Only both frees together take it past the half.
+        let slab = Slab::full(5);
         let cpus = [&[0][..], &[1, 2]].map(|slots| free_elsewhere(&slab, slots, Pusher::Passing));
         slab.unfreeze();
         assert_eq!(adopters(cpus), 0);
-        assert_eq!(*slab.node.lock().unwrap(), Some(Fullness::OverHalf));
+        assert_eq!(*slab.node.lock().unwrap(), Some(Fullness::UnderHalf));
         slab.assert_conserved(Vec::new(), &[0, 1, 2]);
     });
 }

@@ -119,6 +119,16 @@ fn default_magazines_hold_a_bounded_number_of_bytes() {
 }
 
 #[test]
+fn a_slab_with_few_slots_changes_lists_three_times() {
+    let moves = |slots| {
+        (0..slots)
+            .filter(|&free| Fullness::of(free, slots) != Fullness::of(free + 1, slots))
+            .count()
+    };
+    assert_eq!([4, 8, 15, 16, 64].map(moves), [3, 3, 3, 5, 5]);
+}
+
+#[test]
 fn lists_follow_fullness() {
     for slots in 1..300 {
         for free in 0..=slots {

@@ -26,22 +26,25 @@ impl Fullness {
     ];
 
     /// Where a slab belongs that has `free` of its `slots` free.
+    ///
+    /// A slab with few slots is sorted by halves. By quarters, most frees would move it, under the lock.
     #[inline]
     pub(crate) fn of(free: usize, slots: usize) -> Self {
+        let by_quarters = slots >= 16;
         if free == 0 {
             Self::Full
         } else if free >= slots {
             Self::Empty
         } else if free * 2 <= slots {
-            if free * 4 <= slots {
+            if by_quarters && free * 4 <= slots {
                 Self::NearlyFull
             } else {
                 Self::OverHalf
             }
-        } else if free * 4 <= slots * 3 {
-            Self::UnderHalf
-        } else {
+        } else if by_quarters && free * 4 > slots * 3 {
             Self::NearlyEmpty
+        } else {
+            Self::UnderHalf
         }
     }
 }
