@@ -52,7 +52,7 @@ int _printk(const char *format, ...)
 	return 0;
 }
 
-/* The kernel's takes words from a per-CPU batch. This is SplitMix64, which costs about as much. */
+/* SplitMix64. The kernel's is dearer, so this favours SLUB, which calls it for each new slab. */
 u64 get_random_u64(void)
 {
 	static DEFINE_PER_CPU(u64, state);

@@ -50,8 +50,8 @@ impl ModuleWatcher for Clients {
 
 /// `struct rust_slab_cache *`. It may be null or an error pointer, if a client skipped its check.
 ///
-/// Each function of `rust_slab.h` has exactly its prototype's types, which kCFI compares when a
-/// client calls it through a pointer.
+/// Each public function of `rust_slab.h` has exactly its prototype's types, which kCFI compares when
+/// a client calls it through a pointer. The `__rust_slab_` ones are only called directly.
 #[repr(transparent)]
 #[derive(Clone, Copy)]
 struct Handle(*mut c::rust_slab_cache);

@@ -11,7 +11,7 @@
 pub(crate) const MAX_BATCH: usize = 128;
 
 /// The most slabs that a miss moves between lists under one hold of the node lock.
-pub(crate) const SLABS_PER_LOCK: usize = 8;
+pub(crate) const SLABS_PER_LOCK: usize = 6;
 
 /// The highest limit that may be set on a magazine.
 pub(crate) const MAX_CAPACITY: usize = 4096;

@@ -9,7 +9,7 @@ use super::{
     word::{List, Place, Pusher, END},
 };
 use crate::sys::{
-    self, context,
+    self,
     gfp::Gfp,
     page::{Block, Page},
 };
@@ -64,7 +64,7 @@ impl FreeList {
     ) -> Option<Self> {
         let slab = Slab::new(block, geometry, node_cache, colour, gfp)?;
         let list = List {
-            head: context::random_below(geometry.states),
+            head: geometry.start.below(geometry.states, slab.view().states()),
             len: slab.view().slots(),
         };
         Some(Self {

@@ -11,7 +11,13 @@ use crate::{
         shape::SlabShape,
         tag::{self, Origin},
     },
-    sys::{context, memory::Bytes, numa::Node, page, percpu::Cpu},
+    sys::{
+        context::{self, RandomKey},
+        memory::Bytes,
+        numa::Node,
+        page,
+        percpu::Cpu,
+    },
 };
 use kernel::prelude::*;
 
@@ -28,6 +34,8 @@ pub(crate) struct Geometry {
     pub(crate) fallback: SlabShape,
     /// The order in which a new slab's slots are used. Each new slab starts somewhere in it.
     pub(super) permutation: KVec<u16>,
+    /// Picks where.
+    pub(super) start: RandomKey,
 }
 
 impl Geometry {
@@ -51,6 +59,7 @@ impl Geometry {
             preferred,
             fallback: preferred.fallback(&layout, &machine),
             permutation,
+            start: RandomKey::new(),
         })
     }
 

@@ -47,6 +47,25 @@ pub(crate) fn random() -> u64 {
     unsafe { c::shim_random() }
 }
 
+/// A secret from which to draw many random numbers.
+///
+/// The kernel's own generator refills its batch with interrupts off, for longer than any of our
+/// locks is held.
+pub(crate) struct RandomKey([u64; 2]);
+
+impl RandomKey {
+    /// Needs [`may_lock`].
+    pub(crate) fn new() -> Self {
+        Self([random(), random()])
+    }
+
+    /// A number below `ceiling`: the keyed hash of `salt` and the cycle counter. Any context.
+    pub(crate) fn below(&self, ceiling: usize, salt: usize) -> usize {
+        // SAFETY: The shim accepts any numbers.
+        unsafe { c::shim_keyed_below(self.0[0], self.0[1], salt, ceiling as u32) as usize }
+    }
+}
+
 /// A random number below `ceiling`, or 0 if that is 0. Needs [`may_lock`].
 pub(crate) fn random_below(ceiling: usize) -> usize {
     // SAFETY: The shim accepts any ceiling.

@@ -146,20 +146,24 @@ impl<'a> NodeAccess<'a> {
     ) {
         let (per_array, arrays) = self.common.depot_size(node.cpus());
         let needed = node.depot_len() + count;
-        let mut array = Magazine::default();
-        if needed > per_array * arrays
-            || (needed > node.depot_capacity() && array.resize(per_array).is_err())
-        {
+        if needed > per_array * arrays {
             return;
         }
-        self.locked(node, |stock| {
-            // Another CPU may have added one meanwhile.
-            if array.room() > 0 && needed > stock.depot.capacity() {
-                stock.depot.add_array(core::mem::take(&mut array));
-                stock.depot_was_used = true;
+        if needed > node.depot_capacity() {
+            let mut array = Magazine::default();
+            if array.resize(per_array).is_err() {
+                return;
             }
-            stock.depot.take_from(magazine, count);
-        });
+            // This hold may allocate, so the copy gets one of its own.
+            self.locked(node, |stock| {
+                // Another CPU may have added one meanwhile.
+                if needed > stock.depot.capacity() {
+                    stock.depot.add_array(core::mem::take(&mut array));
+                    stock.depot_was_used = true;
+                }
+            });
+        }
+        self.locked(node, |stock| stock.depot.take_from(magazine, count));
     }
 
     /// Takes one of the depot's arrays away, if it has any.

@@ -7,9 +7,11 @@
 #include <linux/sched.h>
 #include <linux/sched/isolation.h>
 #include <linux/sched/mm.h>
+#include <linux/siphash.h>
 #include <linux/smp.h>
 #include <linux/spinlock.h>
 #include <linux/timekeeping.h>
+#include <linux/timex.h>
 
 #include "shim.h"
 
@@ -56,6 +58,14 @@ unsigned long long shim_now_ms(void)
 unsigned int shim_random_below(unsigned int ceiling)
 {
 	return reciprocal_scale(get_random_u32(), ceiling);
+}
+
+unsigned int shim_keyed_below(unsigned long long key0, unsigned long long key1, unsigned long salt,
+			      unsigned int ceiling)
+{
+	const siphash_key_t key = { { key0, key1 } };
+
+	return reciprocal_scale(siphash_2u64(salt, random_get_entropy(), &key), ceiling);
 }
 
 unsigned long long shim_random(void)

@@ -90,6 +90,8 @@ void shim_cond_resched(void);
 void shim_nap(void);
 unsigned long long shim_now_ms(void);
 unsigned int shim_random_below(unsigned int ceiling);
+unsigned int shim_keyed_below(unsigned long long key0, unsigned long long key1, unsigned long salt,
+			      unsigned int ceiling);
 unsigned long long shim_random(void);
 void shim_spin_lock_init(void *lock, const char *name, void *key);
 unsigned long shim_spin_lock_irqsave(void *lock);
