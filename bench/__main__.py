@@ -5,11 +5,12 @@ import argparse
 import re
 import sys
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
-from . import results, summary, tables
-from .lanes import all_lanes, check_same_code, run_lane
-from .machines import SERIES, TOP
+from . import results, rows, summary, tables
+from .lanes import all_lanes, check_same_code, run_boot, run_lane
+from .machines import SERIES, TOP, Silicon
 
 DEFAULT_LANES = [name for name in all_lanes() if name != "live"]
 FIGURES = re.compile(r"(<!-- figures: begin -->\n).*(<!-- figures: end -->)", re.DOTALL)
@@ -54,7 +55,13 @@ def check(args: argparse.Namespace) -> None:
         count = row.exact_count()
         over += count > most
         print(f"{'not ok' if count > most else 'ok':6} {name}: {count} instructions of {most}")
-    print(f"{len(budget) - over} passed, {over} failed")
+    # The timed lane breaks when the module uses a symbol that has no stand-in there.
+    timed = Silicon(clock="count")
+    kernel, stepped = run_boot(timed, list(rows.stepped_checks()), 1, args.out)
+    if lane:
+        check_same_code({"icount": lane, "silicon": replace(lane, kernel=kernel, rows=stepped)})
+    print("ok     the timed lane runs the same instructions as the guest")
+    print(f"{len(budget) + 1 - over} passed, {over} failed")
     sys.exit(1 if over else 0)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from . import rows, trace
-from .machines import Job, Machine, Qemu, QemuWithFilesystems, RunningKernel, Silicon, UserModeLinux
+from .machines import Job, Machine, Qemu, RunningKernel, Silicon, UserModeLinux
 from .results import LaneResult, Measured, Results
 from .rows import OURS, SLUB, SLUB_AGAIN, Row
 
@@ -59,9 +59,10 @@ def all_lanes() -> dict[str, Lane]:
             ]
         ),
         "icount-portable": Lane([(Qemu(icount=True, flavour="portable"), portable)]),
+        "icount-arm64": Lane([(Qemu(icount=True, flavour="arm64"), portable)]),
         # Under -icount, the allocator's timers see the same pace on every host.
         "memory": Lane([(Qemu(icount=True), list(rows.memory()))]),
-        "files": Lane([(QemuWithFilesystems(icount=True), list(rows.file_jobs()))]),
+        "files": Lane([(Qemu(icount=True), list(rows.file_jobs()))], 2),
         "scaling": Lane([*scaling, (Qemu(2, nodes=8), [rows.fixed_cost(2, 8)])]),
         "native": Lane([(UserModeLinux(), timed)], repeats=7),
         "live": Lane([(RunningKernel(), timed)], repeats=7),
@@ -140,8 +141,12 @@ def run_boot(
 
 
 def host() -> str:
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{model[1] if model else os.uname().machine}, {os.cpu_count()} CPUs"
+    """A hypervisor may give all generations of a CPU one name, hence the numbers."""
+    cpu = dict(re.findall(r"^(.*?)\s*: (.*)$", Path("/proc/cpuinfo").read_text(), re.MULTILINE))
+    name = os.uname().machine
+    if "cpu family" in cpu:
+        name = f"{cpu['model name']} (family {cpu['cpu family']}, model {cpu['model']})"
+    return f"{name}, {os.cpu_count()} CPUs"
 
 
 def run_lane(name: str, pattern: str, repeats: int | None, out: Path) -> LaneResult | None:

@@ -3,7 +3,6 @@
 
 import os
 import shlex
-import shutil
 import subprocess
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -108,13 +107,6 @@ class Qemu(Kernel):
             "--append=slab_nomerge init_on_alloc=0 rcupdate.rcu_expedited=1",
             *("--", *command),
         )
-
-
-class QemuWithFilesystems(Qemu):
-    def prepare(self) -> list[str]:
-        if not shutil.which("mkfs.btrfs"):
-            call("scripts/apt-install", "btrfs-progs")
-        return super().prepare()
 
 
 class UserModeLinux(Kernel):

@@ -10,7 +10,7 @@ SLUB_AGAIN = "slub-again"
 UNCOLOURED = "uncoloured"
 
 SIZES = (16, 64, 256, 1024, 4096)
-MEMORY_SIZES = (16, 32, 64, 192, 256, 512, 600, 1024, 4096)
+MEMORY_SIZES = (16, 32, 64, 192, 256, 512, 600, 700, 1024, 4096)
 MIB = 1 << 20
 PASSES = 16
 DEBUG_GUARDS = 1
@@ -114,9 +114,10 @@ def latency() -> Iterator[Row]:
 
 
 def irqs_off() -> Iterator[Row]:
+    """Each several times, since a run's longest stretch may be the scheduler's or RCU's."""
     for workload in ("irqs-off-steady", "irqs-off-growing"):
         for size in (64, 1024):
-            yield sized("irqs-off", workload, workload, size, depth=4096, rounds=20)
+            yield from [sized("irqs-off", workload, workload, size, depth=4096, rounds=20)] * 5
 
 
 def method_checks() -> Iterator[Row]:

@@ -18,6 +18,7 @@ LANE_TITLES = {
     "silicon-portable": "Time, portable",
     "icount": "Instructions",
     "icount-portable": "Instructions, portable",
+    "icount-arm64": "Instructions, arm64",
     "native": "Time in User-Mode Linux",
     "live": "Time in the running kernel",
     "files": "Whole filesystems",

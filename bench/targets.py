@@ -82,6 +82,10 @@ def portable_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, pair, portable back end", 0.8, family(lane, "pair"))
 
 
+def arm64_targets(lane: LaneResult) -> Iterator[Target]:
+    yield from worst("Instructions, pair, arm64", 0.8, family(lane, "pair"))
+
+
 def kernel_time_targets(lane: LaneResult) -> Iterator[Target]:
     speed = lane.of_kind("speed")
     yield from mean("Time in a whole kernel, geometric mean", 0.7, speed)
@@ -120,6 +124,7 @@ def targets(results: Results) -> Iterator[Target]:
         ("silicon", silicon_targets),
         ("icount", instruction_targets),
         ("icount-portable", portable_targets),
+        ("icount-arm64", arm64_targets),
         ("memory", memory_targets),
         ("scaling", scaling_targets),
         ("native", kernel_time_targets),

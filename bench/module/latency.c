@@ -121,22 +121,29 @@ static void report_percentiles(struct worker *worker)
 	}
 }
 
+/* After a tick, its softirqs and the scheduler may turn interrupts off for up to this long. */
+#define AFTERMATH_NS 100000
+
 /* A timer that fires all the time, and so is late by as long as interrupts stay off. */
 struct probe {
 	struct hrtimer timer;
 	struct task_struct *task;
 	unsigned long disturbances;
+	ktime_t calm_from;
 	s64 least_late, most_late;
 };
 
 static enum hrtimer_restart probe_fired(struct hrtimer *timer)
 {
 	struct probe *probe = container_of(timer, struct probe, timer);
-	s64 late = ktime_get() - hrtimer_get_expires(timer);
+	ktime_t now = ktime_get();
+	s64 late = now - hrtimer_get_expires(timer);
 	/* Ticks and task switches turn interrupts off too, and are no allocator's doing. */
 	unsigned long disturbances = jiffies + probe->task->nvcsw + probe->task->nivcsw;
 
-	if (disturbances == probe->disturbances && current == probe->task) {
+	if (disturbances != probe->disturbances || current != probe->task)
+		probe->calm_from = now + AFTERMATH_NS;
+	if (now >= probe->calm_from) {
 		probe->least_late = min(probe->least_late, late);
 		probe->most_late = max(probe->most_late, late);
 	}
