@@ -19,11 +19,6 @@ fail() { note "error: $*"; exit 1; }
 
 headers_of() { echo "/lib/modules/$1/build"; }
 has_metadata() { [[ -e $1/rust/libkernel.rmeta ]]; }
-series_of() { sed -E 's/^([0-9]+\.[0-9]+).*/\1/' <<<"$1"; }
-
-is_supported() { [[ " ${SUPPORTED_SERIES[*]} " == *" $(series_of "$1") "* ]]; }
-is_too_old() { ! printf '%s\n' "${SUPPORTED_SERIES[-1]}" "$(series_of "$1")" | sort --check=quiet -V; }
-supported_range() { echo "rust_slab supports Linux ${SUPPORTED_SERIES[-1]} to ${SUPPORTED_SERIES[0]}"; }
 
 # foreign_cure RELEASE headers|metadata: names the package that has these, if the release is one of
 # another distribution's. Their headers, or a package beside them, ship the crate metadata.

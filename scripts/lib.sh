@@ -11,6 +11,13 @@ export TOP CACHE
 say() { printf '==> %s\n' "$*" >&2; }
 die() { printf 'error: %s\n' "$*" >&2; exit 1; }
 
+# For what tests Debian's own headers or modules. In the build root.
+need_packaged_kernel() {
+	"$TOP/scripts/fetch-kernel" >/dev/null
+	[[ -e $CACHE/kernels/$KERNEL/release ]] ||
+		die "this needs Debian's packages of Linux $KERNEL, and the archive has only its source"
+}
+
 # step TITLE COMMAND...: run a noisy command, showing its output only if it fails.
 step() {
 	local title=$1 log started=$SECONDS status

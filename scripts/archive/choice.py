@@ -58,6 +58,12 @@ def kernels_in(packages: Packages) -> list[Kernel]:
     return sorted(kernels, key=lambda kernel: by_version(kernel.version), reverse=True)
 
 
+def is_dropped(packages: Packages, series: str) -> bool:
+    """Whether `series` has no complete release, and a later one has. Its packages will not come."""
+    complete = {kernel.series for kernel in kernels_in(packages) if not kernel.missing}
+    return series not in complete and any(compare_versions(it, series) > 0 for it in complete)
+
+
 def choose(
     packages: Packages, supported: list[str], series: str | None, without: list[str]
 ) -> Kernel:

@@ -22,5 +22,5 @@ test-debug: ## Run the selftests on a KASAN and lockdep kernel, and on PREEMPT_R
 test-cfi: ## Run the selftests on a kernel with kCFI, symbol versions and the newest rustc
 	$(call run-tests,cfi)
 
-test-arm64: ## Run the selftests on a cross-built arm64 kernel
+test-arm64: ## Run the selftests on a cross-built arm64 kernel; ON=arm64-64k has 64 KiB pages
 	$(call run-tests,arm64)

@@ -66,6 +66,21 @@ class ChoiceTest(unittest.TestCase):
             result, r"(?s)lacks linux-source-7.3=7.3.8-1~bpo13\+1.*Run: make run KERNEL=7.2\n$"
         )
 
+    def test_a_series_that_a_later_one_has_replaced_comes_from_source(self):
+        result = choose(recorded("lagging-signature", "linux-source-7.2"), "--series", "7.2")
+        self.assertEqual((result.returncode, result.stdout), (0, "7.2\n"))
+        result = choose(recorded("lagging-signature"), "--series", "7.2")
+        self.assert_chosen(result, "7.2", "7.2.12+deb13-amd64", "binary", "7.2.12-1~bpo13+1")
+
+    def test_a_series_that_cannot_be_is_refused_before_any_set_up(self):
+        cache = Path(self.enterContext(tempfile.TemporaryDirectory()), "cache")
+        for series, said in (("6.19", "too old; rust_slab supports Linux 7.0"), ("7", "a series")):
+            environment = {**os.environ, "KERNEL": series, "RUST_SLAB_CACHE": str(cache)}
+            command = [TOP / "scripts/in-root", "true"]
+            result = subprocess.run(command, env=environment, text=True, capture_output=True)
+            self.assert_refused(result, said)
+            self.assertFalse(cache.exists())
+
     def test_only_an_untried_series(self):
         lists = recorded("renamed-upload").replace("7.3", "7.9")
         self.assert_refused(choose(lists), r"untried.*make run KERNEL=7.9\n$")

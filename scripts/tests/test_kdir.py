@@ -120,7 +120,7 @@ class KdirTest(unittest.TestCase):
         self.assert_refused("Install the kernel's headers", *RUST_CLIENT)
 
     def test_rust_client_without_crate_metadata(self) -> None:
-        release = (prepared("kernel", "stock").parent / "release").read_text().strip()
+        release = prepared("packaged-release").name
         self.kdir = Path("/lib/modules", release, "build")
         cure = f"no Rust crate metadata.*packaging/prepare-kernel {re.escape(release)}"
         self.assert_refused(cure, *RUST_CLIENT)

@@ -21,8 +21,7 @@ SIGNED = b"~Module signature appended~\n"
 
 
 def stock_kernel() -> Path:
-    kernels = Path(os.environ["RUST_SLAB_CACHE"], "kernels", os.environ["KERNEL"])
-    return Path("/lib/modules", (kernels / "release").read_text().strip())
+    return Path("/lib/modules", tool(COMMAND.parents[1] / "scripts/packaged-release").strip())
 
 
 class RelinkTest(ModulesTest):
