@@ -255,6 +255,21 @@ static void a_short_remote_batch_goes_home_by_itself(void)
 		  stat_on(cache, "slabs", 'N', neighbour()));
 }
 
+/* A slab that went to the wrong node would never be given back by its own. */
+static void a_batch_of_several_nodes_is_sorted(void)
+{
+	int node;
+
+	SCOPED_CACHE(cache, SIZE, 0);
+	SCOPED_ROOM(batch, cache, 3 * nr_node_ids);
+	for (int round = 0; round < 3; round++)
+		seed_other_nodes(batch);
+	trim_batch(batch, 0);
+	ASSERT(!cache_set(cache, "shrink", "1"));
+	for_each_memory_node(node)
+		EXPECT_EQ(stat_on(cache, "slabs", 'N', node), 0);
+}
+
 /* The timer may send one batch early, which makes one more. */
 static void a_remote_batch_takes_one_lock_and_one_atomic_per_slab(void)
 {
@@ -325,4 +340,5 @@ TEST_SUITE(CASE(each_cpu_gets_objects_of_its_nearest_node),
 	   CASE(a_remote_free_counts_without_a_batch_too),
 	   CASE(a_remote_batch_takes_one_lock_and_one_atomic_per_slab),
 	   CASE(a_short_remote_batch_goes_home_by_itself),
+	   CASE(a_batch_of_several_nodes_is_sorted),
 	   STEP(exhaust_nodes_in_turn), STEP(trade_within_one_node));

@@ -42,6 +42,8 @@ pub(super) struct CpuCache {
     pub(super) remote: Magazine,
     /// As `key`, for the node of the last object that the slow path added to `remote`.
     pub(super) remote_key: Key,
+    /// The index of that node's cache, unless `remote` also has objects of another.
+    remote_node: Option<u16>,
 }
 
 impl CpuCache {
@@ -59,6 +61,7 @@ impl CpuCache {
             partial: SlabList::default(),
             remote: Magazine::default(),
             remote_key: geometry.key(None),
+            remote_node: None,
         }
     }
 
@@ -236,7 +239,10 @@ impl CpuCache {
         {
             return Err(slot);
         }
-        self.remote_key = key_for_fast_frees(nodes.common, slot.slab().node_cache());
+        let node = slot.slab().node_cache();
+        let unmixed = self.remote.len() == 0 || self.remote_node == Some(node as u16);
+        self.remote_node = unmixed.then_some(node as u16);
+        self.remote_key = key_for_fast_frees(nodes.common, node);
         self.remote.push(slot)?;
         if self.remote.room() == 0 {
             self.flush_remote(nodes);
@@ -246,6 +252,10 @@ impl CpuCache {
 
     /// Returns the remote batch to its slabs, node by node.
     pub(super) fn flush_remote(&mut self, nodes: &mut NodeAccess<'_>) {
+        // The usual batch needs no look-up of each object's node.
+        if let Some(node) = self.remote_node.and_then(|it| nodes.caches.get(it.into())) {
+            return nodes.free_down_to(node, &mut self.remote, 0);
+        }
         while let Some(first) = self.remote.slots().first() {
             let Some(node) = nodes.caches.get(first.slab().node_cache()) else {
                 return;
