@@ -62,7 +62,7 @@ def all_lanes() -> dict[str, Lane]:
         "icount-arm64": Lane([(Qemu(icount=True, flavour="arm64"), portable)]),
         # Under -icount, the allocator's timers see the same pace on every host.
         "memory": Lane([(Qemu(icount=True), list(rows.memory()))]),
-        "files": Lane([(Qemu(icount=True), list(rows.file_jobs()))], 2),
+        "files": Lane([(Qemu(icount=True), list(rows.file_jobs()))], 3),
         "scaling": Lane([*scaling, (Qemu(2, nodes=8), [rows.fixed_cost(2, 8)])]),
         "native": Lane([(UserModeLinux(), timed)], repeats=7),
         "live": Lane([(RunningKernel(), timed)], repeats=7),

@@ -125,6 +125,8 @@ def method_checks() -> Iterator[Row]:
     yield Row("check", "known-loop", "known-loop", loop, (SLUB,))
     settings: dict[str, int | str] = {"rounds": KNOWN_IRQS_OFF // 2, "depth": 50}
     yield Row("check", "known-irqs-off", "known-irqs-off", settings, (SLUB,))
+    # The timer's own noise, over about as long as a row takes.
+    yield Row("check", "no-irqs-off", "known-irqs-off", {"rounds": 1, "depth": 1_000_000}, (SLUB,))
 
 
 def stepped_checks() -> Iterator[Row]:

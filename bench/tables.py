@@ -113,6 +113,8 @@ def check_text(row: Measured) -> str:
         case "known-irqs-off":
             measured = row.median("irqs_off", SLUB)
             return f"{KNOWN_IRQS_OFF} instructions with interrupts off measure {measured:.0f}"
+        case "no-irqs-off":
+            return f"next to none measure {row.median('irqs_off', SLUB):.0f}"
         case "stepped-pair":
             return f"a pair takes {row.cost():.0f} instructions, and SLUB's {row.cost(SLUB):.0f}"
         case _:
