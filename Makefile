@@ -25,6 +25,6 @@ clean: ## Remove what was built in the checkout; the cache folder stays
 help: ## List the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | \
 		while read -r target text; do printf '  %-14s %s\n' "$$target" "$$text"; done
-	@echo 'KERNEL=7.2 picks another kernel series. RUST_SLAB_CACHE moves the cache folder.'
+	@echo 'KERNEL=7.0 picks another kernel series. RUST_SLAB_CACHE moves the cache folder.'
 
 include $(sort $(wildcard scripts/make/*.mk))

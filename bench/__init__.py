@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-2.0
-"""Measures rust_slab beside SLUB. docs/performance.md has the method."""
+"""Measures rust_slab beside SLUB. docs/benchmarks.md has the method."""
