@@ -16,9 +16,12 @@ static inline bool hoard_pages(struct list_head *hoard, int node, gfp_t gfp)
 	struct list_head *last = hoard->prev;
 	struct page *page;
 
-	/* Large blocks first, only because that is quicker. */
+	/*
+	 * Large blocks first, only because that is quicker. With __GFP_HIGH they would have the
+	 * zone's last pages set aside for atomic callers, out of the reach of __GFP_MEMALLOC.
+	 */
 	for (int order = 8; order >= 0; order -= 4) {
-		gfp_t effort = order ? gfp & ~__GFP_RECLAIM : gfp;
+		gfp_t effort = order ? gfp & ~(__GFP_RECLAIM | __GFP_HIGH) : gfp;
 
 		while ((page = alloc_pages_node(node, effort | __GFP_COMP | __GFP_NOWARN, order)))
 			list_add_tail(&page->lru, hoard);
