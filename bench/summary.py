@@ -16,6 +16,7 @@ DETAILS = {
     "Memory": [("memory", "spike"), ("memory", "churn"), ("memory", "defrag")],
     "Other ways to call": [("icount", it) for it in ("header", "heap", "typed", "debug", "nodes")],
     "Slow calls and interrupts": [("silicon", "latency"), ("icount", "irqs-off")],
+    "On arm64": [("icount-arm64", it) for it in ("header", "heap", "irqs-off")],
     "More CPUs": [("scaling", "scaling"), ("scaling", "fixed-cost")],
     "Colouring": [("silicon", "colour")],
 }

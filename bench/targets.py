@@ -49,6 +49,11 @@ def typical(measure: str, limit: float, rows: list[Measured]) -> Iterator[Target
         yield Target(measure, limit, statistics.median(row.ratio() for row in rows), "median")
 
 
+def irqs_off(architecture: str, lane: LaneResult) -> Iterator[Target]:
+    measure = f"Longest stretch with interrupts off, {architecture}"
+    yield from worst(measure, 1.0, lane.of_kind("irqs-off"), lambda row: row.ratio_of("irqs_off"))
+
+
 def silicon_targets(lane: LaneResult) -> Iterator[Target]:
     speed = lane.of_kind("speed")
     yield from typical("Time, allocate then free", 0.6, family(lane, "pair"))
@@ -74,8 +79,7 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     typed = [row for row in boxes if row.column in in_c]
     measure = "Instructions, typed ÷ C"
     yield from worst(measure, 1.0, typed, lambda row: row.exact_count() / in_c[row.column])
-    measure = "Longest stretch with interrupts off"
-    yield from worst(measure, 1.0, lane.of_kind("irqs-off"), lambda row: row.ratio_of("irqs_off"))
+    yield from irqs_off("x86-64", lane)
 
 
 def portable_targets(lane: LaneResult) -> Iterator[Target]:
@@ -84,6 +88,7 @@ def portable_targets(lane: LaneResult) -> Iterator[Target]:
 
 def arm64_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, pair, arm64", 0.8, family(lane, "pair"))
+    yield from irqs_off("arm64", lane)
 
 
 def kernel_time_targets(lane: LaneResult) -> Iterator[Target]:
