@@ -42,6 +42,10 @@
 #pragma redefine_extname kfree_call_rcu_nolock		rust_slab_compat_kfree_call_rcu_nolock
 #pragma redefine_extname ksize				rust_slab_compat_ksize
 
+/* These wait for kfree_rcu(). Only older kernels export them. */
+#pragma redefine_extname kvfree_rcu_barrier		rust_slab_compat_kvfree_rcu_barrier
+#pragma redefine_extname kvfree_rcu_barrier_on_cache	rust_slab_compat_kvfree_rcu_barrier_on_cache
+
 /* copy_to_user() and its kin call this under CONFIG_HARDENED_USERCOPY. */
 #pragma redefine_extname __check_object_size		rust_slab_compat_check_object_size
 

@@ -54,8 +54,11 @@ static void by_krealloc(const void *object)
 }
 
 static void (*const ways[])(const void *object) = {
-	kfree, kfree_const, kfree_sensitive, kvfree, kvfree_atomic, by_scope, by_sensitive_scope,
+	kfree, kfree_const, kfree_sensitive, kvfree, by_scope, by_sensitive_scope,
 	by_kvfree_sensitive, by_kfree_link, by_mempool_kfree, by_kfree_bulk, by_krealloc,
+#ifdef HAVE_KVFREE_ATOMIC
+	kvfree_atomic,
+#endif
 };
 
 static void each_way_frees_one_object_and_spares_its_neighbours(void)
@@ -88,7 +91,9 @@ static void each_way_passes_on_other_memory(void)
 	kfree(ZERO_SIZE_PTR);
 	kfree_sensitive(NULL);
 	kvfree(vmalloc(SIZE));
+#ifdef HAVE_KVFREE_ATOMIC
 	kvfree_atomic(vmalloc(SIZE));
+#endif
 	kvfree_sensitive(vmalloc(SIZE), SIZE);
 }
 
@@ -222,6 +227,23 @@ static void kfree_rcu_needs_no_head_and_passes_on_other_memory(void)
 	}
 }
 
+#ifdef HAVE_KVFREE_RCU_BARRIERS
+static void the_barriers_wait_for_kfree_rcu(void)
+{
+	CREATE_PLAIN(cache, sizeof(struct item), 0);
+	free_item_by_rcu(filled(cache, 0), 0);
+	kvfree_rcu_barrier();
+	EXPECT_EQ(kmem_cache_shrink(cache), 0);
+	free_item_by_rcu(filled(cache, 0), 0);
+	kvfree_rcu_barrier_on_cache(cache);
+	EXPECT_EQ(kmem_cache_shrink(cache), 0);
+}
+
+#define BARRIER_CASES CASE(the_barriers_wait_for_kfree_rcu),
+#else
+#define BARRIER_CASES
+#endif
+
 static void kfree_rcu_from_interrupt(void *item)
 {
 	free_item_by_rcu(item, 0);
@@ -247,4 +269,5 @@ TEST_SUITE(CASE(each_way_frees_one_object_and_spares_its_neighbours),
 	   CASE(kvrealloc_grows_beyond_kmalloc),
 	   CASE(kfree_rcu_waits_for_readers_and_destroy_for_it),
 	   CASE(kfree_rcu_needs_no_head_and_passes_on_other_memory),
+	   BARRIER_CASES
 	   STEP(kfree_rcu_finishes_by_itself));

@@ -10,6 +10,9 @@ endif
 ifeq ($(call has,slab.h,kvfree_atomic),y)
 ccflags-y += -DHAVE_KVFREE_ATOMIC
 endif
+ifneq ($(shell grep -sw kvfree_rcu_barrier_on_cache $(objtree)/Module.symvers),)
+ccflags-y += -DHAVE_KVFREE_RCU_BARRIERS
+endif
 ifeq ($(call has,page-flags.h,compound_info_has_mask)$(CONFIG_HUGETLB_PAGE_OPTIMIZE_VMEMMAP),yy)
 rustflags-y += --cfg tail_holds_mask
 endif

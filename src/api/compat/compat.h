@@ -99,6 +99,10 @@ typeof(kvfree_call_rcu) rust_slab_compat_kvfree_call_rcu;
 #ifdef kfree_rcu_nolock
 typeof(kfree_call_rcu_nolock) rust_slab_compat_kfree_call_rcu_nolock;
 #endif
+#ifdef HAVE_KVFREE_RCU_BARRIERS
+typeof(kvfree_rcu_barrier) rust_slab_compat_kvfree_rcu_barrier;
+typeof(kvfree_rcu_barrier_on_cache) rust_slab_compat_kvfree_rcu_barrier_on_cache;
+#endif
 int compat_rcu_init(void);
 void compat_rcu_exit(void);
 

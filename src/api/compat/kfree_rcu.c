@@ -160,6 +160,23 @@ void shim_compat_finish_frees(void)
 	flush_work(&worker);
 }
 
+#ifdef HAVE_KVFREE_RCU_BARRIERS
+void rust_slab_compat_kvfree_rcu_barrier(void)
+{
+	shim_compat_finish_frees();
+	kvfree_rcu_barrier();
+}
+EXPORT_SYMBOL_GPL(rust_slab_compat_kvfree_rcu_barrier);
+
+/* The handle of a moved cache is its twin, which may have objects of its own. */
+void rust_slab_compat_kvfree_rcu_barrier_on_cache(struct kmem_cache *handle)
+{
+	shim_compat_finish_frees();
+	kvfree_rcu_barrier_on_cache(handle);
+}
+EXPORT_SYMBOL_GPL(rust_slab_compat_kvfree_rcu_barrier_on_cache);
+#endif
+
 int compat_rcu_init(void)
 {
 	queue = alloc_workqueue("rust_slab_kfree_rcu", WQ_UNBOUND | WQ_MEM_RECLAIM, 1);
