@@ -8,6 +8,7 @@
  */
 #include <linux/jhash.h>
 #include <linux/sched.h>
+#include <linux/slab.h>
 #include <linux/stacktrace.h>
 #include <trace/events/kmem.h>
 

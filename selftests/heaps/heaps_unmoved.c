@@ -30,7 +30,10 @@ static void by_kfree_rcu_mightsleep(const void *record)
 }
 
 void (*const core_frees[])(const void *record) = {
-	kfree, kfree_const, kfree_sensitive, kvfree, kvfree_atomic, by_kfree_bulk, by_krealloc,
+#ifdef HAVE_KVFREE_ATOMIC
+	kvfree_atomic,
+#endif
+	kfree, kfree_const, kfree_sensitive, kvfree, by_kfree_bulk, by_krealloc,
 	by_kvfree_sensitive, by_kfree_rcu, by_kfree_rcu_mightsleep, NULL,
 };
 EXPORT_SYMBOL_GPL(core_frees);

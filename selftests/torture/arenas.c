@@ -4,6 +4,7 @@
 #include <linux/file.h>
 #include <linux/fs.h>
 #include <linux/rcupdate.h>
+#include <linux/sizes.h>
 #include <linux/vmalloc.h>
 
 #include "torture.h"

@@ -137,7 +137,13 @@ fn boxes_survive_being_foreign() -> Result {
     type Byte<'c> = SlabBox<'c, u8>;
     type Pinned<'c> = Pin<SlabBox<'c, Anchored>>;
 
+    #[cfg(not(foreign_needs_static))]
     let (bytes, anchors) = (cache_of::<u8>()?, cache_of::<Anchored>()?);
+    #[cfg(foreign_needs_static)]
+    let (bytes, anchors) = (
+        rust_slab::ObjectCache::<u8>::new(c"typed")?,
+        rust_slab::ObjectCache::<Anchored>::new(c"typed")?,
+    );
     let byte = bytes.alloc(1, GFP_KERNEL)?.into_foreign();
     let pinned = anchors
         .pin_init(Anchored::new(), GFP_KERNEL)?

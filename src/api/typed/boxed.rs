@@ -83,13 +83,14 @@ pub type ObjectBox<T> = SlabBox<'static, T>;
 ///
 /// # Examples
 ///
-/// It is [`ForeignOwnable`], so C containers can hold it.
+/// It is [`ForeignOwnable`], so C containers can hold it. The trait of an older kernel, such as
+/// Linux 7.0, allows that only if `'c` is `'static`.
 ///
 /// ```
 /// use kernel::xarray::{AllocKind, XArray};
-/// use rust_slab::Cache;
+/// use rust_slab::ObjectCache;
 ///
-/// let cache = KBox::pin_init(Cache::<u64>::builder(c"tags").build(), GFP_KERNEL)?;
+/// let cache = ObjectCache::<u64>::new(c"tags")?;
 /// let tags = KBox::pin_init(XArray::new(AllocKind::Alloc), GFP_KERNEL)?;
 ///
 /// let tag = cache.alloc(42, GFP_KERNEL)?;
