@@ -19,9 +19,11 @@ cycle() {
 # Prints the KiB of slabs, ours and SLUB's, and of per-CPU and vmalloc memory.
 kernel_memory() {
 	local cache
-	# RCU frees come first, and then what SLUB keeps in hand.
-	echo 1 >/sys/module/rcutree/parameters/do_rcu_barrier
-	echo 2 >/proc/sys/vm/drop_caches
+	# RCU frees come first, and then what SLUB keeps in hand. Dentries and inodes go through RCU too.
+	for _ in 1 2; do
+		echo 2 >/proc/sys/vm/drop_caches
+		echo 1 >/sys/module/rcutree/parameters/do_rcu_barrier
+	done
 	for cache in /sys/kernel/slab/*; do
 		[[ -L $cache ]] || echo 1 >"$cache/shrink"
 	done
