@@ -13,6 +13,13 @@
 /* As GFP_ATOMIC, but kswapd stays asleep and makes no room. */
 #define ATOMIC (GFP_AS_IS | __GFP_HIGH)
 
+/* With no reclaim flag, an older SLUB refuses emergency pages to anyone, and so to our headers. */
+#ifdef SLUB_TAKES_NO_RECLAIM_FOR_NOLOCK
+#define URGENT (ATOMIC | __GFP_KSWAPD_RECLAIM)
+#else
+#define URGENT ATOMIC
+#endif
+
 static LIST_HEAD(hoard);
 
 static void exhaust(void)
@@ -105,12 +112,12 @@ static void keep_emergency_pages_apart(gfp_t gfp, unsigned int task_flags)
 
 static void emergency_pages_serve_only_gfp_memalloc(void)
 {
-	keep_emergency_pages_apart(ATOMIC | __GFP_MEMALLOC, 0);
+	keep_emergency_pages_apart(URGENT | __GFP_MEMALLOC, 0);
 }
 
 static void emergency_pages_serve_only_a_reclaiming_task(void)
 {
-	keep_emergency_pages_apart(ATOMIC, PF_MEMALLOC);
+	keep_emergency_pages_apart(URGENT, PF_MEMALLOC);
 }
 
 /* Inside one grace period no slab can go back, so each call must find the last one's. */
@@ -122,7 +129,7 @@ static void an_rcu_cache_reuses_its_emergency_slab(void)
 	scoped_guard(no_pages) {
 		guard(rcu)();
 		for (int call = 0; call < 200; call++) {
-			EXPECT(fill_batch(batch, 1, ATOMIC | __GFP_MEMALLOC));
+			EXPECT(fill_batch(batch, 1, URGENT | __GFP_MEMALLOC));
 			trim_batch(batch, 0);
 		}
 	}
