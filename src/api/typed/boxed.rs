@@ -83,8 +83,8 @@ pub type ObjectBox<T> = SlabBox<'static, T>;
 ///
 /// # Examples
 ///
-/// It is [`ForeignOwnable`], so C containers can hold it. The trait of an older kernel, such as
-/// Linux 7.0, allows that only if `'c` is `'static`.
+/// It is [`ForeignOwnable`], so C containers can hold it. Before Linux 7.2, the trait allows that
+/// only if `'c` is `'static`.
 ///
 /// ```
 /// use kernel::xarray::{AllocKind, XArray};
