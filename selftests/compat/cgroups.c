@@ -35,7 +35,7 @@ static void *allocate(struct kmem_cache *cache, enum way way)
 	case IN_BULK:
 		return kmem_cache_alloc_bulk(cache, GFP_GENTLE, 1, &object) ? object : NULL;
 	case FOR_MEMPOOL:
-		return mempool_alloc_slab(GFP_GENTLE, cache);
+		return alloc_hooks(mempool_alloc_slab(GFP_GENTLE, cache));
 	case FOR_ANOTHER:
 		previous = set_active_memcg(remembered);
 		object = kmem_cache_alloc(cache, GFP_GENTLE);

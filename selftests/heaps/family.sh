@@ -4,7 +4,10 @@
 # shellcheck source=selftests/heaps/heaps.bash
 . ./heaps.bash
 
-imports() { readelf -sW "$MODULES/$1_family.ko" | awk '$7 == "UND" && $8 { print $8 }'; }
+# Without the switch of allocation profiling, which is only named like an allocator.
+imports() {
+	readelf -sW "$MODULES/$1_family.ko" | awk '$7 == "UND" && $8 && $8 != "mem_alloc_profiling_key" { print $8 }'
+}
 
 no_allocator_is_left_with_slub() {
 	expect "$(imports slub | grep -cE '^(__k|k|v|mem|str).*(alloc|dup|asprintf)')" -gt 20

@@ -6,7 +6,7 @@
 
 HEAPS=/sys/module/rust_slab/heaps
 # The ways of owner.c, and a size that only vmalloc can serve.
-KMALLOC=0 KVMALLOC=1 CACHE=2 MALLOC=3 NOFAIL=4 ACCOUNTED=5
+KMALLOC=0 KVMALLOC=1 CACHE=2 MALLOC=3 NOFAIL=4 ACCOUNTED=5 COPIED=6
 HUGE=$((5 << 20))
 
 # load_with OPTIONS [MODULE [PARAMETER...]]: a build of owner.c, with these options for its heap.

@@ -11,7 +11,7 @@
 /* load_with puts the options in the place of these. */
 RUST_SLAB_HEAP_OPTIONS(TEN TEN TEN TEN TEN TEN TEN TEN);
 
-enum way { KMALLOC, KVMALLOC, CACHE, MALLOC, NOFAIL, ACCOUNTED };
+enum way { KMALLOC, KVMALLOC, CACHE, MALLOC, NOFAIL, ACCOUNTED, COPIED };
 
 static void *held[MOST];
 static unsigned int holding;
@@ -37,9 +37,11 @@ SITE(from_cache, kmem_cache_alloc(cache, GFP_KERNEL))
 SITE(from_malloc, rust_slab_malloc(size, GFP_KERNEL))
 SITE(from_nofail, kmalloc(size, GFP_KERNEL | __GFP_NOFAIL))
 SITE(from_accounted, kmalloc(size, GFP_KERNEL_ACCOUNT))
+SITE(from_copy, kstrndup("a string", size, GFP_KERNEL_ACCOUNT))
 
 static void *(*const ways[])(size_t size) = {
 	from_kmalloc, from_kvmalloc, from_cache, from_malloc, from_nofail, from_accounted,
+	from_copy,
 };
 
 /* hold WAY SIZE COUNT FAILURES */

@@ -70,7 +70,9 @@ what_a_cgroup_pays_for_is_left_to_slub() {
 	owner hold "$ACCOUNTED" 4096 256
 	owner hold "$ACCOUNTED" 1048576 2
 	expect "$(<"$root/heaps/memory.current")" -ge $((3 << 20))
-	expect_heap left_to_slub -eq 256
+	# Unlike kmalloc(), this brings no tag for allocation profiling.
+	owner hold "$COPIED" 8 1
+	expect_heap left_to_slub -eq 257
 	expect_heap live_objects -eq 2
 	owner release
 }
@@ -81,7 +83,8 @@ a_leak_is_listed_at_unload() {
 	owner hold "$MALLOC" 20000 1
 	owner give_to_the_core
 	rmmod heaps_owner
-	expect "$(kernel_log)" '=~' "^rust_slab: heaps_owner: unloaded with 5 live objects \($((HUGE + 32768 + 192)) bytes\)
+	# Allocation profiling, where it is on, names the vmalloc area too.
+	expect "$(kernel_log | sed '/ allocated at module unload$/d')" '=~' "^rust_slab: heaps_owner: unloaded with 5 live objects \($((HUGE + 32768 + 192)) bytes\)
 rust_slab:   1 objects \($HUGE bytes\) from from_kvmalloc$IN_OWNER
 rust_slab:   1 objects \(32768 bytes\) from from_malloc$IN_OWNER
 rust_slab:   3 objects \(192 bytes\) from from_kmalloc$IN_OWNER$"
