@@ -6,6 +6,7 @@
 #include "../lib/victim.h"
 
 #define SIZE 192
+#define OVER_A_SLAB (3 * PAGE_SIZE / SIZE)
 /* Under KASAN the link follows the object, so that all of the object can be forbidden. */
 #define LINK_OFFSET (IS_ENABLED(CONFIG_KASAN) ? SIZE : SIZE / 2)
 
@@ -32,7 +33,7 @@ static bool prepare_slab(unsigned int flags)
 
 static void expect_the_slab_to_retire(void)
 {
-	void *objects[64];
+	static void *objects[OVER_A_SLAB];
 
 	for (int i = 0; i < ARRAY_SIZE(objects); i++) {
 		objects[i] = client_alloc();
@@ -79,7 +80,7 @@ static void a_link_copied_from_another_object(void)
 /* Such a link decodes well. Only the state of the slot that it names gives it away. */
 static void a_stale_link_to_an_object_that_is_now_live(void)
 {
-	void *objects[64];
+	static void *objects[OVER_A_SLAB];
 	unsigned long stale;
 	long slots;
 

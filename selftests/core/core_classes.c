@@ -56,6 +56,9 @@ static void each_size_gets_the_smallest_class_and_its_alignment(void)
 	}
 }
 
+/* What lies beyond the size classes gets whole pages. */
+#define SMALLEST_BLOCK MAX(SZ_16K, PAGE_SIZE)
+
 #define EXPECT_EDGE(size, next) do {						\
 	expect_fit(rust_slab_malloc(size, GFP_KERNEL), size, size);		\
 	expect_fit(rust_slab_malloc((size) + 1, GFP_KERNEL), (size) + 1, next);	\
@@ -75,12 +78,12 @@ static void constant_sizes_pick_the_same_classes(void)
 	EXPECT_EDGE(SZ_1K, SZ_2K);
 	EXPECT_EDGE(SZ_2K, SZ_4K);
 	EXPECT_EDGE(SZ_4K, SZ_8K);
-	EXPECT_EDGE(SZ_8K, SZ_16K);
+	EXPECT_EDGE(SZ_8K, SMALLEST_BLOCK);
 }
 
 static void larger_sizes_take_whole_pages(void)
 {
-	for (size_t size = SZ_16K; size <= LARGEST; size *= 2) {
+	for (size_t size = SMALLEST_BLOCK; size <= LARGEST_AT_HAND; size *= 2) {
 		expect_fit(rust_slab_malloc(size, GFP_KERNEL), size, size);
 		expect_fit(rust_slab_malloc(size / 2 + 1, GFP_KERNEL), size / 2 + 1, size);
 	}

@@ -22,7 +22,7 @@ static void use_size(size_t size)
 
 static void sizes_from_one_byte_to_the_largest_block(void)
 {
-	for (size_t size = 1; size <= LARGEST; size *= 2) {
+	for (size_t size = 1; size <= LARGEST_AT_HAND; size *= 2) {
 		use_size(size);
 		if (size > 2)
 			use_size(size - 1);

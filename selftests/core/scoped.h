@@ -12,6 +12,8 @@
 #include "../lib/harness.h"
 
 #define LARGEST (PAGE_SIZE << MAX_PAGE_ORDER)
+/* With 64 KiB pages the largest block is 512 MiB, and no guest has one free. */
+#define LARGEST_AT_HAND MIN(LARGEST, SZ_16M)
 
 DEFINE_FREE(cache, struct rust_slab_cache *, EXPECT_EQ(rust_slab_cache_destroy(_T), 0))
 

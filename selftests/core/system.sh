@@ -106,7 +106,7 @@ rmmod_ends_abandoned_caches() {
 	rmmod core_holder rust_slab
 	expect "$(log_count '(bare|built): never destroyed')" -eq 2
 	expect "$(log_count 'destructor is gone')" -eq 1
-	expect_log 'built: its destructor is gone; 4 KiB leak'
+	expect_log "built: its destructor is gone; $(($(page_size) / 1024)) KiB leak"
 	test ! -e "$SYSFS"
 }
 

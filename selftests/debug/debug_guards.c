@@ -107,7 +107,7 @@ static void validation_finds_a_write_after_free(void)
 
 static void validation_reaches_full_slabs(void)
 {
-	static void *rest[256];
+	static void *rest[PAGE_SIZE / 16];
 	long count;
 
 	ASSERT(prepare(RUST_SLAB_RED_ZONE));

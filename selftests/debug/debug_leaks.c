@@ -62,7 +62,7 @@ static noinline void lose_a_buffer(void)
 /* Leaves the cache "mixed" with a slab of the preferred order, and one of a single page. */
 static void mix_orders(void)
 {
-	struct rust_slab_cache *cache = keep_cache("mixed", 1400);
+	struct rust_slab_cache *cache = keep_cache("mixed", 1400 * (PAGE_SIZE / SZ_4K));
 	char limit[24];
 	void *object;
 

@@ -51,7 +51,8 @@ later_caches_are_matched() {
 o_spares_caches_that_would_grow() {
 	reload debug=ZO
 	has kmalloc-64 Z
-	has kmalloc-8k ''
+	# A larger page holds this object with its red zones too.
+	if (($(page_size) <= 8192)); then has kmalloc-8k ''; else has kmalloc-8k Z; fi
 }
 
 off_means_off() {

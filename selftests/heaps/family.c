@@ -233,8 +233,10 @@ static void the_core_measures_it(void)
 {
 	for (int i = 0; i < ARRAY_SIZE(sizes); i++) {
 		void *memory __free(kfree) = kmalloc(sizes[i], GFP_KERNEL);
+		/* SLUB's classes go up to two pages, and ours to 8 KiB. */
+		size_t least = rust_slab_owns(memory) && sizes[i] > SZ_8K ? PAGE_SIZE : 0;
 
-		EXPECT_EQ(core_ksize(memory), kmalloc_size_roundup(sizes[i]));
+		EXPECT_EQ(core_ksize(memory), max(least, kmalloc_size_roundup(sizes[i])));
 	}
 }
 

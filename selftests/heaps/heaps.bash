@@ -5,9 +5,12 @@
 . ../lib/lib.sh
 
 HEAPS=/sys/module/rust_slab/heaps
-# The ways of owner.c, and a size that only vmalloc can serve.
+# The ways of owner.c.
 KMALLOC=0 KVMALLOC=1 CACHE=2 MALLOC=3 NOFAIL=4 ACCOUNTED=5 COPIED=6
-HUGE=$((5 << 20))
+# A size that only vmalloc can serve, and the block of pages that 20,000 bytes get.
+HUGE=$((5 << 20)) BLOCK=32768
+# With 64 KiB pages, kmalloc serves up to 512 MiB, in powers of two.
+(($(page_size) < 65536)) || HUGE=$((4 << 20)) BLOCK=65536
 
 # load_with OPTIONS [MODULE [PARAMETER...]]: a build of owner.c, with these options for its heap.
 load_with() {

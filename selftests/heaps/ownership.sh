@@ -12,14 +12,14 @@ memory_is_counted_by_call_site() {
 	owner hold "$KVMALLOC" "$HUGE" 1
 	owner hold "$CACHE" 200 10
 	owner hold "$MALLOC" 100 3
-	expect_site "$((100 * 64 + 2 * 32768)) 102 102 0 from_kmalloc$IN_OWNER"
+	expect_site "$((100 * 64 + 2 * BLOCK)) 102 102 0 from_kmalloc$IN_OWNER"
 	expect_site "$HUGE 1 1 0 from_kvmalloc$IN_OWNER"
 	expect_site "2000 10 10 0 from_cache$IN_OWNER"
 	expect_site "384 3 3 0 from_malloc$IN_OWNER"
 	# The name of init code outlives it.
 	expect_site "0 0 1 0 (owner_init|init_module)$IN_OWNER"
 	expect_heap live_objects -eq 116
-	expect_heap live_bytes -eq $((100 * 64 + 2 * 32768 + HUGE + 2000 + 384))
+	expect_heap live_bytes -eq $((100 * 64 + 2 * BLOCK + HUGE + 2000 + 384))
 	expect_heap allocations -eq 117
 }
 
@@ -32,7 +32,7 @@ caches_are_shown_under_its_name() {
 	expect_attr owned heap = heaps_owner
 	expect_attr kmalloc-64 heap = ''
 	grep -qE '^heaps_owner:kmalloc-64 +100 ' /proc/rust_slabinfo
-	grep -qE '^heaps_owner:kmalloc-large-32k +2 ' /proc/rust_slabinfo
+	grep -qE "^heaps_owner:kmalloc-large-$((BLOCK / 1024))k +2 " /proc/rust_slabinfo
 	[[ $(</proc/rust_slabinfo) != *$'\n'kmalloc-large* ]]
 }
 
@@ -84,9 +84,9 @@ a_leak_is_listed_at_unload() {
 	owner give_to_the_core
 	rmmod heaps_owner
 	# Allocation profiling, where it is on, names the vmalloc area too.
-	expect "$(kernel_log | sed '/ allocated at module unload$/d')" '=~' "^rust_slab: heaps_owner: unloaded with 5 live objects \($((HUGE + 32768 + 192)) bytes\)
+	expect "$(kernel_log | sed '/ allocated at module unload$/d')" '=~' "^rust_slab: heaps_owner: unloaded with 5 live objects \($((HUGE + BLOCK + 192)) bytes\)
 rust_slab:   1 objects \($HUGE bytes\) from from_kvmalloc$IN_OWNER
-rust_slab:   1 objects \(32768 bytes\) from from_malloc$IN_OWNER
+rust_slab:   1 objects \($BLOCK bytes\) from from_malloc$IN_OWNER
 rust_slab:   3 objects \(192 bytes\) from from_kmalloc$IN_OWNER$"
 	expect_heap state = unloaded
 	expect_site "192 3 [0-9]+ 0 from_kmalloc$IN_OWNER"

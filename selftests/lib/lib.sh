@@ -168,6 +168,8 @@ meminfo() {
 	[[ $'\n'$(</proc/meminfo) =~ $'\n'$1:\ +([0-9]+) ]] && echo "${BASH_REMATCH[1]}"
 }
 
+page_size() { getconf PAGESIZE; }
+
 # kernel_has OPTION: whether CONFIG_OPTION is y.
 kernel_has() { grep -qx "CONFIG_$1=y" "$KERNEL_DIR/build/.config"; }
 

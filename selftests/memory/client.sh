@@ -12,6 +12,8 @@ TYPESAFE_BY_RCU=0x8 RECLAIM_ACCOUNT=0x10 ACCOUNT=0x20
 NODES=/sys/devices/system/node
 CPUS=/sys/devices/system/cpu
 MIB=$((1 << 20))
+# Larger pages need this many times the objects, to fill as many slabs.
+SCALE=$(($(page_size) / 4096))
 
 client() { run_case memory_client "$@"; }
 background_load() { run_case memory_load "$@"; }

@@ -71,17 +71,20 @@ charged() { awk '$1 == "kernel" { print $2 }' "$CGROUP/memory.stat"; }
 
 # expect_charge BYTES: the kernel batches its statistics, and this shell costs a little too.
 expect_charge() { eventually 5 charge_is_near "$1"; }
-charge_is_near() { (($(charged) > $1 - MIB && $(charged) < $1 + MIB)) || fail "$(charged) for $1"; }
+charge_is_near() {
+	local slack=$((SCALE * MIB))
+	(($(charged) > $1 - slack && $(charged) < $1 + slack)) || fail "$(charged) for $1"
+}
 
 slabs_are_charged_to_their_maker() {
 	client create 0 1024 0 "$ACCOUNT"
 	in_cgroup maker memory
-	client hold 0 8000
+	client hold 0 $((8000 * SCALE))
 	expect_charge "$(attr owner0 memory)"
 	# The charge is for whole slabs, so it outlasts most of the objects.
 	client thin 0 30
 	set_attr owner0 shrink 1
-	expect_attr owner0 memory -gt $((4 * MIB))
+	expect_attr owner0 memory -gt $((4 * SCALE * MIB))
 	expect_charge "$(attr owner0 memory)"
 	client hold 0 0
 	set_attr owner0 shrink 1
@@ -91,7 +94,7 @@ slabs_are_charged_to_their_maker() {
 other_caches_are_not_charged() {
 	client create 0 1024
 	in_cgroup bystander memory
-	client hold 0 8000
+	client hold 0 $((8000 * SCALE))
 	expect_charge 0
 }
 

@@ -216,9 +216,9 @@ static void used_slabs_of_the_reserve_do_not_use_up_the_limit(void)
 /* In a cgroup with a limit of 4 MiB. */
 static void allocate_past_a_cgroup_limit(void)
 {
-	SCOPED_CACHE(cache, PAGE_SIZE, RUST_SLAB_ACCOUNT | RUST_SLAB_NOLEAKTRACE, .reserve = 64);
-	SCOPED_ROOM(batch, cache, SZ_8M / PAGE_SIZE);
-	EXPECT(!fill_batch(batch, SZ_8M / PAGE_SIZE, GFP_NOWAIT));
+	SCOPED_CACHE(cache, SZ_4K, RUST_SLAB_ACCOUNT | RUST_SLAB_NOLEAKTRACE, .reserve = 64);
+	SCOPED_ROOM(batch, cache, SZ_8M / SZ_4K);
+	EXPECT(!fill_batch(batch, SZ_8M / SZ_4K, GFP_NOWAIT));
 	EXPECT_GT(batch->count, 0);
 	/* Reading a file is charged too. */
 	trim_batch(batch, 0);

@@ -11,7 +11,7 @@ AMPLE_MS=60000
 turnover_compacts() {
 	local live
 	client create 0 "$1"
-	client hold 0 "$2"
+	client hold 0 $(($2 * SCALE))
 	client thin 0 10
 	live=$(($(attr owner0 live_objects) * $1))
 	client turn_over 0 6 "$4"

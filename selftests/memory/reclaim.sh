@@ -48,10 +48,10 @@ demand_follows_littles_law() {
 the_largest_excess_goes_first() {
 	local owner
 	for owner in 0 1 2; do client create "$owner" 1024; done
-	client hold 0 5000
-	spike 0 1500
-	spike 1 4000
-	spike 2 700
+	client hold 0 $((5000 * SCALE))
+	spike 0 $((1500 * SCALE))
+	spike 1 $((4000 * SCALE))
+	spike 2 $((700 * SCALE))
 	for owner in 0 1 2; do eventually 15 has_settled "owner$owner"; done
 	mild_scan 64
 	expect_attr owner1 reclaimed_pages -ge 64
@@ -95,7 +95,7 @@ a_mild_scan_leaves_magazines_and_owners_alone() {
 # The size classes hold nothing, so all that is credited is this cache's.
 freed_pages_are_credited_to_reclaim() {
 	client create 0 1024
-	spike 0 4000
+	spike 0 $((4000 * SCALE))
 	eventually 15 has_settled owner0
 	expect_answer -ge 256 credit_of_reclaim 256
 	expect "$(($(attr owner0 reclaimed_pages) + $(client credit_of_reclaim 100)))" -eq \
@@ -169,7 +169,7 @@ an_idle_cache_decays() {
 	expect "$kept" -gt 0
 	keep_cpus_awake
 	eventually 15 expect_attr owner0 memory -eq 0
-	expect_attr owner0 decayed_pages -ge $((kept / 4096))
+	expect_attr owner0 decayed_pages -ge $((kept / $(page_size)))
 	expect_attr owner0 reclaimed_pages -eq 0
 	expect_attr owner0 magazine_capacity -eq 0
 }

@@ -75,7 +75,7 @@ counts_agree() {
 	expect $(($(attr held full_slabs N0) + $(attr held partial_slabs N0))) -eq "$slabs"
 	expect $(($(attr held alloc_slab) - $(attr held free_slab))) -eq "$slabs"
 	expect_attr held total_objects -eq $((slabs * $(attr held objs_per_slab)))
-	expect_attr held memory -eq $((slabs * 4096 << $(attr held order)))
+	expect_attr held memory -eq $((slabs * $(page_size) << $(attr held order)))
 	expect $(($(attr held objects_partial) + $(attr held full_slabs) * $(attr held objs_per_slab))) -eq 1001
 }
 

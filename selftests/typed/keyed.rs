@@ -13,7 +13,7 @@ use kernel::{
 use rust_slab::{KeyedCache, KeyedOwner, ObjectBox, Relocation};
 
 const NAME: &CStr = c"typed_keyed";
-const ROWS: usize = 1400;
+const ROWS: usize = 1400 * (kernel::page::PAGE_SIZE / 4096);
 
 type Row = [usize; 15];
 type Rows = KeyedCache<Row, Table>;

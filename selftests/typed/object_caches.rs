@@ -33,7 +33,7 @@ fn a_bad_name_is_an_error() -> Result {
 fn a_dropped_cache_ends_with_its_last_object() -> Result {
     let cache = ObjectCache::<[usize; 32]>::new(NAME)?;
     let mut boxes = KVec::new();
-    for number in 0..1000 {
+    for number in 0..1000 * (kernel::page::PAGE_SIZE / 4096) {
         boxes.push(cache.alloc([number; 32], GFP_KERNEL)?, GFP_KERNEL)?;
     }
     let far = cache.alloc_uninit_on(NumaNode::new(1)?, GFP_KERNEL)?;
