@@ -9,7 +9,7 @@
 #include "no_oom_kill.h"
 
 #define OWNERS 4
-#define ROOM 65536
+#define ROOM (16 * PAGE_SIZE)
 #define BURST 100
 
 static struct owner owners[OWNERS];
