@@ -7,7 +7,7 @@ use crate::{
     policy::{
         fullness::Fullness,
         magazine::{Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY},
-        sieve::{Sieve, PATIENCE},
+        sieve::Sieve,
     },
 };
 use proptest::{collection::vec, prelude::*};
@@ -79,17 +79,17 @@ fn only_a_long_run_of_frees_starts_compaction() {
 
 #[test]
 fn sifting_goes_on_while_it_finds_sparse_slots() {
-    let mut sieve = Sieve::default();
+    let mut sieve = Sieve::<4096>::default();
     for _ in 0..3 {
         assert!(sieve.goes_on(true, true));
-        assert!((1..PATIENCE).all(|_| sieve.goes_on(false, false)));
+        assert!((1..1024).all(|_| sieve.goes_on(false, false)));
     }
     assert!(!sieve.goes_on(false, false));
 }
 
 #[test]
 fn growth_ends_sifting_after_one_refill() {
-    let mut sieve = Sieve::default();
+    let mut sieve = Sieve::<4096>::default();
     assert!(sieve.goes_on(true, true));
     assert!(!sieve.goes_on(false, true));
     assert!(sieve.goes_on(false, true));

@@ -15,7 +15,7 @@ turnover_compacts() {
 	client thin 0 10
 	live=$(($(attr owner0 live_objects) * $1))
 	# A slab empties only when the last of its survivors has moved, which takes longer for many.
-	client turn_over 0 $((SCALE > 1 ? 24 : 6)) "$4"
+	client turn_over 0 $((SCALE > 1 ? 12 : 6)) "$4"
 	set_attr owner0 shrink 1
 	expect_attr owner0 memory -le $((live * $3 / 100))
 	client verify 0

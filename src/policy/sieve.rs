@@ -6,17 +6,18 @@
 //! never empty. A CPU that *sifts* looks at each slot before it hands it out, and sends those of
 //! sparse slabs home. That takes the slow path, so it goes on only while it finds such slots.
 
-/// Sifting ends after this many allocations that found nothing.
-pub(crate) const PATIENCE: u16 = 1024;
-
 /// What has happened since a slot of a sparse slab was last found.
 #[derive(Debug, Default)]
-pub(crate) struct Sieve {
+pub(crate) struct Sieve<const PAGE_SIZE: usize> {
     allocations: u16,
     refills: u8,
 }
 
-impl Sieve {
+impl<const PAGE_SIZE: usize> Sieve<PAGE_SIZE> {
+    /// Sifting ends after this many allocations that found nothing. With larger pages, each object
+    /// that it misses pins more.
+    pub(crate) const PATIENCE: usize = PAGE_SIZE / 4;
+
     /// Notes an allocation that `found` such a slot or not, and says whether to go on.
     pub(crate) fn goes_on(&mut self, found: bool, needs_refill: bool) -> bool {
         if found {
@@ -25,7 +26,7 @@ impl Sieve {
         self.allocations += 1;
         self.refills += u8::from(needs_refill);
         // A whole refill was used up, so the client is growing, and not replacing.
-        let ends = self.allocations > PATIENCE || self.refills > 1;
+        let ends = usize::from(self.allocations) > Self::PATIENCE || self.refills > 1;
         if ends {
             *self = Self::default();
         }

@@ -16,6 +16,7 @@ use crate::{
     slab::{FreeList, Geometry, Key, Magazine, Remainder, SlabList, Slot},
     sys::{numa::Node, percpu::Cpu},
 };
+use kernel::page::PAGE_SIZE;
 
 /// One CPU's share of a cache. The fields that the fast path needs come first.
 ///
@@ -32,7 +33,7 @@ pub(super) struct CpuCache {
     pub(super) home: Node,
     pub(super) cpu: Cpu,
     pub(super) isolated: bool,
-    sieve: Sieve,
+    sieve: Sieve<PAGE_SIZE>,
     sizer: Sizer,
     /// The slab that refills the magazine.
     pub(super) active: Option<FreeList>,
