@@ -13,11 +13,14 @@
 /* As GFP_ATOMIC, but kswapd stays asleep and makes no room. */
 #define ATOMIC (GFP_AS_IS | __GFP_HIGH)
 
-/* With no reclaim flag, an older SLUB refuses emergency pages to anyone, and so to our headers. */
+/*
+ * With no reclaim flag, an older SLUB refuses emergency pages to anyone, and so to our headers.
+ * A slab of 200-byte objects has room for its header.
+ */
 #ifdef SLUB_TAKES_NO_RECLAIM_FOR_NOLOCK
-#define URGENT (ATOMIC | __GFP_KSWAPD_RECLAIM)
+#define EMERGENCY_SIZE(size) 200
 #else
-#define URGENT ATOMIC
+#define EMERGENCY_SIZE(size) (size)
 #endif
 
 static LIST_HEAD(hoard);
@@ -88,7 +91,7 @@ static void expect_no_share(struct batch *emergency, struct batch *ordinary, gfp
 
 static void keep_emergency_pages_apart(gfp_t gfp, unsigned int task_flags)
 {
-	SCOPED_CACHE(cache, 128, 0);
+	SCOPED_CACHE(cache, EMERGENCY_SIZE(128), 0);
 	SCOPED_ROOM(emergency, cache, 4);
 	SCOPED_ROOM(ordinary, cache, ROOM);
 
@@ -112,24 +115,24 @@ static void keep_emergency_pages_apart(gfp_t gfp, unsigned int task_flags)
 
 static void emergency_pages_serve_only_gfp_memalloc(void)
 {
-	keep_emergency_pages_apart(URGENT | __GFP_MEMALLOC, 0);
+	keep_emergency_pages_apart(ATOMIC | __GFP_MEMALLOC, 0);
 }
 
 static void emergency_pages_serve_only_a_reclaiming_task(void)
 {
-	keep_emergency_pages_apart(URGENT, PF_MEMALLOC);
+	keep_emergency_pages_apart(ATOMIC, PF_MEMALLOC);
 }
 
 /* Inside one grace period no slab can go back, so each call must find the last one's. */
 static void an_rcu_cache_reuses_its_emergency_slab(void)
 {
-	SCOPED_CACHE(cache, 256, RUST_SLAB_TYPESAFE_BY_RCU);
+	SCOPED_CACHE(cache, EMERGENCY_SIZE(256), RUST_SLAB_TYPESAFE_BY_RCU);
 	SCOPED_ROOM(batch, cache, 1);
 
 	scoped_guard(no_pages) {
 		guard(rcu)();
 		for (int call = 0; call < 200; call++) {
-			EXPECT(fill_batch(batch, 1, URGENT | __GFP_MEMALLOC));
+			EXPECT(fill_batch(batch, 1, ATOMIC | __GFP_MEMALLOC));
 			trim_batch(batch, 0);
 		}
 	}
