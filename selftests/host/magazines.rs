@@ -125,7 +125,7 @@ fn a_slab_with_few_slots_changes_lists_three_times() {
             .filter(|&free| Fullness::of(free, slots) != Fullness::of(free + 1, slots))
             .count()
     };
-    assert_eq!([4, 8, 15, 16, 64].map(moves), [3, 3, 3, 5, 5]);
+    assert_eq!([4, 8, 9, 16, 64].map(moves), [3, 3, 5, 5, 5]);
 }
 
 #[test]

@@ -27,10 +27,11 @@ impl Fullness {
 
     /// Where a slab belongs that has `free` of its `slots` free.
     ///
-    /// A slab with few slots is sorted by halves. By quarters, most frees would move it, under the lock.
+    /// A slab of up to 8 slots is sorted by halves. By quarters, most frees would move it, under the
+    /// lock. Larger ones need the quarters, for defragmentation to find the sparsest.
     #[inline]
     pub(crate) fn of(free: usize, slots: usize) -> Self {
-        let by_quarters = slots >= 16;
+        let by_quarters = slots > 8;
         if free == 0 {
             Self::Full
         } else if free >= slots {
