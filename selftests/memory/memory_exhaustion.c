@@ -17,11 +17,7 @@
  * With no reclaim flag, an older SLUB refuses emergency pages to anyone, and so to our headers.
  * A slab of 200-byte objects has room for its header.
  */
-#ifdef SLUB_TAKES_NO_RECLAIM_FOR_NOLOCK
-#define EMERGENCY_SIZE(size) 200
-#else
-#define EMERGENCY_SIZE(size) (size)
-#endif
+#define EMERGENCY_SIZE(size) (__is_defined(SLUB_TAKES_NO_RECLAIM_FOR_NOLOCK) ? 200 : (size))
 
 static LIST_HEAD(hoard);
 
