@@ -5,7 +5,7 @@
 #define COUNT 600
 #define DIRT 0xd1
 
-static const size_t sizes[] = { 1, 8, 24, 64, 100, 1000, 5000 };
+static const size_t sizes[] = { 1, 8, 24, 64, 100, 1000, 5000, 9000 };
 
 /* Leaves dirty objects in every tier. */
 static void soil(struct batch *batch)

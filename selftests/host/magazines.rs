@@ -6,7 +6,7 @@ use crate::{
     for_all,
     policy::{
         fullness::Fullness,
-        magazine::{Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY},
+        magazine::{zeroed_batch, Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY},
         sieve::Sieve,
     },
 };
@@ -37,6 +37,12 @@ fn plans(bounds: Bounds, misses: impl IntoIterator<Item = (Miss, usize)>) -> Vec
         plan
     };
     misses.into_iter().map(follow).collect()
+}
+
+#[test]
+fn a_bulk_allocation_zeroes_at_most_8_kib_with_preemption_off() {
+    let batches = [0, 8, 64, 100, 4096, 8192, 8193].map(zeroed_batch);
+    assert_eq!(batches, [MAX_BATCH, MAX_BATCH, 128, 81, 2, 1, 0]);
 }
 
 #[test]

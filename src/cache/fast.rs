@@ -7,6 +7,7 @@
 
 use super::{common::is_watched, Cache};
 use crate::{
+    policy::magazine::{zeroed_batch, MAX_BATCH},
     slab::{Object, Pointer, Pointers, Slot},
     sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
 };
@@ -67,12 +68,14 @@ impl Cache {
     #[inline(always)]
     pub(crate) fn alloc_bulk(&self, gfp: Gfp, objects: &mut [MaybeUninit<Object>]) -> usize {
         gfp.check_context();
-        // Zeroing many objects is too long a time to keep preemption off.
-        let in_batches = !is_watched() && !self.common().zeroing.on_alloc(gfp);
         let mut filled = 0;
         loop {
-            if let (true, Some(rest)) = (in_batches, objects.get_mut(filled..)) {
-                filled += self.tiers.cpus.pop_many(rest);
+            if let (false, Some(rest)) = (is_watched(), objects.get_mut(filled..)) {
+                filled += if self.common().zeroing.on_alloc(gfp) {
+                    self.pop_zeroed(rest)
+                } else {
+                    self.tiers.cpus.pop_many(rest, MAX_BATCH, Slot::hand_out)
+                };
             }
             let Some(next) = objects.get_mut(filled) else {
                 return filled;
@@ -83,6 +86,17 @@ impl Cache {
             };
             filled += 1;
         }
+    }
+
+    /// Takes as many objects from the magazine as may be zeroed with preemption off.
+    #[inline(never)]
+    fn pop_zeroed(&self, objects: &mut [MaybeUninit<Object>]) -> usize {
+        let geometry = self.geometry();
+        let most = zeroed_batch(geometry.layout.size);
+        self.tiers.cpus.pop_many(objects, most, |slot| {
+            slot.view(geometry).words().zero_words();
+            slot.hand_out()
+        })
     }
 
     /// [`Self::free`] for each of `pointers`.

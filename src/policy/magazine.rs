@@ -19,6 +19,11 @@ pub(crate) const MAX_CAPACITY: usize = 4096;
 /// The frees of other nodes' objects that a CPU gathers before it returns them to their slabs.
 pub(crate) const REMOTE_BATCH: usize = 32;
 
+/// The most objects of `size` that a bulk allocation zeroes with preemption off.
+pub(crate) fn zeroed_batch(size: usize) -> usize {
+    ((8 << 10) / size.max(1)).min(MAX_BATCH)
+}
+
 /// The sizes that a cache's magazines may have, in objects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Bounds {

@@ -11,7 +11,7 @@ use super::{
 use crate::sys::{
     self,
     gfp::Gfp,
-    page::{Block, Page},
+    page::{Block, Page, MACHINE},
 };
 
 /// A frozen slab, with free slots that were taken off its shared list.
@@ -135,6 +135,15 @@ impl FreeList {
                 }
             }
         } else {
+            // Each link names the next, so their cache misses cannot overlap. An empty slab has
+            // been idle, and needs no walk to tell which lines are wanted.
+            if len == slots && count > 1 {
+                let links = first + geometry.layout.link;
+                let step = stride.max(MACHINE.cache_line);
+                for link in (links..links + slots * stride).step_by(step) {
+                    sys::prefetch(link);
+                }
+            }
             for left in (len - count..len).rev() {
                 let object = first + head * stride;
                 // SAFETY: `head` is on this list, so its slot is free and ours.

@@ -14,7 +14,6 @@ use crate::{
         common::{Common, Counter},
         node::{NodeAccess, NodeCache},
     },
-    policy::magazine::MAX_BATCH,
     slab::{FreeList, Geometry, Object, Pointer, Pointers, Slot},
     sys::{
         numa::{Node, ANY_NODE},
@@ -127,18 +126,25 @@ impl CpuCaches {
         Ok(())
     }
 
-    /// Fills `objects` from the front with up to a batch, and says how many.
+    /// Fills `objects` from the front with up to `most`, and says how many.
+    ///
+    /// `hand_out` runs with preemption off.
     #[inline(always)]
-    pub(crate) fn pop_many(&self, objects: &mut [MaybeUninit<Object>]) -> usize {
+    pub(crate) fn pop_many(
+        &self,
+        objects: &mut [MaybeUninit<Object>],
+        most: usize,
+        hand_out: impl Fn(Slot) -> Object,
+    ) -> usize {
         let Some(mut cpu) = self.per_cpu.lock_unless_diverted() else {
             return 0;
         };
         let hits = cpu.shared();
-        let slots = cpu.magazine.drain(objects.len().min(MAX_BATCH));
+        let slots = cpu.magazine.drain(objects.len().min(most));
         let count = slots.len();
         hits.allocs.add(count);
         for (slot, object) in slots.zip(objects) {
-            object.write(slot.hand_out());
+            object.write(hand_out(slot));
         }
         count
     }
