@@ -96,6 +96,30 @@ impl FreeList {
         self.list.len
     }
 
+    /// If the slab is empty, starts to fetch its links, or with `contents` all of its slots.
+    ///
+    /// An empty slab has been idle. Each link names the next, so a walk would wait for each in turn.
+    #[inline]
+    pub(crate) fn prefetch_if_empty(&self, geometry: &Geometry, contents: bool) {
+        // More would push the first lines out of the CPU's first cache.
+        const MOST_CONTENTS: usize = 32 << 10;
+
+        let (slab, layout) = (self.view(), &geometry.layout);
+        if self.len() != slab.slots() {
+            return;
+        }
+        let (first, bytes) = (slab.first_object(geometry), self.len() * layout.stride);
+        let (mut address, step) = if contents && bytes <= MOST_CONTENTS {
+            (first, MACHINE.cache_line)
+        } else {
+            (first + layout.link, layout.stride.max(MACHINE.cache_line))
+        };
+        while address < first + bytes {
+            sys::prefetch(address);
+            address += step;
+        }
+    }
+
     /// Passes up to `count` slots to `each`, checking every link before it is followed.
     #[inline(always)]
     pub(crate) fn take(
@@ -135,15 +159,6 @@ impl FreeList {
                 }
             }
         } else {
-            // Each link names the next, so their cache misses cannot overlap. An empty slab has
-            // been idle, and needs no walk to tell which lines are wanted.
-            if len == slots && count > 1 {
-                let links = first + geometry.layout.link;
-                let step = stride.max(MACHINE.cache_line);
-                for link in (links..links + slots * stride).step_by(step) {
-                    sys::prefetch(link);
-                }
-            }
             for left in (len - count..len).rev() {
                 let object = first + head * stride;
                 // SAFETY: `head` is on this list, so its slot is free and ours.

@@ -14,7 +14,7 @@ use crate::{
         sieve::Sieve,
     },
     slab::{FreeList, Geometry, Key, Magazine, Remainder, SlabList, Slot},
-    sys::{numa::Node, percpu::Cpu},
+    sys::{gfp::Gfp, numa::Node, percpu::Cpu},
 };
 use kernel::page::PAGE_SIZE;
 
@@ -142,7 +142,9 @@ impl CpuCache {
                 active
             } else if let Some(slab) = self.partial.pop_oldest() {
                 atomics += 1;
-                FreeList::of(slab)
+                let list = FreeList::of(slab);
+                list.prefetch_if_empty(&common.geometry, common.zeroing.on_alloc(Gfp::NONE));
+                list
             } else {
                 break;
             };
