@@ -97,8 +97,16 @@ fn sifting_goes_on_while_it_finds_sparse_slots() {
 fn growth_ends_sifting_after_one_refill() {
     let mut sieve = Sieve::<4096>::default();
     assert!(sieve.goes_on(true, true));
+    assert!((1..64).all(|_| sieve.goes_on(false, false)));
     assert!(!sieve.goes_on(false, true));
     assert!(sieve.goes_on(false, true));
+}
+
+#[test]
+fn the_short_refills_of_large_objects_are_not_taken_for_growth() {
+    let mut sieve = Sieve::<4096>::default();
+    assert!((0..64).all(|count| sieve.goes_on(false, count % 4 == 0)));
+    assert!(!sieve.goes_on(false, true));
 }
 
 #[test]

@@ -6,6 +6,9 @@
 //! never empty. A CPU that *sifts* looks at each slot before it hands it out, and sends those of
 //! sparse slabs home. That takes the slow path, so it goes on only while it finds such slots.
 
+/// So few allocations are no sign of growth, though they use up several refills of large objects.
+const LONGEST_REPLACEMENT: u16 = 64;
+
 /// What has happened since a slot of a sparse slab was last found.
 #[derive(Debug, Default)]
 pub(crate) struct Sieve<const PAGE_SIZE: usize> {
@@ -26,7 +29,8 @@ impl<const PAGE_SIZE: usize> Sieve<PAGE_SIZE> {
         self.allocations += 1;
         self.refills += u8::from(needs_refill);
         // A whole refill was used up, so the client is growing, and not replacing.
-        let ends = usize::from(self.allocations) > Self::PATIENCE || self.refills > 1;
+        let grows = self.refills > 1 && self.allocations > LONGEST_REPLACEMENT;
+        let ends = grows || usize::from(self.allocations) > Self::PATIENCE;
         if ends {
             *self = Self::default();
         }
