@@ -81,6 +81,8 @@ static void add_cache(long item)
 	caches[item] = rust_slab_cache_create(name, 16 + item % 50 * 8, NULL, 0);
 	ASSERT_OK_PTR(caches[item]);
 	push_object(caches[item], item);
+	/* Or the tick would free the magazines of all earlier parts during one of them. */
+	rust_slab_cache_shrink(caches[item]);
 }
 
 static void remove_cache(long turn)
