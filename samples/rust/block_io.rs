@@ -203,12 +203,13 @@ unsafe impl Sync for IoQueue {}
 
 impl IoQueue {
     pub(crate) fn new(name: &CStr) -> Result<Self> {
-        let flags = bindings::wq_flags_WQ_UNBOUND | bindings::wq_flags_WQ_MEM_RECLAIM;
-        // SAFETY: The name matches the format, and is copied.
-        let queue = unsafe {
-            bindings::alloc_workqueue_noprof(c"%s".as_char_ptr(), flags, 0, name.as_char_ptr())
-        };
-        Ok(Self(NonNull::new(queue).ok_or(ENOMEM)?))
+        extern "C" {
+            /// In `helpers.c`.
+            fn ramdisk_alloc_io_queue(name: *const c_char) -> *mut c_void;
+        }
+        // SAFETY: The name is a C string, and is copied.
+        let queue = unsafe { ramdisk_alloc_io_queue(name.as_char_ptr()) };
+        Ok(Self(NonNull::new(queue.cast()).ok_or(ENOMEM)?))
     }
 }
 

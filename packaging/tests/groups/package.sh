@@ -49,7 +49,7 @@ client_is_sent_to_the_metadata() {
 
 broken_client_is_skipped() {
 	add_client broken
-	echo 'not Rust' >>"$SYSTEM/usr/src/broken-1.0/rust_slab_ramdisk.rs"
+	echo 'not Rust' >>"$SYSTEM/usr/src/broken-1.0/ramdisk.rs"
 	succeeds dkms autoinstall -k "$RELEASE"
 	said "^broken: skipping Linux .*: the build failed"
 	grep '^error' "$SYSTEM$KEPT/broken.log"
