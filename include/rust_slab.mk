@@ -44,7 +44,7 @@ ifdef CONFIG_UML
 rustflags-y += -Crelocation-model=static -Ccode-model=large
 endif
 
-# For src/api/typed/features.rs.
+# For crate/features.rs.
 rust-slab-features = $(shell grep -qs "type Borrowed<'a>;" $(srctree)/rust/kernel/types.rs && \
 	echo --cfg foreign_needs_static)
 
@@ -56,7 +56,7 @@ quiet_cmd_rust_slab_crate = $(RUSTC_OR_CLIPPY_QUIET) $(quiet_modtag) $@
 	-Zalways-encode-mir --emit=metadata=$@ $<
 
 # rustc's own errors for an unfit kernel folder or compiler name no cure. A copy of just
-# include/ and src/api/typed/ lacks the script, and still builds.
+# include/ and crate/ lacks the script, and still builds.
 PHONY += rust-slab-check
 rust-slab-check:
 ifneq ($(wildcard $(rust-slab-top)/scripts/check-kdir),)
@@ -64,7 +64,7 @@ ifneq ($(wildcard $(rust-slab-top)/scripts/check-kdir),)
 endif
 
 $(rust-slab-crate): private part-of-module := y
-$(rust-slab-crate): $(rust-slab-top)/src/api/typed/lib.rs FORCE | rust-slab-check
+$(rust-slab-crate): $(rust-slab-top)/crate/lib.rs FORCE | rust-slab-check
 	+$(call if_changed_dep,rust_slab_crate)
 
 rust-slab-objects := $(foreach module,$(obj-m),$(module) \

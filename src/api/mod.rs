@@ -2,7 +2,7 @@
 
 //! The C functions, which `include/rust_slab.h` documents and `exports.c` exports.
 //!
-//! `typed/` is a crate of its own, which Rust clients compile on top of these functions.
+//! Rust clients reach these functions through the crate in the top-level folder `crate/`.
 
 mod caches;
 mod compat;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The functions through which the crate in `typed/` reaches its records.
+//! The functions through which the crate in `crate/` reaches its records.
 
 use super::{Entry, Record, Stage, TypedCaches, TYPED_CACHES};
 use crate::{
