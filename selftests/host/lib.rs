@@ -14,6 +14,7 @@ mod policy;
 mod word;
 
 mod encodings;
+mod injection;
 mod interleavings;
 mod layouts;
 mod magazines;

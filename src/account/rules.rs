@@ -4,7 +4,10 @@
 
 use super::{sites::Site, Count};
 use crate::{
-    policy::heap_options::{names_site, HeapOptions},
+    policy::{
+        every_nth::EveryNth,
+        heap_options::{names_site, HeapOptions},
+    },
     sys::stack::symbol,
 };
 use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::*};
@@ -19,12 +22,11 @@ pub(crate) struct Rules {
     /// A bit for each rule that is on, so that the fast path reads one byte.
     on: AtomicU8,
     limit: AtomicUsize,
-    fail_every: AtomicUsize,
+    fail_every: EveryNth,
     /// The name of the call site that is to fail, or empty.
     fail_site: KVec<u8>,
     /// Which of that site's allocations is to fail; 0 for all.
     fail_nth: usize,
-    attempts: AtomicUsize,
     attempts_at_site: Count,
     /// The allocations that were failed on purpose, other than by the limit.
     pub(crate) injected: Count,
@@ -38,10 +40,9 @@ impl Rules {
         let rules = Self {
             on: AtomicU8::new(if fail_site.is_empty() { 0 } else { SITE }),
             limit: AtomicUsize::new(0),
-            fail_every: AtomicUsize::new(0),
+            fail_every: EveryNth::default(),
             fail_site,
             fail_nth: options.fail_nth,
-            attempts: AtomicUsize::new(0),
             attempts_at_site: Count::default(),
             injected: Count::default(),
         };
@@ -50,13 +51,13 @@ impl Rules {
         Ok(rules)
     }
 
-    fn set(&self, rule: &AtomicUsize, bit: u8, value: usize) {
-        rule.store(value, SeqCst);
-        if value == 0 {
+    /// Brings a rule's `bit` in step with its number, which `value` reads with `SeqCst`.
+    fn update_bit(&self, bit: u8, value: impl Fn() -> usize) {
+        if value() == 0 {
             self.on.fetch_and(!bit, SeqCst);
         }
         // Read again, so that a writer who has just set it is not undone.
-        if rule.load(SeqCst) != 0 {
+        if value() != 0 {
             self.on.fetch_or(bit, SeqCst);
         }
     }
@@ -74,33 +75,29 @@ impl Rules {
 
     /// Sets the limit. A heap that is over it keeps its objects.
     pub(crate) fn set_limit(&self, bytes: usize) {
-        self.set(&self.limit, LIMIT, bytes);
+        self.limit.store(bytes, SeqCst);
+        self.update_bit(LIMIT, || self.limit.load(SeqCst));
     }
 
     /// The period of injected failures.
     pub(crate) fn fail_every(&self) -> usize {
-        self.fail_every.load(Relaxed)
+        self.fail_every.period()
     }
 
     /// Makes the `every`th allocation from now fail, and so on.
     pub(crate) fn set_fail_every(&self, every: usize) {
-        self.attempts.store(0, Relaxed);
-        self.set(&self.fail_every, PERIOD, every);
+        self.fail_every.set_period(every);
+        self.update_bit(PERIOD, || self.fail_every.period());
     }
 
     /// Whether this allocation from `site` is to fail.
     pub(super) fn injects(&self, site: &Site) -> bool {
         // Both count their attempts, whatever the other says.
-        let (by_period, by_site) = (self.period_is_up(), self.site_is_due(site));
+        let (by_period, by_site) = (self.fail_every.picks_next(), self.site_is_due(site));
         if by_period || by_site {
             self.injected.add();
         }
         by_period || by_site
-    }
-
-    fn period_is_up(&self) -> bool {
-        let every = self.fail_every();
-        every != 0 && self.attempts.fetch_add(1, Relaxed).wrapping_add(1) % every == 0
     }
 
     fn site_is_due(&self, site: &Site) -> bool {

@@ -12,7 +12,7 @@ use super::{
     report::Reporter,
 };
 use crate::{
-    policy::{flags::Flags, layout::SlotLayout},
+    policy::{every_nth::EveryNth, flags::Flags, layout::SlotLayout},
     slab::{Geometry, Object, Slot, SlotView, State},
     sys::{
         depot::Saved,
@@ -20,7 +20,7 @@ use crate::{
         stack::{hashed, symbol, Stack},
     },
 };
-use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::prelude::*;
 
 /// The debugging state of one cache.
@@ -30,9 +30,7 @@ pub(crate) struct Debugger {
     #[pin]
     lock: IrqLock<Quarantine>,
     failing: AtomicBool,
-    fail_every: AtomicUsize,
-    /// The allocations since `fail_every` was set.
-    attempts: AtomicUsize,
+    fail_every: EveryNth,
 }
 
 impl Debugger {
@@ -54,20 +52,14 @@ impl Debugger {
             flags,
             lock <- new_irq_lock!(quarantine, c"rust_slab debugger"),
             failing: AtomicBool::new(flags.any(Flags::FAILSLAB)),
-            fail_every: AtomicUsize::new(0),
-            attempts: AtomicUsize::new(0),
+            fail_every: EveryNth::default(),
         });
         KBox::pin_init(debugger, GFP_KERNEL).map(Some)
     }
 
     /// Whether to inject a failure into this allocation.
     pub(crate) fn should_fail(&self) -> bool {
-        let every = self.fail_every.load(Relaxed);
-        if !self.is_failing() || every == 0 {
-            return false;
-        }
-        let attempt = self.attempts.fetch_add(1, Relaxed) + 1;
-        attempt % every == 0
+        self.is_failing() && self.fail_every.picks_next()
     }
 
     /// Whether injected failures are on.
@@ -82,13 +74,12 @@ impl Debugger {
 
     /// The period of injected failures; 0 for none.
     pub(crate) fn fail_every(&self) -> usize {
-        self.fail_every.load(Relaxed)
+        self.fail_every.period()
     }
 
     /// Makes the `every`th allocation from now fail, and so on.
     pub(crate) fn set_fail_every(&self, every: usize) {
-        self.attempts.store(0, Relaxed);
-        self.fail_every.store(every, Relaxed);
+        self.fail_every.set_period(every);
     }
 
     /// Gives a slot of a new slab an empty record and the patterns of a free object.
