@@ -26,18 +26,23 @@ impl Cache {
             self.tiers.cpus.pop(node)
         };
         match hit {
-            Some(slot) if self.common().zeroing.on_alloc(gfp) => Some(self.zeroed(slot)),
+            Some(slot) if self.common().zeroing.on_alloc(gfp) => self.zeroed(slot, Slot::hand_out),
             Some(slot) => Some(slot.hand_out()),
             None => self.alloc_slow(gfp, node, requested),
         }
     }
 
-    /// Out of line, so that `alloc` needs no stack frame.
+    /// Zeroes `slot`, and makes it live with `hand_out`.
+    ///
+    /// This is out of line, so that its callers can jump to it and need no stack frame.
     #[inline(never)]
-    fn zeroed(&self, slot: Slot) -> Object {
-        slot.view(self.geometry()).words().zero_words();
-        // If `alloc` knew the result, it would keep it in a register instead of jumping here.
-        core::hint::black_box(slot.hand_out())
+    pub(super) fn zeroed(
+        &self,
+        slot: Slot,
+        hand_out: impl FnOnce(Slot) -> Object,
+    ) -> Option<Object> {
+        // A caller that knew the result would keep it in a register instead of jumping here.
+        core::hint::black_box(Some(hand_out(slot.zeroed(self.geometry()))))
     }
 
     /// Frees an object of this cache, and reports anything else but NULL.
@@ -93,10 +98,8 @@ impl Cache {
     fn pop_zeroed(&self, objects: &mut [MaybeUninit<Object>]) -> usize {
         let geometry = self.geometry();
         let most = zeroed_batch(geometry.layout.size);
-        self.tiers.cpus.pop_many(objects, most, |slot| {
-            slot.view(geometry).words().zero_words();
-            slot.hand_out()
-        })
+        let hand_out = |slot: Slot| slot.zeroed(geometry).hand_out();
+        self.tiers.cpus.pop_many(objects, most, hand_out)
     }
 
     /// [`Self::free`] for each of `pointers`.

@@ -41,18 +41,10 @@ impl Cache {
         if tracker.allocated_unsettled(mark, self.geometry().layout.size) {
             self.settled(slot, mark, gfp)
         } else if self.common().zeroing.on_alloc(gfp) {
-            self.zeroed_and_marked(slot, mark)
+            self.zeroed(slot, move |slot| slot.hand_out_marked(mark))
         } else {
             Some(slot.hand_out_marked(mark))
         }
-    }
-
-    /// Out of line, as is the next, so that `alloc_for` needs no stack frame.
-    #[inline(never)]
-    fn zeroed_and_marked(&self, slot: Slot, mark: Mark) -> Option<Object> {
-        slot.view(self.geometry()).words().zero_words();
-        // If `alloc_for` knew the result, it would keep it in a register instead of jumping here.
-        core::hint::black_box(Some(slot.hand_out_marked(mark)))
     }
 
     #[cold]
@@ -62,7 +54,7 @@ impl Cache {
             tracker.settle();
         }
         if self.common().zeroing.on_alloc(gfp) {
-            return self.zeroed_and_marked(slot, mark);
+            return self.zeroed(slot, move |slot| slot.hand_out_marked(mark));
         }
         core::hint::black_box(Some(slot.hand_out_marked(mark)))
     }

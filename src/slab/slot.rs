@@ -144,6 +144,13 @@ impl Slot {
         self.object.as_ptr() as usize
     }
 
+    /// Fills the object with zeros, for a slot that is about to be handed out.
+    #[inline(always)]
+    pub(crate) fn zeroed(self, geometry: &Geometry) -> Self {
+        self.view(geometry).words().zero_words();
+        self
+    }
+
     /// Makes the object live.
     #[inline(always)]
     pub(crate) fn hand_out(self) -> Object {

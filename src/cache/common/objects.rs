@@ -56,7 +56,7 @@ impl Common {
             return debugger.hand_out(slot, &self.geometry, requested, zero, track, &self.reporter);
         }
         if zero {
-            view.words().zero_words();
+            return slot.zeroed(&self.geometry).hand_out();
         }
         slot.hand_out()
     }
