@@ -43,7 +43,7 @@ use cache::{
     registry::{self, Registry},
     LastResort, Reclaimers, Upkeep,
 };
-use debug::Tracking;
+use debug::LargeOwners;
 use heap::{Classes, Finisher};
 use kernel::prelude::*;
 use observe::{directory::Directory, Overview};
@@ -69,7 +69,7 @@ struct Foundation {
     _directory: Installed<Pin<KBox<Directory>>>,
     _upkeep: Upkeep,
     headers: Installed<KBox<Headers>>,
-    _tracking: Tracking,
+    _large_owners: LargeOwners,
     _queues: Queues,
 }
 
@@ -100,7 +100,7 @@ impl kernel::Module for RustSlab {
         // part below uses only those made before it, and is dropped before them.
         let (loading, _queues, debugfs) =
             unsafe { (Loading::new(), Queues::new()?, debugfs::Top::new()) };
-        let _tracking = Tracking::start(&loading)?;
+        let _large_owners = LargeOwners::install(&loading)?;
         let headers = Headers::install(&loading)?;
         let _upkeep = Upkeep::start::<Finisher>(api::finish_compat_frees, &loading)?;
         let _directory = Directory::install(debugfs, &loading)?;
@@ -110,7 +110,7 @@ impl kernel::Module for RustSlab {
             _directory,
             _upkeep,
             headers,
-            _tracking,
+            _large_owners,
             _queues,
         };
 

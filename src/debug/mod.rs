@@ -14,26 +14,7 @@ mod traces;
 
 pub(crate) use checkers::Checkers;
 pub(crate) use debugger::Debugger;
-pub(crate) use large::LargeClass;
+pub(crate) use large::{LargeClass, LargeOwners};
 pub(crate) use record::{Event, Track};
 pub(crate) use report::{Fault, Reporter};
 pub(crate) use traces::Traces;
-
-use crate::sys::{depot::LoadWatch, global::Loading};
-use kernel::prelude::*;
-
-/// What owner tracking needs outside the caches. It must outlive every allocation and free.
-pub(crate) struct Tracking {
-    _large: large::LargeOwners,
-    _loads: LoadWatch,
-}
-
-impl Tracking {
-    /// Call this once, while the module loads. May sleep.
-    pub(crate) fn start(loading: &Loading) -> Result<Self> {
-        Ok(Self {
-            _loads: LoadWatch::new()?,
-            _large: large::LargeOwners::install(loading)?,
-        })
-    }
-}

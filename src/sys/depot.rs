@@ -85,7 +85,7 @@ impl Saved {
 
     /// Saves `stack`, or no frames if the depot is full.
     ///
-    /// Needs [`Self::prepare`], a [`LoadWatch`] and `context::may_lock`.
+    /// Needs [`Self::prepare`] and `context::may_lock`.
     pub(crate) fn new(stack: &Stack) -> Self {
         let Some(addresses) = store(stack.frames()) else {
             return Self::default();
@@ -178,25 +178,10 @@ impl RecentStacks {
     }
 }
 
-/// Forgets the names of addresses whenever a module loads, before any of its code runs. Its code
-/// may lie where that of an earlier module did.
-pub(crate) struct LoadWatch(());
-
-impl LoadWatch {
-    /// Fails with `EEXIST` if there is one already. May sleep.
-    pub(crate) fn new() -> Result<Self> {
-        extern "C" fn loading() {
-            RECENT.clear();
-        }
-        // SAFETY: `loading` may run at any time, and `drop` unregisters it before our code goes.
-        to_result(unsafe { c::shim_load_watch(Some(loading)) })?;
-        Ok(Self(()))
-    }
-}
-
-impl Drop for LoadWatch {
-    fn drop(&mut self) {
-        // SAFETY: `new` registered the notifier.
-        unsafe { c::shim_load_unwatch() }
-    }
+/// Makes later stacks look up the names of their frames afresh. Any context.
+///
+/// Call this whenever a module loads, before any of its code runs. Its code may lie where that of
+/// an earlier module did, and would otherwise be reported under the earlier module's names.
+pub(crate) fn clear_name_cache() {
+    RECENT.clear();
 }

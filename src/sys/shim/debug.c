@@ -4,7 +4,6 @@
 #include <linux/kasan.h>
 #include <linux/kmemleak.h>
 #include <linux/module.h>
-#include <linux/notifier.h>
 #include <linux/sched.h>
 #include <linux/stackdepot.h>
 #include <linux/stacktrace.h>
@@ -65,28 +64,6 @@ unsigned int shim_depot_save(unsigned long *frames, unsigned int count)
 unsigned int shim_depot_fetch(unsigned int handle, unsigned long **frames)
 {
 	return IS_ENABLED(CONFIG_STACKDEPOT) ? stack_depot_fetch(handle, frames) : 0;
-}
-
-static void (*on_loading)(void);
-
-static int load_event(struct notifier_block *block, unsigned long state, void *module)
-{
-	if (state == MODULE_STATE_COMING)
-		on_loading();
-	return NOTIFY_DONE;
-}
-
-static struct notifier_block load_notifier = { .notifier_call = load_event };
-
-int shim_load_watch(void (*loading)(void))
-{
-	on_loading = loading;
-	return register_module_notifier(&load_notifier);
-}
-
-void shim_load_unwatch(void)
-{
-	unregister_module_notifier(&load_notifier);
 }
 
 void shim_format_symbol(char *text, size_t room, unsigned long address)

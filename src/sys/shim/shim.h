@@ -120,8 +120,6 @@ bool shim_is_our_code(unsigned long address);
 int shim_depot_init(void);
 unsigned int shim_depot_save(unsigned long *frames, unsigned int count);
 unsigned int shim_depot_fetch(unsigned int handle, unsigned long **frames);
-int shim_load_watch(void (*loading)(void));
-void shim_load_unwatch(void);
 void shim_format_symbol(char *text, size_t room, unsigned long address);
 void shim_format_hashed(char *text, size_t room, unsigned long address);
 int shim_current_task(char *comm, size_t room, unsigned int *cpu);
