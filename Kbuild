@@ -2,7 +2,7 @@
 
 obj-m := rust_slab.o
 
-shims := client context debug debugfs drop kmalloc map module oom page proc sysfs table trace work
+shims := client context debug debugfs drop kmalloc map module oom page proc sysfs table trace wait work
 compat := caches cgroups kfree kfree_rcu objects pairs usercopy
 heaps := copies hooks kmalloc malloc
 rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(compat:%=src/api/compat/%.o) \

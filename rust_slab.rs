@@ -53,6 +53,7 @@ use sys::{
     global::{Installed, Loading},
     module::ModuleWatch,
     oom::OomWatch,
+    wait::Waiters,
     work::Queues,
 };
 
@@ -71,6 +72,7 @@ struct Foundation {
     headers: Installed<KBox<Headers>>,
     _large_owners: LargeOwners,
     _queues: Queues,
+    _waiters: Waiters,
 }
 
 impl Drop for Foundation {
@@ -96,6 +98,7 @@ struct RustSlab {
 impl kernel::Module for RustSlab {
     fn init(_: &'static ThisModule) -> Result<Self> {
         sys::check_backend()?;
+        let _waiters = Waiters::new();
         // SAFETY: Clients and open files pin the module, so none is left when it unloads. And each
         // part below uses only those made before it, and is dropped before them.
         let (loading, _queues, debugfs) =
@@ -112,6 +115,7 @@ impl kernel::Module for RustSlab {
             headers,
             _large_owners,
             _queues,
+            _waiters,
         };
 
         let _classes = Classes::create(&loading)?;

@@ -56,8 +56,8 @@ impl Cache {
             outcome = attempt(Cpus::All);
             !matches!(outcome, Err(NoSlab::Limit)) || !worth_waiting
         };
-        // What hides the room may be a callback that is waiting for this very task, so the wait
-        // is bounded.
+        // This has to poll, because any free can make room, and the fast path wakes nobody. The
+        // wait is bounded, because the room may be held by a callback that waits for this task.
         context::poll(done);
         outcome
     }

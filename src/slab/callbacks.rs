@@ -3,7 +3,7 @@
 //! The functions that a cache's client has given.
 
 use super::{Pointer, SlotView};
-use crate::sys::{c, context, gfp::Gfp};
+use crate::sys::{c, gfp::Gfp, wait::Waiters};
 use core::sync::atomic::{
     AtomicBool, AtomicUsize,
     Ordering::{Acquire, Relaxed, Release},
@@ -65,9 +65,7 @@ impl Callbacks {
     /// Ends all calls, and waits for those under way, while the cache stays open. May sleep.
     pub(crate) fn silence(&self) {
         self.calls.fetch_or(SILENCED, Relaxed);
-        while self.calls.load(Acquire) != SILENCED {
-            context::nap();
-        }
+        Waiters::wait_until(|| self.calls.load(Acquire) == SILENCED);
     }
 
     /// Whether [`Self::silence`] was called.
@@ -79,7 +77,11 @@ impl Callbacks {
     fn enter<F>(&self, function: Option<F>) -> Option<(F, impl Drop + '_)> {
         let function = self.get(function)?;
         let calls = self.calls.fetch_add(1, Relaxed);
-        let call = ScopeGuard::new(|| _ = self.calls.fetch_sub(1, Release));
+        let call = ScopeGuard::new(|| {
+            if self.calls.fetch_sub(1, Release) == SILENCED + 1 {
+                Waiters::wake_all();
+            }
+        });
         (calls & SILENCED == 0).then_some((function, call))
     }
 

@@ -35,6 +35,7 @@ pub(crate) mod stack;
 pub(crate) mod sysfs;
 pub(crate) mod table;
 pub(crate) mod trace;
+pub(crate) mod wait;
 pub(crate) mod work;
 
 #[cfg_attr(inline_x86, path = "backend/x86.rs")]

@@ -10,7 +10,7 @@
 //! Anyone can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The owner
 //! tests that flag together with `claimed`, so it costs nothing.
 
-use super::{backend, c, context};
+use super::{backend, c, context, wait::Waiters};
 use core::{
     cell::UnsafeCell,
     marker::PhantomData,
@@ -177,35 +177,26 @@ impl<S, T, C> PerCpu<S, T, C> {
         })
     }
 
-    /// Takes the copy of any CPU, online or not, unless another claimant has it. May sleep.
-    fn try_claim(&self, cpu: Cpu) -> Option<Guard<'_, S, T, C, Claimed>> {
+    /// Takes the copy of any CPU, online or not, after any other claimant. May sleep.
+    ///
+    /// Reclaim claims copies too, so the holder must not wait for memory.
+    pub(crate) fn claim(&self, cpu: Cpu) -> Guard<'_, S, T, C, Claimed> {
         let local = self.local(cpu);
-        if local.gate.bars.fetch_or(CLAIMED, Acquire) & CLAIMED != 0 {
-            return None;
-        }
+        Waiters::wait_until(|| local.gate.bars.fetch_or(CLAIMED, Acquire) & CLAIMED == 0);
         // SAFETY: `cpu` is a possible CPU, and a context that may sleep has interrupts on.
         unsafe { c::shim_cpu_barrier(cpu.0) };
+        // This has to poll. The CPU sets `idle` on the fast path, which cannot afford a wake-up.
         while !local.gate.idle.load(Acquire) {
             if cfg!(CONFIG_PREEMPT_RT) {
-                // The owner may be a task that we have preempted.
+                // The copy may be held by a task that we have preempted, so spinning might not end.
                 context::nap();
             } else {
                 core::hint::spin_loop();
             }
         }
-        Some(Guard {
+        Guard {
             local,
             _holder: Claimed,
-        })
-    }
-
-    /// Takes the copy of any CPU. May sleep. The holder must not wait for memory.
-    pub(crate) fn claim(&self, cpu: Cpu) -> Guard<'_, S, T, C, Claimed> {
-        loop {
-            match self.try_claim(cpu) {
-                Some(guard) => return guard,
-                None => context::nap(),
-            }
         }
     }
 
@@ -328,6 +319,7 @@ impl<S, T, C, H: Holder> Drop for Guard<'_, S, T, C, H> {
             self.local.gate.idle.store(true, Release);
         } else {
             self.local.gate.bars.fetch_and(!CLAIMED, Release);
+            Waiters::wake_all();
         }
     }
 }

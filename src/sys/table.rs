@@ -5,7 +5,7 @@
 //! Reclaim walks it, so no lock of it is held while memory is allocated or an entry is in use.
 //! Instead each entry counts its references, and removal waits for them to be dropped.
 
-use super::{c, context, global::Stable};
+use super::{c, context, global::Stable, wait::Waiters};
 use core::{
     marker::PhantomData,
     mem::ManuallyDrop,
@@ -263,9 +263,7 @@ impl<T> Reference<T> {
     }
 
     fn wait_until_sole(&self) {
-        while self.entry().references.load(SeqCst) != 1 {
-            context::nap();
-        }
+        Waiters::wait_until(|| self.entry().references.load(SeqCst) == 1);
     }
 }
 
@@ -286,6 +284,9 @@ impl<T> Deref for Reference<T> {
 
 impl<T> Drop for Reference<T> {
     fn drop(&mut self) {
-        self.entry().references.fetch_sub(1, Release);
+        // The one reference that is left may be waiting for this, and may free the entry at once.
+        if self.entry().references.fetch_sub(1, Release) == 2 {
+            Waiters::wake_all();
+        }
     }
 }

@@ -12,6 +12,7 @@ use crate::{
         context,
         lock::{new_irq_lock, IrqLock},
         rcu,
+        wait::Waiters,
         work::{Kind, WorkItem},
     },
 };
@@ -101,7 +102,8 @@ impl PendingSlabs {
         let mut queues = self.queues.lock();
         let queue = queues.get_mut(node_cache)?;
         let slab = queue.new.pop().or_else(|| queue.due.pop())?;
-        self.len.fetch_sub(1, Relaxed);
+        drop(queues);
+        self.count_out();
         Some(slab)
     }
 
@@ -127,11 +129,19 @@ impl PendingSlabs {
             while let Some(slab) = self.pop_due(queue) {
                 release(slab);
                 self.note_progress();
-                self.len.fetch_sub(1, Release);
+                self.count_out();
                 context::cond_resched();
             }
         }
         self.answered.store(asked, Release);
+        Waiters::wake_all();
+    }
+
+    /// Counts a slab that is no longer pending. If it was the last, [`Self::wait`] can return.
+    fn count_out(&self) {
+        if self.len.fetch_sub(1, Release) == 1 {
+            Waiters::wake_all();
+        }
     }
 
     fn pop_due(&self, queue: usize) -> Option<Slab> {
@@ -155,7 +165,7 @@ impl PendingSlabs {
         let done = || self.len.load(Acquire) == 0 || self.answered.load(Acquire) >= ticket;
         loop {
             let progress = self.progress.load(Relaxed);
-            if context::poll(done) {
+            if Waiters::wait_a_second_for(done) {
                 return true;
             }
             // A grace period may be long, but it never waits for a task that sleeps here.

@@ -246,6 +246,12 @@ void shim_trace_free(unsigned long caller, unsigned long object, const char *nam
 void shim_trace_grow(const char *name, struct page *page, gfp_t gfp);
 void shim_trace_reclaim(const char *name, struct page *page);
 
+/* wait.c */
+void shim_wait(bool (*done)(void *data), void *data);
+bool shim_wait_timeout(bool (*done)(void *data), void *data, unsigned int ms);
+void shim_wake_all(void);
+void shim_wait_exit(void);
+
 /* work.c */
 int shim_queues_create(void);
 void shim_queues_destroy(void);

@@ -5,6 +5,7 @@
 #include <linux/module.h>
 #include <linux/slab.h>
 #include <linux/sysfs.h>
+#include <linux/wait_bit.h>
 
 #include "shim.h"
 
@@ -46,7 +47,8 @@ static void folder_release(struct kobject *kobj)
 	struct shim_top *top = to_folder(kobj)->top;
 
 	kfree(to_folder(kobj));
-	atomic_dec(&top->unreleased);
+	if (atomic_dec_and_test(&top->unreleased))
+		wake_up_var(&top->unreleased);
 }
 
 static const struct sysfs_ops folder_ops = {
@@ -93,8 +95,7 @@ void shim_top_describe(struct shim_top *top, unsigned int file, const char *name
 void shim_top_remove(struct shim_top *top)
 {
 	/* CONFIG_DEBUG_KOBJECT_RELEASE calls folder_release() seconds late. */
-	while (atomic_read(&top->unreleased))
-		shim_nap();
+	wait_var_event(&top->unreleased, !atomic_read_acquire(&top->unreleased));
 	kobject_put(top->kobj);
 	kfree(top->group.attrs);
 	kfree(top->attributes);
