@@ -9,7 +9,7 @@
 //! | `registry`, `spec` | Creating, naming and destroying caches |
 //! | `reclaim` | Shrinkers, the OOM notifier, the tick, defragmentation, the workers |
 //! | `tracked` | Allocating and freeing for a module's heap |
-//! | `fast`, `alloc`, `limit`, `free`, `settings`, `stats` | What can be asked of a [`Cache`] |
+//! | `fast`, `alloc`, `limit`, `free`, `settings`, `shrink`, `stats` | What can be asked of a [`Cache`] |
 //! | `reaper`, `reserve` | Taking memory back from the tiers, and setting some aside |
 //! | `tiers`, `placement` | The order of the tiers, and of the nodes |
 //! | `cpu` | Tiers 1 and 2: each CPU's magazine and slabs |
@@ -33,6 +33,7 @@ mod reclaim;
 pub(crate) mod registry;
 mod reserve;
 mod settings;
+mod shrink;
 mod source;
 mod spec;
 mod stats;

@@ -1,38 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What an operator or a client may tell a cache to do. May sleep.
+//! Checks and applies the settings that an operator or a client may change. May sleep.
 
 use super::{
     common::{Tunable, MAX_CPU_PARTIAL},
     cpu::Cpus,
-    reserve, Cache,
+    Cache,
 };
 use crate::policy::{flags::Flags, magazine::MAX_CAPACITY};
 use kernel::prelude::*;
 
 impl Cache {
-    /// Releases every slab without a live object, but for the reserve. Says whether none is left.
-    ///
-    /// The worker runs the destructors. This waits for it unless it is stuck, so the caller may
-    /// hold a lock that a destructor takes.
-    pub(crate) fn shrink(&self) -> bool {
-        self.reap(Cpus::All);
-        self.tiers.source.wait_for_release() && self.slabs() == reserve::empty_slabs(&self.tiers)
-    }
-
-    /// [`Self::shrink`] that waits for the destructors however long they take.
-    pub(crate) fn shrink_and_wait(&self) {
-        self.reap(Cpus::All);
-        while !self.tiers.source.wait_for_release() {}
-    }
-
-    /// Empties the depots and the caches of `cpus`, and releases the empty slabs. Some may stay pending.
-    pub(super) fn reap(&self, cpus: Cpus) {
-        let reaper = self.reaper();
-        reaper.flush(cpus);
-        reaper.release_all_empty();
-    }
-
     /// Sets the most objects that a magazine may hold.
     pub(crate) fn set_magazine_limit(&self, objects: usize) -> Result {
         if objects > 0 && self.flags().any(Flags::QUARANTINE) {

@@ -5,6 +5,9 @@
 mod budget;
 mod cache;
 mod caches;
+mod claim;
+mod fast;
+mod local;
 mod snapshot;
 mod status;
 

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The fast path: a CPU pops from and pushes to its own magazine, with no lock and no atomic.
+//!
+//! Each function declines what it cannot do at once, and leaves that to the slow path. Any context.
+
+use super::caches::{CpuCaches, Locked};
+use crate::{
+    account::Tracker,
+    cache::common::{Common, Counter},
+    slab::{Geometry, Object, Pointer, Pointers, Slot},
+    sys::{numa::ANY_NODE, page::Page, percpu::Own},
+};
+use core::{mem::MaybeUninit, sync::atomic::Ordering::Relaxed};
+
+impl CpuCaches {
+    /// A slot of `node`, which may be [`ANY_NODE`].
+    #[inline(always)]
+    pub(crate) fn pop(&self, node: i32) -> Option<Slot> {
+        pop(self.per_cpu.lock_unless_diverted()?, node)
+    }
+
+    /// [`Self::pop`] that also works while the CPU sifts. Not for a debugged cache.
+    pub(crate) fn pop_unsifted(&self, node: i32) -> Option<Slot> {
+        pop(self.per_cpu.lock()?, node)
+    }
+
+    /// Frees `pointer`, which lies in `page`, if it is a live object of the home node and fits.
+    #[inline(always)]
+    pub(crate) fn push(
+        &self,
+        geometry: &Geometry,
+        page: Page,
+        pointer: Pointer,
+    ) -> Result<(), Pointer> {
+        let Some(mut cpu) = self.per_cpu.lock() else {
+            return Err(pointer);
+        };
+        let key = cpu.key;
+        cpu.magazine.accept(geometry, key, page, pointer)?;
+        cpu.shared().frees.add(1);
+        Ok(())
+    }
+
+    /// [`Self::push`] for an object that has a mark. `tracker` counts it before the CPU cache is
+    /// given up, so that a flush waits for it.
+    #[inline(always)]
+    pub(crate) fn push_marked(
+        &self,
+        geometry: &Geometry,
+        page: Page,
+        pointer: Pointer,
+        tracker: &Tracker,
+    ) -> Result<(), Pointer> {
+        let Some(mut cpu) = self.per_cpu.lock() else {
+            return Err(pointer);
+        };
+        let key = cpu.key;
+        let mark = cpu.magazine.accept_marked(geometry, key, page, pointer)?;
+        cpu.shared().frees.add(1);
+        tracker.freed(mark, geometry.layout.size);
+        Ok(())
+    }
+
+    /// [`Self::push`] into the remote batch, for an object of the same node as the one before it.
+    #[inline(always)]
+    pub(crate) fn push_remote(&self, common: &Common, pointer: Pointer) -> Result<(), Pointer> {
+        if !self.saw_remote_free.load(Relaxed) {
+            return Err(pointer);
+        }
+        let (Some(page), Some(mut cpu)) = (Page::around(pointer.address()), self.per_cpu.lock())
+        else {
+            return Err(pointer);
+        };
+        // A batch's first object arms the timer, and its last sends it home.
+        if cpu.remote.len() == 0 || cpu.remote.room() < 2 {
+            return Err(pointer);
+        }
+        let key = cpu.remote_key;
+        cpu.remote.accept(&common.geometry, key, page, pointer)?;
+        common.count(Counter::FreeRemote, 1);
+        common.count(Counter::FreeSlowpath, 1);
+        Ok(())
+    }
+
+    /// Fills `objects` from the front with up to `most`, and says how many.
+    ///
+    /// `hand_out` runs with preemption off.
+    #[inline(always)]
+    pub(crate) fn pop_many(
+        &self,
+        objects: &mut [MaybeUninit<Object>],
+        most: usize,
+        hand_out: impl Fn(Slot) -> Object,
+    ) -> usize {
+        let Some(mut cpu) = self.per_cpu.lock_unless_diverted() else {
+            return 0;
+        };
+        let hits = cpu.shared();
+        let slots = cpu.magazine.drain(objects.len().min(most));
+        let count = slots.len();
+        hits.allocs.add(count);
+        for (slot, object) in slots.zip(objects) {
+            object.write(hand_out(slot));
+        }
+        count
+    }
+
+    /// Frees from the front of `pointers`, up to the first that [`Self::push`] would decline.
+    #[inline(always)]
+    pub(crate) fn push_many(&self, geometry: &Geometry, pointers: &mut Pointers<'_>) {
+        if let Some(mut cpu) = self.per_cpu.lock() {
+            let key = cpu.key;
+            let count = cpu.magazine.accept_many(geometry, key, pointers);
+            cpu.shared().frees.add(count);
+        }
+    }
+}
+
+#[inline(always)]
+fn pop(mut cpu: Locked<'_, Own>, node: i32) -> Option<Slot> {
+    if node != ANY_NODE && node != cpu.home.number() {
+        return None;
+    }
+    let slot = cpu.magazine.pop()?;
+    cpu.shared().allocs.add(1);
+    Some(slot)
+}
