@@ -91,7 +91,7 @@ pub(super) unsafe fn create(
             usersize: args.usersize,
             limit: args.limit,
             reserve: args.reserve,
-            // SAFETY: They keep their contract until the cache is destroyed, which revokes them.
+            // SAFETY: They keep their contract until the cache is destroyed, which ends their calls.
             callbacks: unsafe { Callbacks::new(args) },
             account,
         })

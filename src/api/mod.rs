@@ -34,7 +34,7 @@ pub(crate) struct Clients;
 
 impl ModuleWatcher for Clients {
     fn module_is_coming(module: &ComingModule) -> Result {
-        sys::depot::clear_name_cache();
+        sys::saved_stack::clear_name_cache();
         heaps::lifecycle::module_is_coming(module)
     }
 

@@ -19,7 +19,7 @@ impl Orphans {
     /// When `rust_slab.ko` unloads: destroys the caches of C clients that named no owner.
     pub(crate) fn destroy_the_rest() {
         for cache in Reference::<Cache>::all() {
-            if cache.callbacks().is_revoked() {
+            if cache.callbacks().is_closed() {
                 continue;
             }
             pr_err!("{}: never destroyed\n", cache.name().as_str());

@@ -57,7 +57,7 @@ impl Cache {
         }
         let injected =
             || !gfp.any(Gfp::NOFAIL) && self.debugger().is_some_and(|it| it.should_fail());
-        if self.callbacks().is_revoked() || injected() {
+        if self.callbacks().is_closed() || injected() {
             return None;
         }
         let placement = Placement::new(gfp, node)?;

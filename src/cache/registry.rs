@@ -158,7 +158,7 @@ pub(crate) fn destroy(cache: Reference<Cache>) -> Result {
     drop(names);
 
     // This waits for the workers, and so for every callback that is running.
-    let cache = cache.hide();
+    let cache = cache.into_exclusive();
     close(&cache);
     if cache.pages() == 0 {
         return Ok(());
@@ -174,7 +174,7 @@ pub(crate) fn destroy(cache: Reference<Cache>) -> Result {
     if let Ok(traces) = cache.traces(Event::Allocated) {
         traces.log_as_leaks();
     }
-    cache.show();
+    cache.share();
     Err(EBUSY)
 }
 
@@ -203,7 +203,7 @@ fn close(cache: &Cache) {
             break;
         }
     }
-    cache.callbacks().revoke();
+    cache.callbacks().set_closed();
 }
 
 /// At unload, drops the caches that were destroyed with live objects.
@@ -212,13 +212,13 @@ fn close(cache: &Cache) {
 pub(crate) fn sweep_at_unload(headers: &Headers) {
     background::finish_deferred_frees();
     for cache in Reference::<Cache>::all() {
-        close(&cache.hide());
+        close(&cache.into_exclusive());
     }
     if total_bytes() > 0 {
         pr_err!(
             "unloaded with live objects; their {} KiB stay allocated\n",
             total_bytes() >> 10
         );
-        headers.abandon();
+        headers.leak();
     }
 }

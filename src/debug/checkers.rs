@@ -41,7 +41,7 @@ impl Checkers {
             checkers::allow_only(slot.words(), slot.layout.size);
         }
         if self.scanned_when_free {
-            checkers::remember(slot.words(), false, gfp);
+            checkers::register(slot.words(), false, gfp);
         }
     }
 
@@ -49,7 +49,7 @@ impl Checkers {
     pub(crate) fn unmade(self, slot: SlotView<'_>) {
         checkers::allow_only(slot.words(), slot.layout.size);
         if self.scanned_when_free {
-            checkers::forget(slot.address());
+            checkers::unregister(slot.address());
         }
     }
 
@@ -58,9 +58,9 @@ impl Checkers {
     pub(crate) fn allocated(self, slot: SlotView<'_>, requested: usize, gfp: Gfp) {
         self.resized(slot, requested);
         if self.scanned_when_free {
-            checkers::forget(slot.address());
+            checkers::unregister(slot.address());
         }
-        checkers::remember(slot.words(), self.may_leak, gfp);
+        checkers::register(slot.words(), self.may_leak, gfp);
     }
 
     /// The client now has the first `requested` bytes of the object.
@@ -83,7 +83,7 @@ impl Checkers {
         if self.scanned_when_free {
             checkers::excuse(slot.address());
         } else {
-            checkers::forget(slot.address());
+            checkers::unregister(slot.address());
         }
     }
 }

@@ -8,15 +8,15 @@
 use super::{
     patterns::{self, Paint},
     quarantine::Quarantine,
-    record::{self, Event, Track},
+    record::{self, Event, Stamp},
     report::Reporter,
 };
 use crate::{
     policy::{every_nth::EveryNth, flags::Flags, layout::SlotLayout},
     slab::{Geometry, Object, Slot, SlotView, State},
     sys::{
-        depot::Saved,
         lock::{new_irq_lock, IrqLock},
+        saved_stack::SavedStack,
         stack::{hashed, symbol, Stack},
     },
 };
@@ -41,7 +41,7 @@ impl Debugger {
             return Ok(None);
         }
         if flags.any(Flags::STORE_USER) {
-            Saved::prepare()?;
+            SavedStack::prepare()?;
         }
         let quarantine = if flags.any(Flags::QUARANTINE) {
             Quarantine::new(layout.stride)?
@@ -92,15 +92,15 @@ impl Debugger {
     ///
     /// Inlined, as are its callers, so that few of our own frames have to be unwound.
     #[inline(always)]
-    pub(crate) fn track(&self) -> Option<Track> {
+    pub(crate) fn stamp(&self) -> Option<Stamp> {
         if self.flags.any(Flags::STORE_USER) {
-            Some(Track::now())
+            Some(Stamp::now())
         } else {
             None
         }
     }
 
-    /// Makes `slot` live, with `requested` bytes for its owner, and records `track` as who that is.
+    /// Makes `slot` live, with `requested` bytes for its owner, and records `stamp` as who that is.
     #[inline(never)]
     pub(crate) fn hand_out(
         &self,
@@ -108,7 +108,7 @@ impl Debugger {
         geometry: &Geometry,
         requested: usize,
         zero: bool,
-        track: Option<Track>,
+        stamp: Option<Stamp>,
         reporter: &Reporter,
     ) -> Object {
         let view = slot.view(geometry);
@@ -120,18 +120,18 @@ impl Debugger {
         }
         record::set_requested(view, requested);
         patterns::paint(view, Paint::Live);
-        if let Some(track) = track {
-            track.store(view, Event::Allocated);
+        if let Some(stamp) = stamp {
+            stamp.store(view, Event::Allocated);
         }
         slot.hand_out()
     }
 
     /// Frees the object in `view`. `take` marks it free, under the lock. If that succeeds, this
-    /// checks the red zones, poisons the object and records `track` as who freed it.
+    /// checks the red zones, poisons the object and records `stamp` as who freed it.
     pub(crate) fn take_back<E>(
         &self,
         view: SlotView<'_>,
-        track: Option<Track>,
+        stamp: Option<Stamp>,
         reporter: &Reporter,
         take: impl FnOnce() -> Result<Slot, E>,
     ) -> Result<Slot, E> {
@@ -140,16 +140,16 @@ impl Debugger {
         let slot = take()?;
         patterns::check(view, Paint::Live, reporter);
         patterns::paint(view, Paint::Free);
-        if let Some(track) = track {
-            track.store(view, Event::Freed);
+        if let Some(stamp) = stamp {
+            stamp.store(view, Event::Freed);
         }
         Ok(slot)
     }
 
     /// Records the caller as the one who freed an object whose free is deferred.
     pub(crate) fn note_free(&self, view: SlotView<'_>) {
-        if let Some(track) = self.track() {
-            track.store(view, Event::Freed);
+        if let Some(stamp) = self.stamp() {
+            stamp.store(view, Event::Freed);
         }
     }
 

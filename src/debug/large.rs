@@ -5,15 +5,15 @@
 //!
 //! The lock of an [`Owners`] is a leaf: nothing is allocated, freed or locked under it.
 
-use super::{record::Track, settings, traces::Traces};
+use super::{histogram::StackHistogram, record::Stamp, settings};
 use crate::{
     policy::{classes, flags::Flags, name::Name, row_name::RowName, shape::order_for},
     sys::{
         context,
-        depot::Saved,
         global::{Global, Installed, Loading},
         lock::{new_irq_lock, IrqLock},
         page::{Page, MACHINE},
+        saved_stack::SavedStack,
     },
 };
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -114,12 +114,12 @@ impl LargeClass {
     }
 
     /// Whether the class has the option U.
-    pub(crate) fn records_owners(self) -> bool {
+    pub(crate) fn stores_user(self) -> bool {
         self.owners().is_some()
     }
 
     /// The allocations, by who made them. Fails without the option U. May sleep.
-    pub(crate) fn traces(self) -> Result<Traces> {
+    pub(crate) fn traces(self) -> Result<StackHistogram> {
         self.owners().ok_or(EINVAL)?.traces()
     }
 }
@@ -129,7 +129,7 @@ impl LargeClass {
 struct Owners {
     class: LargeClass,
     #[pin]
-    tracks: IrqLock<RBTree<usize, Track>>,
+    tracks: IrqLock<RBTree<usize, Stamp>>,
 }
 
 impl Owners {
@@ -141,7 +141,7 @@ impl Owners {
     /// An allocation goes unrecorded if there is no memory for the record.
     #[cold]
     fn add(&self, page: Page) {
-        if let Ok(node) = RBTreeNode::new(Self::key(page), Track::now(), GFP_NOWAIT) {
+        if let Ok(node) = RBTreeNode::new(Self::key(page), Stamp::now(), GFP_NOWAIT) {
             // Named, so that a node would be freed after the lock is released.
             let _replaced = self.tracks.lock().insert(node);
         }
@@ -154,7 +154,7 @@ impl Owners {
     }
 
     /// The record with the lowest key that is `from` or higher.
-    fn first_from(&self, from: usize) -> Option<(usize, Track)> {
+    fn first_from(&self, from: usize) -> Option<(usize, Stamp)> {
         let tracks = self.tracks.lock();
         let cursor = tracks.cursor_lower_bound(&from)?;
         let (&key, &track) = cursor.current();
@@ -162,8 +162,8 @@ impl Owners {
     }
 
     /// Takes the lock once for each record, so that interrupts are never off for long.
-    fn traces(&self) -> Result<Traces> {
-        let mut traces = Traces::new()?;
+    fn traces(&self) -> Result<StackHistogram> {
+        let mut traces = StackHistogram::new()?;
         let (mut from, mut recorded) = (0, 0);
         while let Some((key, track)) = self.first_from(from) {
             traces.add(Some(track));
@@ -190,7 +190,7 @@ impl LargeOwners {
             if !flags.any(Flags::STORE_USER) {
                 continue;
             }
-            Saved::prepare()?;
+            SavedStack::prepare()?;
             let owners = pin_init!(Owners {
                 class,
                 tracks <- new_irq_lock!(RBTree::new(), c"rust_slab large owners"),

@@ -4,17 +4,17 @@
 
 mod checkers;
 mod debugger;
+mod histogram;
 mod large;
 mod patterns;
 mod quarantine;
 mod record;
 mod report;
 pub(crate) mod settings;
-mod traces;
 
 pub(crate) use checkers::Checkers;
 pub(crate) use debugger::Debugger;
+pub(crate) use histogram::StackHistogram;
 pub(crate) use large::{LargeClass, LargeOwners};
-pub(crate) use record::{Event, Track};
+pub(crate) use record::{Event, Stamp};
 pub(crate) use report::{Fault, Reporter};
-pub(crate) use traces::Traces;

@@ -7,18 +7,18 @@ use crate::{
     slab::SlotView,
     sys::{
         context::{self, Task},
-        depot::Saved,
         memory::Bytes,
+        saved_stack::SavedStack,
         stack::Stack,
     },
 };
 
-/// A record is the requested size in 8 bytes, and then a track of this size for each [`Event`].
-const TRACK_BYTES: usize = 40;
+/// A record is the requested size in 8 bytes, and then a stamp of this size for each [`Event`].
+const STAMP_BYTES: usize = 40;
 
-kernel::prelude::static_assert!(8 + 2 * TRACK_BYTES == RECORD_BYTES);
+kernel::prelude::static_assert!(8 + 2 * STAMP_BYTES == RECORD_BYTES);
 
-/// What a [`Track`] records.
+/// What a [`Stamp`] records.
 #[derive(Clone, Copy)]
 pub(crate) enum Event {
     Allocated,
@@ -27,13 +27,13 @@ pub(crate) enum Event {
 
 /// The stack, task and time of an allocation or a free.
 #[derive(Clone, Copy)]
-pub(crate) struct Track {
-    pub(super) stack: Saved,
+pub(crate) struct Stamp {
+    pub(super) stack: SavedStack,
     pub(super) task: Task,
     at_ms: u64,
 }
 
-impl Track {
+impl Stamp {
     /// The caller's stack and task. Needs `may_lock`.
     #[inline(always)]
     pub(super) fn now() -> Self {
@@ -43,7 +43,7 @@ impl Track {
     #[inline(never)]
     fn of(stack: &Stack) -> Self {
         Self {
-            stack: Saved::new(stack),
+            stack: SavedStack::new(stack),
             task: Task::current(),
             at_ms: context::now_ms(),
         }
@@ -55,8 +55,8 @@ impl Track {
     }
 
     fn place(slot: SlotView<'_>, event: Event) -> Bytes<'_> {
-        let start = 8 + event as usize * TRACK_BYTES;
-        slot.record().part(start..start + TRACK_BYTES)
+        let start = 8 + event as usize * STAMP_BYTES;
+        slot.record().part(start..start + STAMP_BYTES)
     }
 
     /// Writes this into the record of `slot`.
@@ -64,7 +64,7 @@ impl Track {
         let task = u64::from(self.task.pid) << 32 | u64::from(self.task.cpu);
         let comm = u128::from_ne_bytes(self.task.comm);
         let words = [
-            self.stack.seal(),
+            self.stack.checksummed(),
             task,
             self.at_ms,
             comm as u64,
@@ -73,7 +73,7 @@ impl Track {
         Self::place(slot, event).set_words(words);
     }
 
-    /// Reads the track of `event` from `slot`. Returns `None` if there is none, or it was overwritten.
+    /// Reads the stamp of `event` from `slot`. Returns `None` if there is none, or it was overwritten.
     pub(crate) fn load(slot: SlotView<'_>, event: Event) -> Option<Self> {
         let [stack, task, at_ms, low, high] = Self::place(slot, event).words();
         let comm = (u128::from(high) << 64 | u128::from(low)).to_ne_bytes();
@@ -83,7 +83,7 @@ impl Track {
             comm,
         };
         Some(Self {
-            stack: Saved::unseal(stack)?,
+            stack: SavedStack::from_checksummed(stack)?,
             task,
             at_ms,
         })

@@ -3,7 +3,7 @@
 //! Counting and printing a client's bugs. Any context.
 
 use super::{
-    record::{Event, Track},
+    record::{Event, Stamp},
     settings::{PANIC_ON_ERROR, REPORT_BURST},
 };
 use crate::{
@@ -169,8 +169,8 @@ impl Reporter {
             }
         }
         if let Some(slot) = subject.slot {
-            print_track(slot, Event::Allocated, "allocated", now_ms);
-            print_track(slot, Event::Freed, "freed", now_ms);
+            print_stamp(slot, Event::Allocated, "allocated", now_ms);
+            print_stamp(slot, Event::Freed, "freed", now_ms);
             print_bytes(slot, subject.offset.unwrap_or(0));
         }
         pr_err!("found in:\n");
@@ -200,16 +200,16 @@ fn may_print() -> bool {
     asked < burst
 }
 
-fn print_track(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
-    if let Some(track) = Track::load(slot, event) {
-        let (comm, task, age) = (Text(track.task.comm), &track.task, track.age_at(now_ms));
+fn print_stamp(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
+    if let Some(stamp) = Stamp::load(slot, event) {
+        let (comm, task, age) = (Text(stamp.task.comm), &stamp.task, stamp.age_at(now_ms));
         pr_err!(
             "{verb} by {}/{} on CPU {}, {age} ms ago:\n",
             comm.as_str(),
             task.pid,
             task.cpu
         );
-        for frame in track.stack.frames() {
+        for frame in stamp.stack.frames() {
             pr_err!("  {}\n", frame.name().as_str());
         }
     }
@@ -226,9 +226,9 @@ fn print_bytes(slot: SlotView<'_>, offset: isize) {
     for row in (middle - 32..=middle + 32).step_by(16) {
         let bytes = shown.part((lead + row).max(0) as usize..(lead + row + 16).max(0) as usize);
         if bytes.len() > 0 {
-            let mark = if row == middle { '>' } else { ' ' };
+            let arrow = if row == middle { '>' } else { ' ' };
             pr_err!(
-                "{mark}{:6}:{}\n",
+                "{arrow}{:6}:{}\n",
                 row.max(-lead),
                 format_args!("{}", Hex(bytes))
             );

@@ -37,9 +37,9 @@ pub(super) fn alloc(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
     let pointer = block.and_then(|block| {
         TOTAL_PAGES.fetch_add(1 << order, Relaxed);
         LargeClass::add(block.page());
-        block.page().account(false, 1);
+        block.page().count_in_meminfo(false, 1);
         checkers::allow_only(block.bytes(), size);
-        checkers::remember(block.bytes(), true, gfp);
+        checkers::register(block.bytes(), true, gfp);
         Large::hand_out(block)
     });
     if trace::enabled() {
@@ -120,8 +120,8 @@ impl<'a> Subject<'a> {
 
 /// Gives the block of a freed allocation back to the page allocator. Needs `may_lock`.
 pub(super) fn release(block: Block) {
-    checkers::forget(block.page().address());
-    block.page().account(false, -1);
+    checkers::unregister(block.page().address());
+    block.page().count_in_meminfo(false, -1);
     LargeClass::remove(block.page());
     TOTAL_PAGES.fetch_sub(1 << block.page().order(), Relaxed);
 }

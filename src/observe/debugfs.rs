@@ -14,15 +14,15 @@ use crate::{
 };
 use core::fmt::{self, Write};
 
-fn records_owners(cache: &Cache) -> bool {
+fn stores_user(cache: &Cache) -> bool {
     cache.flags().any(Flags::STORE_USER)
 }
 
 impl Files for Cache {
     const FILES: &'static [File<Self>] = &[
         File::new(c"map", map),
-        File::new(c"alloc_traces", alloc_traces).only_if(records_owners),
-        File::new(c"free_traces", free_traces).only_if(records_owners),
+        File::new(c"alloc_traces", alloc_traces).only_if(stores_user),
+        File::new(c"free_traces", free_traces).only_if(stores_user),
     ];
 }
 

@@ -31,7 +31,7 @@ impl Overview {
     /// Call this once the size classes exist, and drop the result before the top folder in debugfs.
     pub(crate) fn new() -> Result<Self> {
         let mut large = KVec::new();
-        for class in LargeClass::all().filter(|class| class.records_owners()) {
+        for class in LargeClass::all().filter(|class| class.stores_user()) {
             let folder = Folder::new(class.name()?.as_c_str(), KBox::new(class, GFP_KERNEL)?);
             large.push(folder, GFP_KERNEL)?;
         }
@@ -80,10 +80,10 @@ impl Files for DestroyedCaches {
 fn write_destroyed_traces(out: &mut dyn fmt::Write) -> fmt::Result {
     for cache in Reference::<Cache>::all() {
         let has_traces = cache.flags().any(Flags::STORE_USER) && cache.live_objects() > 0;
-        if cache.callbacks().is_revoked() && has_traces {
+        if cache.callbacks().is_closed() && has_traces {
             writeln!(out, "{}:", row_name(&cache))?;
-            let traces = cache.traces(Event::Allocated).map_err(|_| fmt::Error)?;
-            traces.write(out)?;
+            let histogram = cache.traces(Event::Allocated).map_err(|_| fmt::Error)?;
+            histogram.write(out)?;
         }
     }
     Ok(())

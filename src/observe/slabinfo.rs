@@ -42,7 +42,7 @@ impl Lines for Slabinfo {
             }
         } else if let Some(cache) = Reference::<Cache>::to(id) {
             let row = Row::of_cache(&cache);
-            if row.slabs > 0 || !cache.callbacks().is_revoked() {
+            if row.slabs > 0 || !cache.callbacks().is_closed() {
                 row.print(file);
             }
         }
@@ -72,7 +72,7 @@ fn print_large(file: &SeqFile, order: u32) {
 /// The name of a cache's row.
 pub(super) fn row_name(cache: &Cache) -> RowName<'_> {
     let (name, id) = (cache.name().as_c_str().to_bytes(), cache.geometry().id);
-    if cache.callbacks().is_revoked() {
+    if cache.callbacks().is_closed() {
         RowName::Destroyed { name, id }
     } else {
         RowName::Cache { name, id }

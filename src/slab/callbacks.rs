@@ -22,10 +22,10 @@ pub(crate) enum Move {
 ///
 /// # Invariants
 ///
-/// Until [`Self::revoke`], the functions may be called as `include/rust_slab.h` describes.
+/// Until [`Self::set_closed`], the functions may be called as `include/rust_slab.h` describes.
 pub(crate) struct Callbacks {
     args: c::rust_slab_args,
-    revoked: AtomicBool,
+    closed: AtomicBool,
     /// The number of calls under way, plus [`SILENCED`].
     calls: AtomicUsize,
 }
@@ -42,11 +42,11 @@ impl Callbacks {
     ///
     /// # Safety
     ///
-    /// The functions in `args` keep the contract of `struct rust_slab_args` until `revoke`.
+    /// The functions in `args` keep the contract of `struct rust_slab_args` until `set_closed`.
     pub(crate) unsafe fn new(args: c::rust_slab_args) -> Self {
         Self {
             args,
-            revoked: AtomicBool::new(false),
+            closed: AtomicBool::new(false),
             calls: AtomicUsize::new(0),
         }
     }
@@ -58,8 +58,8 @@ impl Callbacks {
     }
 
     /// The client is about to go. No call may be under way.
-    pub(crate) fn revoke(&self) {
-        self.revoked.store(true, Relaxed);
+    pub(crate) fn set_closed(&self) {
+        self.closed.store(true, Relaxed);
     }
 
     /// Ends all calls, and waits for those under way, while the cache stays open. May sleep.
@@ -86,12 +86,12 @@ impl Callbacks {
     }
 
     /// Whether the cache has been destroyed.
-    pub(crate) fn is_revoked(&self) -> bool {
-        self.revoked.load(Relaxed)
+    pub(crate) fn is_closed(&self) -> bool {
+        self.closed.load(Relaxed)
     }
 
     fn get<F>(&self, function: Option<F>) -> Option<F> {
-        function.filter(|_| !self.is_revoked())
+        function.filter(|_| !self.is_closed())
     }
 
     /// The constructor; for a cache of the compatibility header, the one that its adapter calls.
@@ -106,7 +106,7 @@ impl Callbacks {
 
     /// Whether the cache still exists, and is to go with the module at this address.
     pub(crate) fn belong_to(&self, module: usize) -> bool {
-        self.args.owner as usize == module && !self.is_revoked()
+        self.args.owner as usize == module && !self.is_closed()
     }
 
     /// Whether the client gave a destructor.

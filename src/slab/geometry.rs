@@ -92,7 +92,7 @@ impl Geometry {
     }
 
     /// The bytes that this takes outside the cache's own structure.
-    pub(crate) fn heap_bytes(&self) -> usize {
+    pub(crate) fn bookkeeping_bytes(&self) -> usize {
         size_of_val(self.permutation.as_slice())
     }
 

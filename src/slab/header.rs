@@ -39,7 +39,7 @@ static SECRET: AtomicUsize = AtomicUsize::new(0);
 static HEADERS: Global<Headers> = Global::new();
 
 impl Headers {
-    /// The result must outlive every slab, or be given to [`Self::abandon`]. May sleep.
+    /// The result must outlive every slab, or be given to [`Self::leak`]. May sleep.
     pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<Self>>> {
         let mut outside = KVec::new();
         // An earlier load may have left its caches behind, and SLUB dislikes duplicate names.
@@ -55,9 +55,9 @@ impl Headers {
     }
 
     /// Leaves the SLUB caches in place, because slabs with leaked objects still have headers there.
-    pub(crate) fn abandon(&self) {
+    pub(crate) fn leak(&self) {
         for cache in &self.outside {
-            cache.abandon();
+            cache.leak();
         }
     }
 

@@ -188,7 +188,7 @@ impl Magazine {
     }
 
     /// Offers every slot to `take`, and keeps those that it gives back.
-    pub(crate) fn sift(&mut self, mut take: impl FnMut(Slot) -> Option<Slot>) {
+    pub(crate) fn retain(&mut self, mut take: impl FnMut(Slot) -> Option<Slot>) {
         let len = self.len();
         self.top = self.bottom;
         for index in 0..len {

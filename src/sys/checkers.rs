@@ -19,26 +19,26 @@ pub(crate) enum Forbidden {
     OutOfBounds = 0xfc,
 }
 
-fn mark(address: usize, len: usize, shadow: u8) {
+fn set_shadow(address: usize, len: usize, shadow: u8) {
     if KASAN && (address | len) % GRANULE == 0 {
         // SAFETY: Callers pass parts of a `Bytes`, which is mapped and so has shadow memory.
-        unsafe { c::shim_kasan_mark(address, len, shadow) }
+        unsafe { c::shim_kasan_set_shadow(address, len, shadow) }
     }
 }
 
 /// Makes KASAN report accesses to `bytes`, which are whole words.
 pub(crate) fn forbid(bytes: Bytes<'_>, why: Forbidden) {
-    mark(bytes.address(), bytes.len(), why as u8);
+    set_shadow(bytes.address(), bytes.len(), why as u8);
 }
 
 /// Makes KASAN allow the first `len` of `bytes`, which are whole words, and no others.
 pub(crate) fn allow_only(bytes: Bytes<'_>, len: usize) {
     let (whole, rest) = (len.min(bytes.len()) / GRANULE * GRANULE, len % GRANULE);
     forbid(bytes.part(whole..usize::MAX), Forbidden::OutOfBounds);
-    mark(bytes.address(), whole, 0);
+    set_shadow(bytes.address(), whole, 0);
     if rest != 0 && whole < bytes.len() {
         // A shadow value below 8 allows that many bytes of the granule.
-        mark(bytes.address() + whole, GRANULE, rest as u8);
+        set_shadow(bytes.address() + whole, GRANULE, rest as u8);
     }
 }
 
@@ -67,10 +67,10 @@ impl Drop for Quiet {
     }
 }
 
-/// Makes kmemleak scan `bytes` until [`forget`], and, if `may_leak`, look for pointers to them.
-pub(crate) fn remember(bytes: Bytes<'_>, may_leak: bool, gfp: Gfp) {
+/// Makes kmemleak scan `bytes` until [`unregister`], and, if `may_leak`, look for pointers to them.
+pub(crate) fn register(bytes: Bytes<'_>, may_leak: bool, gfp: Gfp) {
     if KMEMLEAK {
-        // SAFETY: The bytes are mapped, and their pages are freed only after `forget`.
+        // SAFETY: The bytes are mapped, and their pages are freed only after `unregister`.
         unsafe {
             c::shim_kmemleak_alloc(
                 bytes.address(),
@@ -82,15 +82,15 @@ pub(crate) fn remember(bytes: Bytes<'_>, may_leak: bool, gfp: Gfp) {
     }
 }
 
-/// Undoes [`remember`].
-pub(crate) fn forget(address: usize) {
+/// Undoes [`register`].
+pub(crate) fn unregister(address: usize) {
     if KMEMLEAK {
         // SAFETY: kmemleak only looks the address up.
         unsafe { c::shim_kmemleak_free(address) }
     }
 }
 
-/// Tells kmemleak to go on scanning a remembered object, but never to report it.
+/// Tells kmemleak to go on scanning a registered object, but never to report it.
 pub(crate) fn excuse(address: usize) {
     if KMEMLEAK {
         // SAFETY: kmemleak only looks the address up.

@@ -52,13 +52,13 @@ impl<T: Sync> Global<T> {
     /// Sets the value, until the result is dropped.
     pub(crate) fn install<P: Stable<Target = T>>(
         &'static self,
-        owner: P,
+        pointer: P,
         _: &Loading,
     ) -> Installed<P> {
-        self.0.store(ptr::from_ref(&*owner).cast_mut(), Release);
+        self.0.store(ptr::from_ref(&*pointer).cast_mut(), Release);
         Installed {
             global: self,
-            owner,
+            pointer,
         }
     }
 
@@ -74,14 +74,14 @@ impl<T: Sync> Global<T> {
 /// Owns the value of a [`Global`].
 pub(crate) struct Installed<P: Stable> {
     global: &'static Global<P::Target>,
-    owner: P,
+    pointer: P,
 }
 
 impl<P: Stable> Deref for Installed<P> {
     type Target = P::Target;
 
     fn deref(&self) -> &P::Target {
-        &self.owner
+        &self.pointer
     }
 }
 

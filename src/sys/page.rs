@@ -123,9 +123,15 @@ impl Page {
     }
 
     /// Moves `/proc/meminfo`'s slab figures by this block, up or down. Needs `context::may_lock`.
-    pub(crate) fn account(self, reclaimable: bool, sign: isize) {
+    pub(crate) fn count_in_meminfo(self, reclaimable: bool, sign: isize) {
         // SAFETY: The shim only reads the page's node.
-        unsafe { c::shim_pages_account(self.0.as_ptr(), reclaimable, sign * self.bytes() as isize) }
+        unsafe {
+            c::shim_pages_count_in_meminfo(
+                self.0.as_ptr(),
+                reclaimable,
+                sign * self.bytes() as isize,
+            )
+        }
     }
 
     /// The address of the block's memory.

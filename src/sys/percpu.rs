@@ -232,7 +232,7 @@ impl<S, T, C> Drop for PerCpu<S, T, C> {
 
 /// Who holds a copy.
 pub(crate) trait Holder {
-    const IS_OWNER: bool;
+    const IS_OWN_CPU: bool;
 }
 
 /// The copy's own CPU, to which the task is pinned while this lives.
@@ -242,11 +242,11 @@ pub(crate) struct Own(NotThreadSafe);
 pub(crate) struct Claimed;
 
 impl Holder for Own {
-    const IS_OWNER: bool = true;
+    const IS_OWN_CPU: bool = true;
 }
 
 impl Holder for Claimed {
-    const IS_OWNER: bool = false;
+    const IS_OWN_CPU: bool = false;
 }
 
 impl Drop for Own {
@@ -315,7 +315,7 @@ impl<S, T, C, H: Holder> DerefMut for Guard<'_, S, T, C, H> {
 impl<S, T, C, H: Holder> Drop for Guard<'_, S, T, C, H> {
     #[inline(always)]
     fn drop(&mut self) {
-        if H::IS_OWNER {
+        if H::IS_OWN_CPU {
             self.local.gate.idle.store(true, Release);
         } else {
             self.local.gate.bars.fetch_and(!CLAIMED, Release);

@@ -12,7 +12,7 @@ use kernel::prelude::*;
 /// A `struct kmem_cache`.
 pub(crate) struct SlubCache {
     raw: NonNull<c_void>,
-    abandoned: AtomicBool,
+    leaked: AtomicBool,
 }
 
 // SAFETY: SLUB's functions may be called from any thread.
@@ -27,13 +27,13 @@ impl SlubCache {
         let raw = unsafe { c::shim_slub_create(name.as_char_ptr(), size) };
         Ok(Self {
             raw: NonNull::new(raw).ok_or(ENOMEM)?,
-            abandoned: AtomicBool::new(false),
+            leaked: AtomicBool::new(false),
         })
     }
 
     /// Makes `drop` leave the cache in place. Destroying it with live objects makes SLUB warn.
-    pub(crate) fn abandon(&self) {
-        self.abandoned.store(true, Relaxed);
+    pub(crate) fn leak(&self) {
+        self.leaked.store(true, Relaxed);
     }
 
     /// Needs `context::may_lock`.
@@ -55,7 +55,7 @@ impl SlubCache {
 
 impl Drop for SlubCache {
     fn drop(&mut self) {
-        if !*self.abandoned.get_mut() {
+        if !*self.leaked.get_mut() {
             // SAFETY: The cache is from `new`, and is not used again.
             unsafe { c::shim_slub_destroy(self.raw.as_ptr()) }
         }

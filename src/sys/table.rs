@@ -17,12 +17,12 @@ use kernel::{error::to_result, prelude::*};
 
 #[pin_data]
 #[repr(C)]
-struct Entry<T> {
+struct TableEntry<T> {
     #[pin]
     value: T,
     references: AtomicUsize,
     /// Look-ups that take a reference pass over the entry.
-    hidden: AtomicBool,
+    exclusive: AtomicBool,
 }
 
 /// A copy of the start of the table, for the fast path. Ids are handed out from the lowest up.
@@ -93,19 +93,19 @@ impl<T> Drop for Id<T> {
 /// An entry to which nobody else has a reference, or can get one. [`peek`] still finds it.
 ///
 /// Dropping this removes the entry, and may sleep.
-pub(crate) struct Hidden<T>(ManuallyDrop<Reference<T>>);
+pub(crate) struct Exclusive<T>(ManuallyDrop<Reference<T>>);
 
-impl<T> Hidden<T> {
+impl<T> Exclusive<T> {
     /// Leaves the entry in the table, and lets look-ups find it again.
-    pub(crate) fn show(self) {
+    pub(crate) fn share(self) {
         let reference = Reference {
             ..*ManuallyDrop::new(self).0
         };
-        reference.entry().hidden.store(false, Release);
+        reference.entry().exclusive.store(false, Release);
     }
 }
 
-impl<T> Deref for Hidden<T> {
+impl<T> Deref for Exclusive<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -113,14 +113,14 @@ impl<T> Deref for Hidden<T> {
     }
 }
 
-impl<T> Drop for Hidden<T> {
+impl<T> Drop for Exclusive<T> {
     fn drop(&mut self) {
         // The id goes last, or the entry's work items could find the next entry that gets it.
         let id = Id::<T>(self.0.id, PhantomData);
         set_first_entry(id.0, core::ptr::null_mut());
         // SAFETY: The id is in use; a null entry leaves it reserved.
         unsafe { c::shim_table_set(id.0, core::ptr::null_mut()) };
-        // A look-up takes a reference for a moment, to read `hidden`.
+        // A look-up takes a reference for a moment, to read `exclusive`.
         self.0.wait_until_sole();
         // SAFETY: `Reference::insert` leaked this box, and ours is the last way to reach it.
         drop(unsafe { KBox::from_raw(self.0.entry.as_ptr()) });
@@ -129,7 +129,7 @@ impl<T> Drop for Hidden<T> {
 
 /// Keeps an entry alive.
 pub(crate) struct Reference<T> {
-    entry: NonNull<Entry<T>>,
+    entry: NonNull<TableEntry<T>>,
     id: u32,
 }
 
@@ -141,19 +141,19 @@ unsafe impl<T: Sync> Sync for Reference<T> {}
 unsafe impl<T: InTable> Stable for Reference<T> {}
 
 impl<T: InTable> Reference<T> {
-    /// Makes an entry, which stays in the table until it is hidden and dropped. May sleep.
+    /// Makes an entry, which stays in the table until it is exclusive and dropped. May sleep.
     pub(crate) fn insert(id: Id<T>, value: impl PinInit<T, Error>) -> Result<Self> {
-        let entry = try_pin_init!(Entry::<T> {
+        let entry = try_pin_init!(TableEntry::<T> {
             value <- value,
             references: AtomicUsize::new(1),
-            hidden: AtomicBool::new(false),
+            exclusive: AtomicBool::new(false),
         });
         let entry = KBox::try_pin_init(entry, GFP_KERNEL)?;
-        // SAFETY: The entry is never moved; `Hidden` drops it in place.
+        // SAFETY: The entry is never moved; `Exclusive` drops it in place.
         let entry = NonNull::from(KBox::leak(unsafe { Pin::into_inner_unchecked(entry) }));
         let id = ManuallyDrop::new(id).0;
         set_first_entry(id, entry.as_ptr().cast());
-        // SAFETY: The id is reserved, and `Hidden` takes the entry out before it frees it.
+        // SAFETY: The id is reserved, and `Exclusive` takes the entry out before it frees it.
         unsafe { c::shim_table_set(id, entry.as_ptr().cast()) };
         Ok(Self { entry, id })
     }
@@ -163,8 +163,8 @@ impl<T: InTable> Reference<T> {
         ///
         /// `entry` is in the table, whose lock is held.
         unsafe extern "C" fn hold<T>(entry: *mut c_void) {
-            // SAFETY: `Hidden` takes an entry out under that lock before it reads the count.
-            let entry = unsafe { &*entry.cast::<Entry<T>>() };
+            // SAFETY: `Exclusive` takes an entry out under that lock before it reads the count.
+            let entry = unsafe { &*entry.cast::<TableEntry<T>>() };
             entry.references.fetch_add(1, SeqCst);
         }
         while id <= last {
@@ -172,8 +172,8 @@ impl<T: InTable> Reference<T> {
             let entry = unsafe { c::shim_table_find(&mut id, last, Some(hold::<T>)) };
             let entry = NonNull::new(entry.cast())?;
             let reference = Self { entry, id };
-            // Either this sees the flag, or `hide` sees the reference.
-            if !reference.entry().hidden.load(SeqCst) {
+            // Either this sees the flag, or `into_exclusive` sees the reference.
+            if !reference.entry().exclusive.load(SeqCst) {
                 return Some(reference);
             }
             id += 1;
@@ -206,14 +206,14 @@ impl<T: InTable> Reference<T> {
     /// Hides the entry from look-ups, and waits until all other references are dropped. May sleep.
     ///
     /// Two calls for one entry would wait for each other forever.
-    pub(crate) fn hide(self) -> Hidden<T> {
-        self.entry().hidden.store(true, SeqCst);
+    pub(crate) fn into_exclusive(self) -> Exclusive<T> {
+        self.entry().exclusive.store(true, SeqCst);
         self.wait_until_sole();
-        Hidden(ManuallyDrop::new(self))
+        Exclusive(ManuallyDrop::new(self))
     }
 }
 
-/// Whether an entry has this id, hidden or not. Any context.
+/// Whether an entry has this id, exclusive or not. Any context.
 pub(crate) fn contains(id: u32) -> bool {
     // SAFETY: The look-up is protected by RCU, and its result is not followed.
     !unsafe { c::shim_table_load(id) }.is_null()
@@ -257,7 +257,7 @@ pub(crate) unsafe fn peek_first_known<'a, T: InTable>(id: usize) -> Option<&'a T
 }
 
 impl<T> Reference<T> {
-    fn entry(&self) -> &Entry<T> {
+    fn entry(&self) -> &TableEntry<T> {
         // SAFETY: This reference is counted, and an entry is freed only by its last one.
         unsafe { self.entry.as_ref() }
     }

@@ -5,7 +5,7 @@
 
 use super::{counters::Counter, state::Common};
 use crate::{
-    debug::{Checkers, Track},
+    debug::{Checkers, Stamp},
     slab::{Deferred, Found, Misuse, Object, Pointer, SlabView, Slot, SlotView},
     sys::{context, gfp::Gfp, trace},
 };
@@ -52,8 +52,8 @@ impl Common {
         let (view, zero) = (slot.view(&self.geometry), self.zeroing.on_alloc(gfp));
         self.checkers.allocated(view, requested, gfp);
         if let Some(debugger) = &self.debugger {
-            let track = debugger.track();
-            return debugger.hand_out(slot, &self.geometry, requested, zero, track, &self.reporter);
+            let stamp = debugger.stamp();
+            return debugger.hand_out(slot, &self.geometry, requested, zero, stamp, &self.reporter);
         }
         if zero {
             return slot.zeroed(&self.geometry).hand_out();
@@ -73,11 +73,11 @@ impl Common {
     /// Turns a client's object back into a slot. Reports a bad free, and then returns nothing.
     #[inline(always)]
     pub(crate) fn take_back(&self, found: &Found<'_>) -> Option<Slot> {
-        let track = match &self.debugger {
-            Some(debugger) => debugger.track(),
+        let stamp = match &self.debugger {
+            Some(debugger) => debugger.stamp(),
             None => None,
         };
-        self.end_life(found, track, || found.take())
+        self.end_life(found, stamp, || found.take())
     }
 
     /// [`Self::take_back`] for an object whose free was deferred.
@@ -93,11 +93,11 @@ impl Common {
     fn end_life(
         &self,
         found: &Found<'_>,
-        track: Option<Track>,
+        stamp: Option<Stamp>,
         take: impl FnOnce() -> Result<Slot, Misuse>,
     ) -> Option<Slot> {
         let taken = match &self.debugger {
-            Some(debugger) => debugger.take_back(found.slot, track, &self.reporter, take),
+            Some(debugger) => debugger.take_back(found.slot, stamp, &self.reporter, take),
             None => take(),
         };
         let slot = self.reporting(taken, found)?;

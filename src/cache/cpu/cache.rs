@@ -264,7 +264,7 @@ impl CpuCache {
                 return;
             };
             let mut batch = FreeBatch::new(nodes, node);
-            self.remote.sift(|slot| {
+            self.remote.retain(|slot| {
                 if slot.slab().node_cache() != node.index {
                     return Some(slot);
                 }

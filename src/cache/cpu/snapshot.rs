@@ -93,7 +93,7 @@ impl CpuSnapshot {
     }
 
     /// The bytes of the arrays of the magazine and the remote batch.
-    pub(super) fn heap_bytes(&self) -> usize {
+    pub(super) fn bookkeeping_bytes(&self) -> usize {
         (self.capacity + self.remote_capacity) * size_of::<Slot>()
     }
 }

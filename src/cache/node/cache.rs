@@ -92,7 +92,9 @@ impl NodeCache {
     pub(crate) fn bookkeeping(&self, geometry: &Geometry) -> usize {
         let shapes = [&geometry.preferred, &geometry.fallback];
         let [preferred, fallback] = shapes.map(|it| it.outside.map_or(0, |_| it.header));
-        size_of::<Self>() + self.sum(preferred, fallback) + self.stock.lock().depot.heap_bytes()
+        size_of::<Self>()
+            + self.sum(preferred, fallback)
+            + self.stock.lock().depot.bookkeeping_bytes()
     }
 
     /// The number of slabs on the list of empty ones.

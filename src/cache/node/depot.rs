@@ -30,7 +30,7 @@ impl Depot {
     }
 
     /// The size of its arrays, and of the list of them.
-    pub(super) fn heap_bytes(&self) -> usize {
+    pub(super) fn bookkeeping_bytes(&self) -> usize {
         self.capacity * size_of::<Slot>() + self.arrays.capacity() * size_of::<Magazine>()
     }
 

@@ -71,7 +71,7 @@ impl SlabSource {
     }
 
     /// The bytes that this takes outside the cache's own structure.
-    pub(crate) fn heap_bytes(&self) -> usize {
+    pub(crate) fn bookkeeping_bytes(&self) -> usize {
         self.pending.as_ref().map_or(0, |_| PendingSlabs::bytes())
     }
 
@@ -124,7 +124,8 @@ impl SlabSource {
 
         let slab = list.view();
         TOTAL_PAGES.fetch_add(shape.pages(), Relaxed);
-        slab.page().account(common.has(Flags::RECLAIM_ACCOUNT), 1);
+        slab.page()
+            .count_in_meminfo(common.has(Flags::RECLAIM_ACCOUNT), 1);
         common.count(Counter::AllocSlab, 1);
         trace::grow(common.name().as_c_str(), slab.page(), growth.gfp);
         if common.construct(slab, growth.gfp) {
@@ -237,7 +238,9 @@ impl SlabSource {
         let pages = slab.view().shape(&common.geometry).pages();
         if let Some(block) = slab.into_block(&common.geometry) {
             trace::reclaim(common.name().as_c_str(), block.page());
-            block.page().account(common.has(Flags::RECLAIM_ACCOUNT), -1);
+            block
+                .page()
+                .count_in_meminfo(common.has(Flags::RECLAIM_ACCOUNT), -1);
             drop(block);
             common.count(Counter::FreeSlab, 1);
             self.pages.fetch_sub(pages, Relaxed);

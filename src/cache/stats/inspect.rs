@@ -9,7 +9,7 @@ use crate::{
         node::{NodeCache, NodeSnapshot},
         Cache,
     },
-    debug::{Event, Traces, Track},
+    debug::{Event, StackHistogram, Stamp},
     policy::flags::Flags,
     slab::SlotView,
     sys::percpu::Cpu,
@@ -29,8 +29,9 @@ impl Cache {
 
     /// The bytes that the cache takes outside its slabs, but for its files.
     pub(crate) fn bookkeeping(&self) -> usize {
-        let mut bytes =
-            size_of::<Self>() + self.geometry().heap_bytes() + self.tiers.source.heap_bytes();
+        let mut bytes = size_of::<Self>()
+            + self.geometry().bookkeeping_bytes()
+            + self.tiers.source.bookkeeping_bytes();
         for cpu in Cpu::all() {
             bytes += self.tiers.cpus.bookkeeping(cpu) + Counter::COUNT * size_of::<usize>();
         }
@@ -63,16 +64,16 @@ impl Cache {
     }
 
     /// The live objects, by who allocated them or who last freed their slot.
-    pub(crate) fn traces(&self, event: Event) -> Result<Traces> {
+    pub(crate) fn traces(&self, event: Event) -> Result<StackHistogram> {
         if !self.flags().any(Flags::STORE_USER) {
             return Err(EINVAL);
         }
-        let mut traces = Traces::new()?;
+        let mut histogram = StackHistogram::new()?;
         self.for_each_slot(|slot| {
             if slot.is_live() {
-                traces.add(Track::load(slot, event));
+                histogram.add(Stamp::load(slot, event));
             }
         });
-        Ok(traces)
+        Ok(histogram)
     }
 }

@@ -51,17 +51,17 @@ bool shim_is_our_code(unsigned long address)
 	return within_module(address, THIS_MODULE);
 }
 
-int shim_depot_init(void)
+int shim_stack_depot_init(void)
 {
 	return stack_depot_init();
 }
 
-unsigned int shim_depot_save(unsigned long *frames, unsigned int count)
+unsigned int shim_stack_depot_save(unsigned long *frames, unsigned int count)
 {
 	return IS_ENABLED(CONFIG_STACKDEPOT) ? stack_depot_save(frames, count, GFP_NOWAIT) : 0;
 }
 
-unsigned int shim_depot_fetch(unsigned int handle, unsigned long **frames)
+unsigned int shim_stack_depot_fetch(unsigned int handle, unsigned long **frames)
 {
 	return IS_ENABLED(CONFIG_STACKDEPOT) ? stack_depot_fetch(handle, frames) : 0;
 }
@@ -96,7 +96,7 @@ void shim_panic(void)
 void kasan_poison(const void *addr, size_t size, u8 value, bool init);
 #endif
 
-void shim_kasan_mark(unsigned long address, size_t size, unsigned char shadow)
+void shim_kasan_set_shadow(unsigned long address, size_t size, unsigned char shadow)
 {
 #ifdef CONFIG_KASAN_GENERIC
 	kasan_poison((void *)address, size, shadow, false);

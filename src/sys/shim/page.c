@@ -66,7 +66,7 @@ void shim_pages_free(struct page *page, unsigned int order)
 	__free_pages(page, order);
 }
 
-void shim_pages_account(struct page *page, bool reclaimable, long bytes)
+void shim_pages_count_in_meminfo(struct page *page, bool reclaimable, long bytes)
 {
 	mod_node_page_state(page_pgdat(page),
 			    reclaimable ? NR_SLAB_RECLAIMABLE_B : NR_SLAB_UNRECLAIMABLE_B, bytes);

@@ -117,14 +117,14 @@ enum rust_slab_move shim_call_move(const struct rust_slab_args *args, void *from
 /* debug.c */
 unsigned int shim_stack_save(unsigned long *frames, unsigned int room);
 bool shim_is_our_code(unsigned long address);
-int shim_depot_init(void);
-unsigned int shim_depot_save(unsigned long *frames, unsigned int count);
-unsigned int shim_depot_fetch(unsigned int handle, unsigned long **frames);
+int shim_stack_depot_init(void);
+unsigned int shim_stack_depot_save(unsigned long *frames, unsigned int count);
+unsigned int shim_stack_depot_fetch(unsigned int handle, unsigned long **frames);
 void shim_format_symbol(char *text, size_t room, unsigned long address);
 void shim_format_hashed(char *text, size_t room, unsigned long address);
 int shim_current_task(char *comm, size_t room, unsigned int *cpu);
 void shim_panic(void);
-void shim_kasan_mark(unsigned long address, size_t size, unsigned char shadow);
+void shim_kasan_set_shadow(unsigned long address, size_t size, unsigned char shadow);
 void shim_kasan_quiet(bool quiet);
 void shim_kmemleak_alloc(unsigned long address, size_t size, int references, gfp_t gfp);
 void shim_kmemleak_free(unsigned long address);
@@ -190,7 +190,7 @@ unsigned long shim_node_shortfall(int node);
 /* page.c */
 struct page *shim_pages_alloc(int node, gfp_t gfp, unsigned int order);
 void shim_pages_free(struct page *page, unsigned int order);
-void shim_pages_account(struct page *page, bool reclaimable, long bytes);
+void shim_pages_count_in_meminfo(struct page *page, bool reclaimable, long bytes);
 struct page *shim_head_page(unsigned long address);
 struct page *shim_own_head_page(unsigned long address);
 unsigned long shim_page_address(struct page *page);

@@ -6,7 +6,7 @@
 //! unloads or finishes its init function, and might later belong to another module.
 //!
 //! The depot stores any list of words once, and gives a handle to it. A [`Frame`] is the handle of
-//! a name's bytes, and a [`Saved`] stack is the handle of a list of frames. Reading either takes
+//! a name's bytes, and a [`SavedStack`] stack is the handle of a list of frames. Reading either takes
 //! no lock, so a report can print them from any context.
 
 use super::{
@@ -24,7 +24,7 @@ const WORD_BYTES: usize = size_of::<usize>();
 /// Stores `words`. Returns their handle, or `None` if the depot is full or there are no words.
 fn store(words: &[usize]) -> Option<u32> {
     // SAFETY: The depot only reads the words, and the slice has that many.
-    match unsafe { c::shim_depot_save(words.as_ptr().cast_mut(), words.len() as u32) } {
+    match unsafe { c::shim_stack_depot_save(words.as_ptr().cast_mut(), words.len() as u32) } {
         0 => None,
         handle => Some(handle),
     }
@@ -34,8 +34,8 @@ fn store(words: &[usize]) -> Option<u32> {
 fn fetch(handle: u32) -> &'static [usize] {
     let mut words = core::ptr::null_mut();
     // SAFETY: The handle is 0 or the depot's: this file makes handles only with `store`, and
-    // `Saved::unseal` checks those that a client could have overwritten.
-    match unsafe { c::shim_depot_fetch(handle, &mut words) } {
+    // `SavedStack::from_checksummed` checks those that a client could have overwritten.
+    match unsafe { c::shim_stack_depot_fetch(handle, &mut words) } {
         0 => &[],
         // SAFETY: The depot never changes or frees words that were saved without a count.
         len => unsafe { core::slice::from_raw_parts(words, len as usize) },
@@ -74,13 +74,13 @@ impl Frame {
 
 /// A saved stack. The default is one without frames.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Saved(u32);
+pub(crate) struct SavedStack(u32);
 
-impl Saved {
+impl SavedStack {
     /// Sets up the depot. May sleep.
     pub(crate) fn prepare() -> Result {
         // SAFETY: `stack_depot_init()` may be called any number of times.
-        to_result(unsafe { c::shim_depot_init() })
+        to_result(unsafe { c::shim_stack_depot_init() })
     }
 
     /// Saves `stack`, or no frames if the depot is full.
@@ -109,15 +109,15 @@ impl Saved {
     }
 
     /// The handle with a checksum, to be stored where a client's overrun can reach it.
-    pub(crate) fn seal(self) -> u64 {
+    pub(crate) fn checksummed(self) -> u64 {
         u64::from(self.0) << 32 | u64::from(!self.0.wrapping_mul(0x9e37_79b1).rotate_left(13))
     }
 
-    /// Undoes [`Self::seal`]. Returns `None` if the word was overwritten, since the depot must
+    /// Undoes [`Self::checksummed`]. Returns `None` if the word was overwritten, since the depot must
     /// not be given a handle that it did not make.
-    pub(crate) fn unseal(sealed: u64) -> Option<Self> {
-        let saved = Self((sealed >> 32) as u32);
-        (saved.seal() == sealed).then_some(saved)
+    pub(crate) fn from_checksummed(word: u64) -> Option<Self> {
+        let saved = Self((word >> 32) as u32);
+        (saved.checksummed() == word).then_some(saved)
     }
 
     /// The frames, from the innermost outwards. Any context.
@@ -133,8 +133,8 @@ impl Saved {
 
 /// The stacks that were named lately, since looking up symbols is too slow for every allocation.
 ///
-/// Each entry has the handle of a list of addresses in its upper half, and the [`Saved`] stack for
-/// them in its lower half. An unused entry is 0.
+/// Each way has the handle of a list of addresses in its upper half, and the [`SavedStack`] stack for
+/// them in its lower half. An unused way is 0.
 struct RecentStacks([[AtomicU64; Self::WAYS]; Self::SETS]);
 
 static RECENT: RecentStacks =
@@ -144,36 +144,36 @@ impl RecentStacks {
     const SETS: usize = 256;
     const WAYS: usize = 8;
 
-    /// The entries in which `addresses` may be.
+    /// The ways in which `addresses` may be.
     fn set(&self, addresses: u32) -> &[AtomicU64] {
         let index = (addresses.wrapping_mul(0x9e37_79b1) >> 24) as usize % Self::SETS;
         self.0.get(index).map_or(&[], |set| set)
     }
 
-    fn find(&self, addresses: u32) -> Option<Saved> {
-        for entry in self.set(addresses) {
+    fn find(&self, addresses: u32) -> Option<SavedStack> {
+        for way in self.set(addresses) {
             // Pairs with the store in `add`, so that the depot's words are seen too.
-            let entry = entry.load(Acquire);
-            if (entry >> 32) as u32 == addresses {
-                return Some(Saved(entry as u32));
+            let way = way.load(Acquire);
+            if (way >> 32) as u32 == addresses {
+                return Some(SavedStack(way as u32));
             }
         }
         None
     }
 
-    /// Takes an unused entry of the set, or else one that the clock picks.
-    fn add(&self, addresses: u32, saved: Saved) {
+    /// Takes an unused way of the set, or else one that the clock picks.
+    fn add(&self, addresses: u32, saved: SavedStack) {
         let set = self.set(addresses);
-        let unused = set.iter().find(|entry| entry.load(Relaxed) == 0);
+        let unused = set.iter().find(|way| way.load(Relaxed) == 0);
         let any = set.get(context::now_ms() as usize % Self::WAYS);
-        if let Some(entry) = unused.or(any) {
-            entry.store(u64::from(addresses) << 32 | u64::from(saved.0), Release);
+        if let Some(way) = unused.or(any) {
+            way.store(u64::from(addresses) << 32 | u64::from(saved.0), Release);
         }
     }
 
     fn clear(&self) {
-        for entry in self.0.as_flattened() {
-            entry.store(0, Relaxed);
+        for way in self.0.as_flattened() {
+            way.store(0, Relaxed);
         }
     }
 }

@@ -2,8 +2,8 @@
 
 //! Live objects, grouped by the stack that allocated them or that last freed their slot.
 
-use super::record::Track;
-use crate::sys::{context, depot::Saved};
+use super::record::Stamp;
+use crate::sys::{context, saved_stack::SavedStack};
 use core::fmt;
 use kernel::prelude::*;
 
@@ -32,7 +32,7 @@ impl Span {
 /// The objects that have one stack. Ages are in milliseconds.
 #[derive(Clone, Copy)]
 struct Group {
-    stack: Saved,
+    stack: SavedStack,
     count: u64,
     total_age: u64,
     ages: Span,
@@ -41,7 +41,7 @@ struct Group {
 }
 
 impl Group {
-    fn new(stack: Saved) -> Self {
+    fn new(stack: SavedStack) -> Self {
         Self {
             stack,
             count: 0,
@@ -52,12 +52,12 @@ impl Group {
         }
     }
 
-    fn add(&mut self, track: &Track, age: u64) {
+    fn add(&mut self, stamp: &Stamp, age: u64) {
         self.count += 1;
         self.total_age = self.total_age.saturating_add(age);
         self.ages.include(age);
-        self.pids.include(track.task.pid.into());
-        self.cpus.include(track.task.cpu.into());
+        self.pids.include(stamp.task.pid.into());
+        self.cpus.include(stamp.task.cpu.into());
     }
 
     fn write(&self, out: &mut dyn fmt::Write) -> fmt::Result {
@@ -75,14 +75,14 @@ impl Group {
 }
 
 /// Objects grouped by stack.
-pub(crate) struct Traces {
+pub(crate) struct StackHistogram {
     /// A hash table with linear probing. It is allocated whole, since it is filled under a spinlock.
     groups: KVVec<Option<Group>>,
     unknown: usize,
     now_ms: u64,
 }
 
-impl Traces {
+impl StackHistogram {
     /// Makes an empty table, whose ages count up to now. May sleep.
     pub(crate) fn new() -> Result<Self> {
         Ok(Self {
@@ -92,14 +92,14 @@ impl Traces {
         })
     }
 
-    /// Counts one object, as unknown if it has no `track`. Any context.
-    pub(crate) fn add(&mut self, track: Option<Track>) {
-        let Some(track) = track else {
+    /// Counts one object, as unknown if it has no `stamp`. Any context.
+    pub(crate) fn add(&mut self, stamp: Option<Stamp>) {
+        let Some(stamp) = stamp else {
             return self.add_unknown(1);
         };
-        let age = track.age_at(self.now_ms);
-        match self.group_of(track.stack) {
-            Some(group) => group.add(&track, age),
+        let age = stamp.age_at(self.now_ms);
+        match self.group_of(stamp.stack) {
+            Some(group) => group.add(&stamp, age),
             None => self.add_unknown(1),
         }
     }
@@ -110,8 +110,8 @@ impl Traces {
     }
 
     /// Finds or starts the group of `stack`. Returns `None` if the table is full.
-    fn group_of(&mut self, stack: Saved) -> Option<&mut Group> {
-        let mut index = stack.seal() as usize % MAX_GROUPS;
+    fn group_of(&mut self, stack: SavedStack) -> Option<&mut Group> {
+        let mut index = stack.checksummed() as usize % MAX_GROUPS;
         for _ in 0..MAX_GROUPS {
             match self.groups.get(index)? {
                 Some(group) if group.stack != stack => index = (index + 1) % MAX_GROUPS,
@@ -122,7 +122,7 @@ impl Traces {
     }
 
     fn take_largest(&mut self) -> Option<Group> {
-        let count = |entry: &&mut Option<Group>| entry.map_or(0, |group| group.count);
+        let count = |bucket: &&mut Option<Group>| bucket.map_or(0, |group| group.count);
         self.groups.iter_mut().max_by_key(count)?.take()
     }
 
@@ -130,8 +130,8 @@ impl Traces {
     pub(crate) fn log_as_leaks(mut self) {
         while let Some(largest) = self.take_largest() {
             let (site, mut count) = (largest.stack.caller(), largest.count);
-            for entry in self.groups.iter_mut() {
-                if let Some(group) = entry.take_if(|group| group.stack.caller() == site) {
+            for bucket in self.groups.iter_mut() {
+                if let Some(group) = bucket.take_if(|group| group.stack.caller() == site) {
                     count += group.count;
                 }
             }
