@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The slow path of allocation: which node, and how hard to try.
+//! The slow path of allocation, which decides which node to use and how hard to try.
 //!
-//! Any context that the GFP flags allow; all but `alloc_slow` itself need `may_lock`.
+//! `alloc_slow` runs in any context that the GFP flags allow. What it calls after `obtain` needs
+//! `may_lock`. The caller holds none of the cache's locks.
 
 use super::{
     common::{is_watched, Counter, Role},
@@ -17,7 +18,7 @@ use crate::{
 };
 
 impl Cache {
-    /// All of [`Self::alloc`], for a call that the fast path declined.
+    /// Does the whole of an allocation that the fast path of [`Self::alloc`] has declined.
     #[cold]
     #[inline(never)]
     pub(super) fn alloc_slow(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
@@ -41,10 +42,12 @@ impl Cache {
         object
     }
 
+    /// Finds a free slot for an allocation, and makes a slab if that is needed and allowed.
     #[inline]
     fn obtain(&self, gfp: Gfp, node: i32) -> Option<Slot> {
         if !context::may_lock() {
-            // kmemleak and the debugger take locks.
+            // Only the magazine can be used here, and not even that if kmemleak or the debugger
+            // would have to take a lock for the object.
             if KMEMLEAK || self.debugger().is_some() {
                 return None;
             }
@@ -72,7 +75,8 @@ impl Cache {
         Some(slot)
     }
 
-    /// For when the first node has no free slot.
+    /// Finds a slot when the first node has no free one. It tries the cheap ways, then all that the
+    /// flags allow, and last, for a caller that cannot sleep, the reserve.
     #[inline(never)]
     fn search(&self, gfp: Gfp, placement: Placement) -> Option<Slot> {
         let outcome = match self.on_preferred_nodes(gfp, placement) {
@@ -82,7 +86,8 @@ impl Cache {
         let slot = match outcome {
             Ok(slot) => slot,
             Err(_) if gfp.may_sleep() => return None,
-            // Or else the reserve, which the worker refills uncharged, would defeat the cgroup's limit.
+            // A cgroup at its limit gets nothing from the reserve. The worker refills the reserve
+            // without charging anyone, so that would defeat the limit.
             Err(NoSlab::Memory)
                 if self
                     .tiers
@@ -103,7 +108,8 @@ impl Cache {
         Some(slot)
     }
 
-    /// Each node that the task would choose: its free slots, then pages that it has free.
+    /// Tries each node that the task would choose, without reclaim. On each, a free slot comes
+    /// before a new slab.
     fn on_preferred_nodes(&self, gfp: Gfp, placement: Placement) -> Result<Slot, NoSlab> {
         let ratio = self.tunables().remote_node_defrag_ratio.get();
         if ratio > 0 && context::random_below(100) < ratio {
@@ -126,7 +132,8 @@ impl Cache {
         outcome
     }
 
-    /// All that the flags allow: any node, emergency pages, reclaim, and what other CPUs hold.
+    /// Tries all that the flags allow: any node, emergency pages, reclaim, and at the cache's limit
+    /// the free slots that other CPUs hold.
     #[cold]
     fn by_any_means(&self, gfp: Gfp, placement: Placement) -> Result<Slot, NoSlab> {
         // The page allocator may put a new slab on any of these nodes, so their free slots come
@@ -152,6 +159,7 @@ impl Cache {
         }
     }
 
+    /// Makes a slab, on `node` if possible, and takes a slot from it.
     fn grow(
         &self,
         node: Node,
@@ -168,6 +176,7 @@ impl Cache {
         self.tiers.take_from_new_slab(growth, placement.portion)
     }
 
+    /// Takes a free slot from the first of `nodes` that has one.
     fn take_from_any(
         &self,
         nodes: impl Iterator<Item = Node>,
@@ -181,7 +190,8 @@ impl Cache {
         None
     }
 
-    /// A slot of the reserve or of an emergency slab, which may lie on any node.
+    /// Takes a slot of the reserve or of an emergency slab. Those may lie on any node, so a caller
+    /// that insists on another node gets nothing.
     #[cold]
     fn take_special(&self, role: Role, placement: Placement) -> Option<Slot> {
         let slot = self.tiers.take_special_slot(role)?;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Allocating at a cache's limit, for a caller that may sleep.
+//! Finds room in a cache that has reached its limit, for a caller that may sleep.
 //!
 //! Such a caller should fail only if the live objects fill the limit. But a free slot may be in
 //! another CPU's cache, in a slab that is just being made or released, or in a used slab of the
@@ -33,7 +33,8 @@ impl Cache {
             if let Some(slot) = take() {
                 return Ok(slot);
             }
-            // These are on nodes that the caller cannot use.
+            // Any empty slabs that are left lie on nodes that the caller cannot use. Releasing them
+            // makes room for a slab that it can.
             self.reaper().release_all_empty();
             grow()
         };
@@ -44,14 +45,15 @@ impl Cache {
             return Err(NoSlab::Limit);
         }
 
-        // Or else other CPUs would take the slots into their magazines again.
+        // Without this, other CPUs would take the gathered slots into their magazines again.
         let _bypass = self.tiers.cpus.bypass();
         let mut outcome = attempt(Cpus::Housekeeping);
         let done = || {
             if !matches!(outcome, Err(NoSlab::Limit)) || self.is_full() {
                 return true;
             }
-            // Asked first, since the room may arrive just after the attempt has missed it.
+            // This is asked before the attempt, since the room may arrive just after the attempt
+            // has missed it.
             let worth_waiting = self.is_worth_waiting(placement);
             outcome = attempt(Cpus::All);
             !matches!(outcome, Err(NoSlab::Limit)) || !worth_waiting
@@ -62,8 +64,8 @@ impl Cache {
         outcome
     }
 
-    /// Whether the limit has room for a slab, counts one that no node cache has, or counts an
-    /// object that has been freed.
+    /// Returns whether waiting may bring room. That is so if the limit allows another slab, if a
+    /// slab is being made or released, or if a deferred free has yet to finish.
     fn room_is_coming(&self) -> bool {
         let source = &self.tiers.source;
         let in_nodes: usize = self.node_caches().map(|it| it.pages(self.geometry())).sum();
@@ -73,7 +75,7 @@ impl Cache {
             || self.counted(&[Counter::FreeDeferred]) != finished
     }
 
-    /// The slots that the memory nodes have, or would have with the limit used up.
+    /// Returns how many slots the memory nodes have, or would have if they grew up to the limit.
     fn ordinary_slots(&self) -> usize {
         let geometry = self.geometry();
         let (mut pages, mut slots) = (self.tunables().limit.get() / MACHINE.page_size, 0);
@@ -94,7 +96,8 @@ impl Cache {
     /// Whether there is surely no free slot outside the reserve.
     fn is_full(&self) -> bool {
         let geometry = self.geometry();
-        // The count of live objects includes those in used slabs of these two.
+        // The count of live objects includes those from the reserve and the emergency slabs, so the
+        // slots of their used slabs must count too.
         let special = [Role::Reserve, Role::Emergency].map(|role| self.node_cache(role));
         let special: usize = special.iter().flatten().map(|it| it.slots(geometry)).sum();
         let unused = reserve::empty_slabs(&self.tiers) * geometry.fallback.packing.slots;
@@ -104,7 +107,8 @@ impl Cache {
         !self.room_is_coming() && !self.live_objects_below(slots)
     }
 
-    /// Whether there is room that the caller can use, and that another task has in its hands.
+    /// Returns whether there is room that the caller could use, but that another task is just
+    /// moving between the tiers.
     fn is_worth_waiting(&self, placement: Placement) -> bool {
         let has_retired = |node| self.node_snapshot(node, false).retired > 0;
         self.room_is_coming()

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which nodes an allocation may come from, and in which order. Needs `may_lock`.
+//! Decides which nodes an allocation may come from, and in which order. Needs `may_lock`.
 
 use crate::sys::{
     context,
@@ -8,18 +8,21 @@ use crate::sys::{
     numa::{self, Node, ANY_NODE},
 };
 
-/// How much a miss fetches from the CPU's home node. From any other it is one slot.
+/// How many slots a miss fetches from the CPU's home node. Any other node always gives one.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Portion {
+    /// Refill the magazine.
     Batch,
+    /// Take one slot, and leave the magazine alone.
     One,
 }
 
-/// Where an allocation is to come from.
+/// The nodes that may serve one allocation, given its flags, the task's policy and its cpuset.
 #[derive(Clone, Copy)]
 pub(crate) struct Placement {
+    /// The node to try first.
     pub(crate) first: Node,
-    /// No other node will do.
+    /// The caller passed `__GFP_THISNODE`, so no other node will do.
     pub(crate) strict: bool,
     pub(crate) portion: Portion,
     /// The caller named no node, so the task's memory policy applies.
@@ -29,7 +32,8 @@ pub(crate) struct Placement {
 }
 
 impl Placement {
-    /// For a caller that named `wanted`, or [`ANY_NODE`]. Nothing, if no node can serve it.
+    /// Places an allocation for the node `wanted`, which may be [`ANY_NODE`]. Returns `None` if no
+    /// node can serve it.
     #[inline]
     pub(crate) fn new(gfp: Gfp, wanted: i32) -> Option<Self> {
         let strict = gfp.any(Gfp::THISNODE);
@@ -66,7 +70,8 @@ impl Placement {
         })
     }
 
-    /// Every node that the page allocator might fall back on, nearest first, after the first.
+    /// Returns the first node, and then every node that the page allocator might fall back on,
+    /// nearest first.
     pub(crate) fn last_resorts(self) -> impl Iterator<Item = Node> {
         let others = self
             .others()
@@ -88,6 +93,7 @@ fn suits_task(node: Node) -> bool {
     node.suits_policy() && node.suits_cpuset()
 }
 
+/// Picks one of the task's nodes at random, which is how we interleave.
 fn random_suitable() -> Node {
     let mut nodes = Node::all().filter(|&node| node.has_memory() && suits_task(node));
     let choice = context::random_below(nodes.clone().count());

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Taking free memory back from the tiers: on request, or because it lies unused. May sleep.
+//! Takes free memory back from the tiers, on request or because it lies unused. May sleep.
 //!
 //! Nothing here allocates, runs a client's code or waits for it, so all of it is safe in reclaim.
+//!
+//! Lock order: the cache's `reaping` mutex, then one CPU cache, then one node lock.
 
 use super::{common::Counter, cpu::Cpus, node::NodeCache, tiers::Tiers};
 use crate::{
@@ -68,7 +70,7 @@ impl<'a> Reaper<'a> {
         let Some(debugger) = &self.tiers.common.debugger else {
             return;
         };
-        // Bounded, since clients may go on freeing.
+        // The loop is bounded, since clients may go on freeing.
         for _ in 0..debugger.quarantined() {
             let Some(slot) = debugger.release_beyond(keep) else {
                 break;
@@ -108,7 +110,8 @@ impl<'a> Reaper<'a> {
         }
     }
 
-    /// Once a tick: releases what has not been used since the last, and may `halve` the magazines.
+    /// Releases what has not been used since the last tick. With `halve`, it also halves the
+    /// magazines that have grown. The tick calls this once a second.
     pub(super) fn decay(&self, halve: bool) {
         let tiers = self.tiers;
         let before = tiers.source.pages();

@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The slabs that a cache sets aside for allocations that cannot sleep. May sleep, unless noted.
+//! The reserve is a set of empty slabs that a cache keeps for allocations that cannot sleep, for
+//! when the page allocator has nothing. Everything here may sleep, unless noted.
+//!
+//! The `reserving` mutex is held while slabs are allocated and constructed. So reclaim must never
+//! take it, and it comes before the cache's `reaping` mutex and every spinlock.
 
 use super::{
     common::{Counter, Role},
@@ -24,7 +28,8 @@ use kernel::{prelude::*, static_lock_class};
 
 /// Whether a reserve of `objects` can be had, under a `limit` in bytes that may be 0 for none.
 ///
-/// `shape` is the cache's smallest: the reserve is made of slabs that are easy to replace.
+/// `shape` is the cache's smallest slab. The reserve is made of those, since they are the easiest
+/// to replace.
 pub(super) fn fits(objects: usize, limit: usize, shape: &SlabShape) -> bool {
     let slabs = objects.div_ceil(shape.packing.slots.max(1));
     let pages = slabs.saturating_mul(shape.pages());
@@ -35,13 +40,14 @@ pub(super) fn fits(objects: usize, limit: usize, shape: &SlabShape) -> bool {
 #[pin_data]
 pub(super) struct Reserve {
     work: WorkItem,
-    /// Held while the reserve is filled, and while its size or the limit changes.
+    /// This is held while the reserve is filled, and while its size or the cache's limit changes.
     #[pin]
     reserving: CallbackMutex,
 }
 
 impl Reserve {
-    /// `worker` gets the cache's id, and must call [`Self::top_up`].
+    /// Makes an empty reserve. `worker` is called with the cache's id, and must call
+    /// [`Self::top_up`].
     pub(super) fn new(tiers: &Tiers, worker: fn(u32)) -> Result<impl PinInit<Self>> {
         let constructs = tiers.common.callbacks.constructs();
         let kind = Kind::calling_client(constructs);
@@ -108,9 +114,11 @@ pub(super) fn empty_slabs(tiers: &Tiers) -> usize {
         .map_or(0, |it| it.empty_slabs())
 }
 
-/// A free slot of a partly used slab that the reserve can do without, if the caller can use any.
+/// Takes a free slot from a partly used slab of the reserve, if the reserve can do without it and
+/// the caller accepts any node.
 ///
-/// A slab that the reserve has been drawn on stays in it, and such slabs could use up the limit.
+/// A slab stays with the reserve after objects have been taken from it, while a new one replaces
+/// it. Without this, the free slots of such slabs could use up the cache's limit.
 pub(super) fn take_spare(tiers: &Tiers, placement: Placement) -> Option<Slot> {
     let reserve = tiers.nodes.of(Role::Reserve)?;
     if placement.strict || reserve.slabs() == reserve.empty_slabs() {
@@ -126,7 +134,7 @@ pub(super) fn take_spare(tiers: &Tiers, placement: Placement) -> Option<Slot> {
     })
 }
 
-/// Releases the empty slabs that the reserve has too many of.
+/// Releases empty slabs until the reserve is no larger than its setting.
 pub(super) fn shed(tiers: &Tiers) {
     let Some(reserve) = tiers.nodes.of(Role::Reserve) else {
         return;
@@ -137,6 +145,7 @@ pub(super) fn shed(tiers: &Tiers) {
     }
 }
 
+/// Grows or shrinks the reserve to its setting. The caller holds `reserving`.
 fn fill(tiers: &Tiers) -> Result {
     let common = &tiers.common;
     let gfp = Gfp::KERNEL | Gfp::RETRY_MAYFAIL | Gfp::NOWARN | Gfp::NOMEMALLOC;

@@ -27,17 +27,18 @@ impl Cache {
         self.set_cpu_tunable(&self.tunables().cpu_partial, slabs, MAX_CPU_PARTIAL)
     }
 
+    /// Stores a setting of the CPU caches, and flushes them so that it takes effect.
     fn set_cpu_tunable(&self, tunable: &Tunable, value: usize, most: usize) -> Result {
         if value > most {
             return Err(EINVAL);
         }
         tunable.set(value);
-        // An isolated CPU adapts at its next miss.
+        // An isolated CPU is not interrupted. It sees the new value at its next miss.
         self.reaper().flush(Cpus::Housekeeping);
         Ok(())
     }
 
-    /// Sets how many empty slabs each node keeps until there is pressure.
+    /// Sets how many empty slabs each node keeps until memory runs short.
     pub(crate) fn set_min_partial(&self, slabs: usize) -> Result {
         self.tunables().min_partial.set(slabs);
         Ok(())

@@ -5,7 +5,8 @@
 use super::{cpu::Cpus, reserve, Cache};
 
 impl Cache {
-    /// Releases every slab without a live object, but for the reserve. Says whether none is left.
+    /// Releases every slab that has no live object, except those of the reserve. Returns whether
+    /// the cache has no other slab left.
     ///
     /// The worker runs the destructors. This waits for it unless it is stuck, so the caller may
     /// hold a lock that a destructor takes.
@@ -14,13 +15,14 @@ impl Cache {
         self.tiers.source.wait_for_release() && self.slabs() == reserve::empty_slabs(&self.tiers)
     }
 
-    /// [`Self::shrink`] that waits for the destructors however long they take.
+    /// Like [`Self::shrink`], but waits for the destructors however long they take.
     pub(crate) fn shrink_and_wait(&self) {
         self.reap(Cpus::All);
         while !self.tiers.source.wait_for_release() {}
     }
 
-    /// Empties the depots and the caches of `cpus`, and releases the empty slabs. Some may stay pending.
+    /// Empties the depots and the caches of `cpus`, and releases the empty slabs. Those that need a
+    /// grace period or destructors are only queued for the worker.
     pub(super) fn reap(&self, cpus: Cpus) {
         let reaper = self.reaper();
         reaper.flush(cpus);

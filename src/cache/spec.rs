@@ -28,13 +28,15 @@ pub(crate) struct Spec {
     pub(crate) limit: usize,
     pub(crate) reserve: usize,
     pub(crate) callbacks: Callbacks,
-    /// That of the module's heap that the cache is to be part of.
+    /// The account of the module's heap that the cache is to join, if any.
     pub(crate) account: Option<Arc<Account>>,
 }
 
 impl Spec {
-    /// The layout, with the debugging that the module parameter and its heap add where
-    /// there is room for it.
+    /// Lays out the cache's slots, or says why the request is refused.
+    ///
+    /// The debugging options that the `debug` parameter and the cache's heap ask for are added,
+    /// unless they would make the slot too large.
     pub(crate) fn layout(&self) -> Result<SlotLayout, Refusal> {
         let machine = page::machine();
         let request = Request {

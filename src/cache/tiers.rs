@@ -2,7 +2,9 @@
 
 //! The four tiers of a cache, and the order in which a slot is taken from and put into them.
 //!
-//! Needs `may_lock` and no lock of the cache, unless noted.
+//! Every function needs `may_lock`, unless noted, and the caller must hold no CPU cache and no node
+//! lock. A function takes this CPU's cache first, and then one node lock at a time. It lets go of
+//! both before it makes or discards a slab.
 
 use super::{
     common::{Common, Counter, Role},
@@ -28,7 +30,8 @@ pub(super) struct Tiers {
 }
 
 impl Tiers {
-    /// `release_pending` is the worker that [`SlabSource::new`] asks for. May sleep.
+    /// Makes empty tiers. `release_pending` is the worker that [`SlabSource::new`] asks for. May
+    /// sleep.
     pub(super) fn new(common: Common, release_pending: fn(u32)) -> Result<Self> {
         Ok(Self {
             cpus: CpuCaches::new(&common.geometry)?,
@@ -50,7 +53,8 @@ impl Tiers {
         result
     }
 
-    /// A slot on a node that needs no new page: from this CPU, the node cache, or a pending slab.
+    /// Takes a slot of the node `from` without allocating pages. It looks in this CPU's cache, then
+    /// in the node cache, and then among the slabs that are pending release.
     #[inline]
     pub(super) fn take_free_slot(&self, from: Node, portion: Portion) -> Option<Slot> {
         let node = self.nodes.of(Role::Node(from))?;
@@ -75,14 +79,15 @@ impl Tiers {
         self.take_in(self.source.reuse(node.index)?, portion)
     }
 
-    /// [`Self::take_free_slot`] for the reserve and the emergency slabs, which no CPU caches.
+    /// Like [`Self::take_free_slot`], for the reserve or the emergency slabs. No CPU caches their
+    /// slots.
     pub(super) fn take_special_slot(&self, role: Role) -> Option<Slot> {
         let node = self.nodes.of(role)?;
         self.with_nodes(|nodes| nodes.take_slot(node))
             .or_else(|| self.take_in(self.source.reuse(node.index)?, Portion::One))
     }
 
-    /// A slot of a new slab. May sleep if the flags allow it.
+    /// Makes a slab and takes one of its slots. May sleep if the flags allow it.
     pub(super) fn take_from_new_slab(
         &self,
         growth: Growth,
@@ -97,7 +102,8 @@ impl Tiers {
         self.with_nodes(|nodes| {
             nodes.count_new_slab(slab.view());
             if portion == Portion::Batch && self.common.debugger.is_none() {
-                // Growing may have slept, so this may be another CPU, or one with a slab again.
+                // Growing may have slept. The task may now be on another CPU, or this CPU may have
+                // found an active slab meanwhile.
                 if let Some(mut cpu) = self.cpus.local(nodes).filter(|cpu| cpu.wants(&slab)) {
                     return cpu.take_from_new_slab(nodes, slab);
                 }
@@ -141,7 +147,8 @@ impl Tiers {
         }
     }
 
-    /// Takes in a freed slot past the CPU caches, through the quarantine if there is one.
+    /// Returns a freed slot to its slab without using a CPU cache. If the cache has a quarantine,
+    /// the slot waits there, and the oldest one is returned in its place.
     #[inline(never)]
     pub(super) fn put_in_slab(&self, slot: Slot) {
         let common = &self.common;

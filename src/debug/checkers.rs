@@ -14,10 +14,13 @@ use crate::{
 /// How one cache's objects are shown to the kernel's memory checkers.
 #[derive(Clone, Copy)]
 pub(crate) struct Checkers {
-    /// Free objects may be read: under RCU, or by an owner that is asked to move one.
+    /// Whether a free object may be read, as it may under RCU or by a client that is asked to move
+    /// it.
     readable_when_free: bool,
-    /// Free objects may hold the only pointers to other memory.
+    /// Whether kmemleak must scan free objects. A constructed one may hold the only pointer to
+    /// other memory.
     scanned_when_free: bool,
+    /// Whether kmemleak is to report a live object that nothing points to.
     may_leak: bool,
 }
 
@@ -25,7 +28,7 @@ impl Checkers {
     /// Whether this kernel has a checker, so that no call may take the fast path.
     pub(crate) const PRESENT: bool = KASAN || KMEMLEAK;
 
-    /// For a cache with this layout, whose client may be asked to move objects or not.
+    /// Decides this for a cache with this layout. It is `movable` if it has a `move` callback.
     pub(crate) fn new(layout: &SlotLayout, movable: bool) -> Self {
         Self {
             readable_when_free: movable || layout.flags.any(Flags::TYPESAFE_BY_RCU),
@@ -34,7 +37,7 @@ impl Checkers {
         }
     }
 
-    /// For each slot of a new slab, after its constructor.
+    /// Tells the checkers of a slot of a new slab. Call this after its constructor.
     pub(crate) fn made(self, slot: SlotView<'_>, gfp: Gfp) {
         checkers::forbid(slot.whole(), Forbidden::OutOfBounds);
         if self.readable_when_free {
@@ -45,7 +48,8 @@ impl Checkers {
         }
     }
 
-    /// For each slot that was `made`, before its destructor.
+    /// Undoes [`Self::made`] for a slot whose slab is being released. Call this before its
+    /// destructor.
     pub(crate) fn unmade(self, slot: SlotView<'_>) {
         checkers::allow_only(slot.words(), slot.layout.size);
         if self.scanned_when_free {
@@ -53,7 +57,7 @@ impl Checkers {
         }
     }
 
-    /// A client has been given the first `requested` bytes of the object.
+    /// Tells the checkers that a client has been given the first `requested` bytes of the object.
     #[inline]
     pub(crate) fn allocated(self, slot: SlotView<'_>, requested: usize, gfp: Gfp) {
         self.resized(slot, requested);
@@ -63,18 +67,20 @@ impl Checkers {
         checkers::register(slot.words(), self.may_leak, gfp);
     }
 
-    /// The client now has the first `requested` bytes of the object.
+    /// Tells KASAN that the client may now use the first `requested` bytes of the object, and no
+    /// more.
     #[inline]
     pub(crate) fn resized(self, slot: SlotView<'_>, requested: usize) {
         checkers::allow_only(slot.words(), requested);
     }
 
-    /// Nothing need point to an object whose free is deferred.
+    /// Tells kmemleak not to report an object whose free is deferred, since nothing need point to
+    /// it any more.
     pub(crate) fn deferred(self, slot: SlotView<'_>) {
         checkers::excuse(slot.address());
     }
 
-    /// The client has given the object back.
+    /// Tells the checkers that the client has freed the object.
     #[inline]
     pub(crate) fn freed(self, slot: SlotView<'_>) {
         if !self.readable_when_free {

@@ -3,7 +3,8 @@
 //! The checks of a cache with debugging flags. Every function needs `may_lock`.
 //!
 //! One lock covers each change of a slot's state together with its red zones and poison, so that
-//! validation never sees one without the other. It nests inside a node cache's lock.
+//! validation never sees one without the other. It may be taken under a node lock, and no other
+//! lock of ours is taken under it.
 
 use super::{
     patterns::{self, Paint},
@@ -27,8 +28,10 @@ use kernel::prelude::*;
 #[pin_data]
 pub(crate) struct Debugger {
     flags: Flags,
+    /// The lock that the top of this file describes. It also guards the quarantine.
     #[pin]
     lock: IrqLock<Quarantine>,
+    /// The `failslab` switch. No failure is injected while it is off.
     failing: AtomicBool,
     fail_every: EveryNth,
 }
@@ -57,7 +60,7 @@ impl Debugger {
         KBox::pin_init(debugger, GFP_KERNEL).map(Some)
     }
 
-    /// Whether to inject a failure into this allocation.
+    /// Counts an allocation, and returns whether it is to fail on purpose.
     pub(crate) fn should_fail(&self) -> bool {
         self.is_failing() && self.fail_every.picks_next()
     }
@@ -72,7 +75,7 @@ impl Debugger {
         self.failing.store(on, Relaxed);
     }
 
-    /// The period of injected failures; 0 for none.
+    /// Returns N if every Nth allocation is to fail, or else 0.
     pub(crate) fn fail_every(&self) -> usize {
         self.fail_every.period()
     }
@@ -88,9 +91,10 @@ impl Debugger {
         patterns::paint(slot, Paint::Free);
     }
 
-    /// The caller's stack, if this cache records owners. It may allocate, so take it before locks.
+    /// Captures the caller's stack, task and time, if the cache has the option U. Saving a stack
+    /// may allocate, so call this before taking any lock.
     ///
-    /// Inlined, as are its callers, so that few of our own frames have to be unwound.
+    /// This and its callers are inlined, so that few of our own frames have to be unwound.
     #[inline(always)]
     pub(crate) fn stamp(&self) -> Option<Stamp> {
         if self.flags.any(Flags::STORE_USER) {
@@ -100,7 +104,8 @@ impl Debugger {
         }
     }
 
-    /// Makes `slot` live, with `requested` bytes for its owner, and records `stamp` as who that is.
+    /// Checks the poison of `slot` and makes it live, with `requested` bytes for the client.
+    /// `stamp` is recorded as who allocated it.
     #[inline(never)]
     pub(crate) fn hand_out(
         &self,
@@ -126,7 +131,7 @@ impl Debugger {
         slot.hand_out()
     }
 
-    /// Frees the object in `view`. `take` marks it free, under the lock. If that succeeds, this
+    /// Frees the object in `view`. `take` changes its state, under the lock. If that succeeds, this
     /// checks the red zones, poisons the object and records `stamp` as who freed it.
     pub(crate) fn take_back<E>(
         &self,
@@ -153,7 +158,7 @@ impl Debugger {
         }
     }
 
-    /// The bytes of a live object that its owner may use.
+    /// The bytes of a live object that its client may use.
     pub(crate) fn requested(&self, view: SlotView<'_>) -> usize {
         record::requested(view)
     }
@@ -200,7 +205,7 @@ impl Debugger {
         Some(released)
     }
 
-    /// The oldest slot in quarantine, if more than `keep` are there.
+    /// Takes the oldest slot out of quarantine, if more than `keep` are there.
     pub(crate) fn release_beyond(&self, keep: usize) -> Option<Slot> {
         let mut quarantine = self.lock.lock();
         if quarantine.len() > keep {
@@ -225,11 +230,13 @@ impl Debugger {
         self.lock.lock().limit()
     }
 
-    /// Fails with `EINVAL` above [`Self::quarantine_capacity`]. Releases no object.
+    /// Sets how many objects the quarantine holds back, but releases none. Fails with `EINVAL`
+    /// above [`Self::quarantine_capacity`].
     pub(crate) fn set_quarantine_limit(&self, limit: usize) -> Result {
         self.lock.lock().set_limit(limit)
     }
 
+    /// Logs an allocation or a free, if the cache has the option T.
     fn trace(&self, what: &str, view: SlotView<'_>, reporter: &Reporter) {
         if self.flags.any(Flags::TRACE) {
             let (object, caller) = (hashed(view.address()), symbol(Stack::here().caller()));

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Live objects, grouped by the stack that allocated them or that last freed their slot.
+//! Groups live objects by the stack that allocated them, or that last freed their slot. This is
+//! what the files `alloc_traces` and `free_traces` and the reports of leaks show.
 
 use super::record::Stamp;
 use crate::sys::{context, saved_stack::SavedStack};
 use core::fmt;
 use kernel::prelude::*;
 
-/// The most groups. Objects with further stacks count as unknown.
+/// The most different stacks that are told apart. Objects with further stacks count as unknown.
 const MAX_GROUPS: usize = 2048;
 
 /// The least and the greatest of some values.
@@ -29,7 +30,7 @@ impl Span {
     }
 }
 
-/// The objects that have one stack. Ages are in milliseconds.
+/// The figures of the objects that share one stack. Ages are in milliseconds.
 #[derive(Clone, Copy)]
 struct Group {
     stack: SavedStack,
@@ -74,7 +75,7 @@ impl Group {
     }
 }
 
-/// Objects grouped by stack.
+/// A count of objects for each stack, with the range of their ages, tasks and CPUs.
 pub(crate) struct StackHistogram {
     /// A hash table with linear probing. It is allocated whole, since it is filled under a spinlock.
     groups: KVVec<Option<Group>>,
@@ -126,7 +127,7 @@ impl StackHistogram {
         self.groups.iter_mut().max_by_key(count)?.take()
     }
 
-    /// Logs a line for each call site.
+    /// Logs how many objects have leaked from each call site, the site of the largest group first.
     pub(crate) fn log_as_leaks(mut self) {
         while let Some(largest) = self.take_largest() {
             let (site, mut count) = (largest.stack.caller(), largest.count);

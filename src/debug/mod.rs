@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Catching clients' bugs: reports, red zones, poison, owners, quarantine, KASAN and kmemleak.
+//! Finds and reports clients' bugs, with red zones, poison, a record of who allocated and freed
+//! each object, a quarantine, and the kernel's KASAN and kmemleak.
 
 mod checkers;
 mod debugger;

@@ -73,7 +73,7 @@ pub(super) fn check(slot: SlotView<'_>, expected: Paint, reporter: &Reporter) {
         let Some(at) = stripe.bytes.find_other_than(stripe.value) else {
             return;
         };
-        // The poison is two stripes, and gets one report.
+        // The poison is two stripes with one name, and damage to both gets one report.
         if last_reported == Some(stripe.name) {
             return;
         }

@@ -20,7 +20,7 @@ pub(super) struct Quarantine {
 }
 
 impl Quarantine {
-    /// A quarantine with no room, for a cache without the option.
+    /// Makes a quarantine with no room, for a cache without the option Q.
     pub(super) fn none() -> Self {
         Self {
             ring: KVec::new(),
@@ -30,7 +30,8 @@ impl Quarantine {
         }
     }
 
-    /// A quarantine for slots of `stride` bytes, limited to a quarter of its capacity. May sleep.
+    /// Makes a quarantine for slots of `stride` bytes. Its limit starts at a quarter of its
+    /// capacity. May sleep.
     pub(super) fn new(stride: usize) -> Result<Self> {
         let room = MAX_BYTES
             .checked_div(stride)
@@ -64,7 +65,8 @@ impl Quarantine {
         self.limit
     }
 
-    /// Fails with `EINVAL` above the capacity. Objects beyond the new limit stay until popped.
+    /// Sets the limit, or fails with `EINVAL` if it is above the capacity. Objects beyond the new
+    /// limit stay until they are popped.
     pub(super) fn set_limit(&mut self, limit: usize) -> Result {
         if limit > self.capacity() {
             return Err(EINVAL);

@@ -13,19 +13,20 @@ use crate::{
     },
 };
 
-/// A record is the requested size in 8 bytes, and then a stamp of this size for each [`Event`].
+/// The size of a stored [`Stamp`]. A record is the requested size in 8 bytes, and then one stamp
+/// for each [`Event`].
 const STAMP_BYTES: usize = 40;
 
 kernel::prelude::static_assert!(8 + 2 * STAMP_BYTES == RECORD_BYTES);
 
-/// What a [`Stamp`] records.
+/// The two events in an object's life for which a slot keeps a [`Stamp`].
 #[derive(Clone, Copy)]
 pub(crate) enum Event {
     Allocated,
     Freed,
 }
 
-/// The stack, task and time of an allocation or a free.
+/// The stack, task and time of an allocation or a free. SLUB calls this a `struct track`.
 #[derive(Clone, Copy)]
 pub(crate) struct Stamp {
     pub(super) stack: SavedStack,
@@ -34,7 +35,7 @@ pub(crate) struct Stamp {
 }
 
 impl Stamp {
-    /// The caller's stack and task. Needs `may_lock`.
+    /// Captures the caller's stack and task, and the time. Needs `may_lock`.
     #[inline(always)]
     pub(super) fn now() -> Self {
         Self::of(&Stack::here_inlined())
@@ -90,7 +91,7 @@ impl Stamp {
     }
 }
 
-/// The bytes of the object that its owner may use.
+/// The bytes of the object that its client may use.
 pub(super) fn requested(slot: SlotView<'_>) -> usize {
     match slot.record().words() {
         [0] => slot.layout.size,
@@ -98,7 +99,7 @@ pub(super) fn requested(slot: SlotView<'_>) -> usize {
     }
 }
 
-/// Records the size that the owner asked for. The right red zone starts there.
+/// Records the size that the client asked for. The right red zone starts there.
 pub(super) fn set_requested(slot: SlotView<'_>, size: usize) {
     slot.record().set_words([size as u64]);
 }

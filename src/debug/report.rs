@@ -34,11 +34,12 @@ pub(crate) enum Fault {
     Poison,
 }
 
-/// A cache's name, and the count of its bugs.
+/// Counts and logs the bugs of one cache's client, under the cache's name.
 pub(crate) struct Reporter {
     pub(crate) name: Name,
     counts: [AtomicUsize; Fault::Poison as usize + 1],
-    /// That of a module's heap, which counts the bugs too, and knows who allocated an object.
+    /// The cache's link to a module's heap, if it has one. The heap's account counts the bugs too,
+    /// and knows the call site of each object.
     tracker: Option<Arc<Tracker>>,
 }
 
@@ -52,7 +53,7 @@ struct Subject<'a> {
 }
 
 impl Reporter {
-    /// A reporter whose reports start with `name`.
+    /// Makes a reporter whose reports start with `name`.
     pub(crate) const fn new(name: Name, tracker: Option<Arc<Tracker>>) -> Self {
         Self {
             name,
@@ -135,6 +136,7 @@ impl Reporter {
         );
     }
 
+    /// Counts a bug, prints it if the rate limit allows, and panics if `panic_on_error` is set.
     fn report(&self, fault: Fault, what: fmt::Arguments<'_>, subject: Subject<'_>) {
         if let Some(count) = self.counts.get(fault as usize) {
             count.fetch_add(1, Relaxed);
@@ -200,6 +202,7 @@ fn may_print() -> bool {
     asked < burst
 }
 
+/// Prints who allocated or freed the object in `slot`, if that was recorded.
 fn print_stamp(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
     if let Some(stamp) = Stamp::load(slot, event) {
         let (comm, task, age) = (Text(stamp.task.comm), &stamp.task, stamp.age_at(now_ms));

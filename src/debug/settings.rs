@@ -18,10 +18,11 @@ static MATCHED: [AtomicBool; MAX_PATTERNS] = [const { AtomicBool::new(false) }; 
 /// Whether to panic after a report.
 pub(crate) static PANIC_ON_ERROR: AtomicBool = AtomicBool::new(false);
 
-/// The reports that may be printed in five seconds; 0 for any number.
+/// How many reports may be printed in five seconds. 0 means that there is no limit.
 pub(crate) static REPORT_BURST: AtomicUsize = AtomicUsize::new(10);
 
-/// What `debug=` asks for the cache called `name`. Notes which patterns match it.
+/// Returns the options that `debug=` gives the cache called `name`, and notes which patterns match
+/// it.
 pub(crate) fn choice_for(name: &Name) -> Choice {
     let Some(options) = OPTIONS.as_ref() else {
         return Choice::default();

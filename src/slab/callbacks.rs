@@ -1,6 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The functions that a cache's client has given.
+//! The functions that a cache's client has given, and the two ways in which their calls end.
+//!
+//! A cache is *silenced* when the client's code is about to be unloaded. Running calls are waited
+//! for and no new one starts, but the cache itself can still be used. A cache is *closed* when it
+//! has been destroyed. It then allocates nothing, though objects that were left can still be freed.
+//!
+//! No callback is called under a spinlock, a CPU cache or the `reaping` mutex.
 
 use super::{Pointer, SlotView};
 use crate::sys::{c, gfp::Gfp, wait::Waiters};
@@ -51,13 +57,14 @@ impl Callbacks {
         }
     }
 
-    /// For a cache with no callback.
+    /// Makes the set for a cache that has no callback.
     pub(crate) fn none() -> Self {
         // SAFETY: Zero is the default of every field, and gives no function.
         unsafe { Self::new(core::mem::zeroed()) }
     }
 
-    /// The client is about to go. No call may be under way.
+    /// Notes that the cache has been destroyed, after which no callback is called. The caller must
+    /// have made sure that none is running.
     pub(crate) fn set_closed(&self) {
         self.closed.store(true, Relaxed);
     }
@@ -73,7 +80,8 @@ impl Callbacks {
         self.calls.load(Relaxed) & SILENCED != 0
     }
 
-    /// `function`, if it may be called, with a guard to keep during the call.
+    /// Returns `function` if it may be called, with a guard that the caller must keep during the
+    /// call, so that [`Self::silence`] waits for it.
     fn enter<F>(&self, function: Option<F>) -> Option<(F, impl Drop + '_)> {
         let function = self.get(function)?;
         let calls = self.calls.fetch_add(1, Relaxed);
@@ -114,7 +122,7 @@ impl Callbacks {
         self.args.dtor.is_some()
     }
 
-    /// Whether objects may have gone without the destructor that they were promised.
+    /// Returns whether the cache has a destructor that can no longer be called.
     pub(crate) fn misses_dtor(&self) -> bool {
         self.has_dtor() && self.is_silenced()
     }
@@ -134,7 +142,8 @@ impl Callbacks {
         self.get(self.args.move_).is_some()
     }
 
-    /// For each slot of a new slab, in the context of the allocation. Says whether it worked.
+    /// Runs the constructor on one slot of a new slab, in the context of the allocation. Returns
+    /// whether it succeeded.
     pub(crate) fn construct(&self, slot: SlotView<'_>, gfp: Gfp) -> bool {
         let Some((ctor, _call)) = self.enter(self.args.ctor) else {
             return self.args.ctor.is_none();
@@ -143,7 +152,7 @@ impl Callbacks {
         unsafe { ctor(slot.address() as *mut c_void, gfp.bits(), self.args.context) == 0 }
     }
 
-    /// For each constructed slot of a slab that is being given back.
+    /// Runs the destructor on one slot of a slab that is being given back. May sleep.
     pub(crate) fn destruct(&self, slot: SlotView<'_>) {
         if let Some((dtor, _call)) = self.enter(self.args.dtor) {
             // SAFETY: By the invariant; the object is free, and will not be used again.

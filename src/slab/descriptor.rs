@@ -92,7 +92,7 @@ impl<'a> SlabView<'a> {
         self.header().slots.into()
     }
 
-    /// The slots on the slab's own free list. More may arrive at any moment.
+    /// Returns the number of slots on the slab's own free list. More may arrive at any moment.
     #[inline(always)]
     pub(crate) fn free(self) -> usize {
         self.header().word.len()
@@ -109,7 +109,7 @@ impl<'a> SlabView<'a> {
         geometry.shape_with(self.slots())
     }
 
-    /// One slot, in whatever state.
+    /// Returns the slot with this index, whatever its state.
     pub(crate) fn slot(self, geometry: &'a Geometry, index: usize) -> Option<SlotView<'a>> {
         if index >= self.slots().min(geometry.states) {
             return None;
@@ -139,7 +139,8 @@ impl<'a> SlabView<'a> {
 pub(crate) struct Slab(pub(super) Page);
 
 impl Slab {
-    /// Makes `block` a slab of `node cache`, with every slot still to be linked. Needs `may_lock`.
+    /// Makes `block` a frozen slab of the node cache with this index. Its free list is empty, so
+    /// the caller has all of its slots. Needs `may_lock`.
     ///
     /// Gives the block back if there is no memory for a header.
     pub(super) fn new(
@@ -183,7 +184,7 @@ impl Slab {
         Some(Self(page))
     }
 
-    /// The slab, for reading.
+    /// Returns a view through which the slab can be read.
     #[inline(always)]
     pub(crate) fn view(&self) -> SlabView<'_> {
         // SAFETY: Only whoever has the token gives the slab back.
@@ -205,7 +206,8 @@ impl Slab {
         self.view().free() == self.view().slots()
     }
 
-    /// Takes an empty slab apart; one that is not empty leaks. Needs `may_lock`.
+    /// Frees an empty slab's header, and returns its pages. A slab that is not empty leaks. Needs
+    /// `may_lock`.
     pub(crate) fn into_block(self, geometry: &Geometry) -> Option<Block> {
         // Taking the list orders this after the last pusher's accesses.
         if self.view().header().word.take().len != self.view().slots() {

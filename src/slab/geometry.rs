@@ -21,11 +21,14 @@ use crate::{
 };
 use kernel::prelude::*;
 
-/// The fields that the fast path reads come first.
+/// The sizes, layout and secrets of one cache's slabs. The fields that the fast path reads come
+/// first.
 #[repr(C)]
 pub(crate) struct Geometry {
+    /// This divides an offset by the stride, to get a slot's index.
     pub(super) divisor: Divisor,
-    /// The slots of the preferred shape. Every header has this many states.
+    /// The number of slots in a slab of the preferred shape. Every header has this many state
+    /// bytes, even that of a smaller slab.
     pub(super) states: usize,
     pub(super) codec: LinkCodec,
     pub(crate) layout: SlotLayout,
@@ -34,15 +37,15 @@ pub(crate) struct Geometry {
     pub(crate) fallback: SlabShape,
     /// The order in which a new slab's slots are used. Each new slab starts somewhere in it.
     pub(super) permutation: KVec<u16>,
-    /// Picks where.
+    /// The key from which each new slab's starting point in `permutation` is drawn.
     pub(super) start: RandomKey,
 }
 
 impl Geometry {
-    /// Node caches beyond those of the nodes.
+    /// The number of node caches that belong to no node: the reserve and the emergency slabs.
     pub(crate) const SPECIAL_NODE_CACHES: usize = 2;
 
-    /// For the cache with this id, with a new secret and permutation. May sleep.
+    /// Works out the geometry of the cache with this id, and draws its secrets. May sleep.
     pub(crate) fn new(id: u32, layout: SlotLayout) -> Result<Self> {
         let machine = page::machine();
         let preferred = SlabShape::preferred(&layout, &machine, Cpu::count()).ok_or(EINVAL)?;
@@ -68,7 +71,7 @@ impl Geometry {
         Node::count() + Self::SPECIAL_NODE_CACHES
     }
 
-    /// The key to the tags of one node cache, or of none.
+    /// Returns the key that fits the tags of one node cache's slabs. For `None`, it fits no tag.
     #[inline]
     pub(crate) fn key(&self, node_cache: Option<usize>) -> Key {
         let secret = Headers::secret();
@@ -129,14 +132,15 @@ impl Link<'_> {
             .set_words([self.codec.encode(next, self.bytes.address())]);
     }
 
-    /// Any number at all, if the link is damaged.
+    /// Returns the index of the next slot. If the link is damaged, that may be any number.
     #[inline(always)]
     pub(super) fn get(&self) -> usize {
         let [word] = self.bytes.words();
         self.codec.decode(word, self.bytes.address())
     }
 
-    /// Keeps the secret from the object's next user, and an object that was zeroed at free zero.
+    /// Zeroes the link before the object is handed out. The client must not learn the secret from
+    /// it, and an object that was zeroed at its free must be all zeros again.
     #[inline(always)]
     pub(super) fn wipe(&self) {
         self.bytes.set_words([0]);

@@ -17,20 +17,21 @@ use crate::{
 use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 use kernel::prelude::*;
 
-/// It lies at the start of its slab where there is slack for it, and in SLUB otherwise.
+/// A slab's free list, node cache and state bytes. The header lies at the start of its slab where
+/// there is slack for it, and in a SLUB object otherwise.
 #[repr(C)]
 pub(super) struct Header {
     pub(super) word: SlabWord,
     pub(super) node_cache: u16,
     pub(super) slots: u16,
-    /// One for each slot of the cache's preferred shape.
+    /// The state bytes, one for each slot of the cache's preferred shape.
     pub(super) states: [AtomicU8; 0],
 }
 
 static_assert!(core::mem::offset_of!(Header, states) == HEADER_FIXED);
 static_assert!(size_of::<Header>() == HEADER_FIXED);
 
-/// What all slabs share.
+/// The SLUB caches for the headers that lie outside their slabs, one for each size.
 pub(crate) struct Headers {
     outside: KVec<SlubCache>,
 }
@@ -39,7 +40,8 @@ static SECRET: AtomicUsize = AtomicUsize::new(0);
 static HEADERS: Global<Headers> = Global::new();
 
 impl Headers {
-    /// The result must outlive every slab, or be given to [`Self::leak`]. May sleep.
+    /// Creates the SLUB caches, and draws the secret of the tags. The result must outlive every
+    /// slab, unless [`Self::leak`] is called. May sleep.
     pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<Self>>> {
         let mut outside = KVec::new();
         // An earlier load may have left its caches behind, and SLUB dislikes duplicate names.
@@ -66,7 +68,8 @@ impl Headers {
         HEADERS.get()?.outside.get(index)
     }
 
-    /// What all tags are offset by.
+    /// Returns the random number that is part of every tag, so that no other page's contents look
+    /// like one.
     #[inline(always)]
     pub(super) fn secret() -> usize {
         // SAFETY: The one store comes before any other use of the module. A plain load can be part of

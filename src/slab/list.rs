@@ -2,7 +2,8 @@
 
 //! Lists of slabs, linked through their `struct page`s.
 //!
-//! The kernel crate's list wants a reference count in each item, and `list_head` a pinned head.
+//! The kernel crate's list would need a reference count in each item, and a `list_head` could not
+//! be moved, so neither is used.
 
 use super::descriptor::{Slab, SlabView};
 use crate::sys::page::{Page, Word};
@@ -84,14 +85,14 @@ impl SlabList {
         Slab(page)
     }
 
-    /// The slab that was pushed last.
+    /// Takes the slab that was pushed last.
     #[inline]
     pub(crate) fn pop(&mut self) -> Option<Slab> {
         // SAFETY: The front is on this list.
         self.front.map(|page| unsafe { self.remove(page) })
     }
 
-    /// The slab that has been here longest.
+    /// Takes the slab that has been here longest.
     pub(crate) fn pop_oldest(&mut self) -> Option<Slab> {
         // SAFETY: The back is on this list.
         self.back.map(|page| unsafe { self.remove(page) })

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From a client's pointer to its slot, with the checks that every free gets. Any context.
+//! Finds the slot that a client's pointer lies in, and makes the checks that every free gets. Any
+//! context.
 
 use super::{
     descriptor::SlabView,
@@ -52,14 +53,16 @@ impl Pointer {
         NonNull::new(self.0 as *mut u8).map(Object)
     }
 
-    /// The id in the tag of `page`, which the pointer lies in.
+    /// Returns the cache id in the tag of `page`, which the pointer lies in. It is meaningless if
+    /// the page is not ours.
     #[inline(always)]
     fn id_in(&self, page: Page) -> usize {
         let bare_tag = as_computed(page.get(Word::Tag).wrapping_sub(Headers::secret()));
         as_computed(tag::id_of(bare_tag, self.0))
     }
 
-    /// The cache that `page` seems to be of, if that is quick to find. [`Probe`] decides.
+    /// Guesses the pointer's cache from the tag of `page`, if the id is low enough for a quick
+    /// look-up. The caller must confirm the guess, as the fast path does with a [`Probe`].
     #[inline(always)]
     pub(crate) fn likely_cache<T: InTable>(&self, page: Page) -> Option<&'static T> {
         let id = self.id_in(page);
@@ -68,7 +71,8 @@ impl Pointer {
         unsafe { table::peek_first(id) }
     }
 
-    /// The page of an object, and its cache if that is quick to find, without any check.
+    /// Returns an object's page, and its cache if the id is low enough for a quick look-up. Nothing
+    /// is checked.
     ///
     /// # Safety
     ///
@@ -96,13 +100,13 @@ impl Pointer {
 pub(crate) struct Object(pub(super) NonNull<u8>);
 
 impl Object {
-    /// `ZERO_SIZE_PTR`.
+    /// The kernel's `ZERO_SIZE_PTR`, which a request for no bytes gets.
     pub(crate) const ZERO_SIZE: Self = match NonNull::new(16 as *mut u8) {
         Some(address) => Self(address),
         None => unreachable!(),
     };
 
-    /// A new allocation from the kernel's own allocator.
+    /// Allocates from the kernel's own allocator.
     pub(crate) fn from_kernel(wanted: Wanted) -> Option<Self> {
         NonNull::new(kmalloc::alloc(wanted) as *mut u8).map(Self)
     }
@@ -167,7 +171,10 @@ impl<'a> Pointers<'a> {
     }
 }
 
-/// The fast check: what a page's words would mean if it were a slab of a given node cache.
+/// The fast path's check of a freed pointer.
+///
+/// It holds a page's words, read as if the page were a slab of one given node cache. If it is not,
+/// the first object's address is nonsense, and no pointer gives a valid index.
 pub(super) struct Probe {
     first_object: usize,
     states: usize,
@@ -213,7 +220,7 @@ impl Probe {
         Ok(())
     }
 
-    /// [`Self::take`] for an object that has a mark.
+    /// Like [`Self::take`], for an object that has a mark. Returns the slot and the mark.
     #[inline(always)]
     pub(super) fn take_marked(
         &self,
@@ -244,7 +251,8 @@ impl Tagged {
         self.origin.id == LARGE_ID || table::contains(self.origin.id)
     }
 
-    /// The block around `address`. Whether a cache has the tag's id is still to be seen.
+    /// Returns the block around `address`, if its tag is plausible. The caller must still check
+    /// that a cache has the tag's id.
     pub(crate) fn around(address: usize) -> Option<Self> {
         let page = Page::around(address)?;
         let (tag, secret) = (page.get(Word::Tag), Headers::secret());
@@ -266,13 +274,14 @@ pub(crate) enum Misuse {
 /// The slot that a pointer lies in, or is nearest to.
 pub(crate) struct Found<'a> {
     pub(crate) slot: SlotView<'a>,
-    /// From the start of the object to the pointer.
+    /// The distance in bytes from the start of the object to the pointer.
     pub(crate) offset: isize,
     pub(crate) node_cache: usize,
 }
 
 impl Geometry {
-    /// The slow check. Finds the slot of `pointer`, if that lies in a slab of this cache.
+    /// Finds the slot of `pointer`, if that lies in a slab of this cache. Unlike a [`Probe`], it
+    /// also finds the slot of an interior pointer, so that a report can describe it.
     pub(crate) fn find(&self, pointer: Pointer) -> Result<Found<'_>, Pointer> {
         let Some(tagged) = Tagged::around(pointer.0).filter(|it| it.origin.id == self.id) else {
             return Err(pointer);
@@ -312,7 +321,7 @@ impl Found<'_> {
         Pointer(self.slot.object.wrapping_add_signed(self.offset))
     }
 
-    /// Whether the pointer is the start of a live object.
+    /// Checks that the pointer is the start of a live object.
     pub(crate) fn check(&self) -> Result<(), Misuse> {
         match (self.offset, self.slot.is_live()) {
             (0, true) => Ok(()),
@@ -321,7 +330,7 @@ impl Found<'_> {
         }
     }
 
-    /// Ends the object's life.
+    /// Takes the object back from its client, unless this is a double or an interior free.
     pub(crate) fn take(&self) -> Result<Slot, Misuse> {
         self.check()?;
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.

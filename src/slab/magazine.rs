@@ -12,8 +12,10 @@ use crate::sys::{checkers, page::Page};
 use core::{mem::MaybeUninit, ptr::NonNull};
 use kernel::{alloc::AllocError, prelude::*};
 
-/// Last in, first out. It is a `KVec` whose length is a pointer, which spares the fast path the
-/// indexing. Any context, unless noted.
+/// A stack of free slots with a fixed capacity. Any context, unless noted.
+///
+/// It is like a `KVec`, but keeps pointers in place of its length and capacity, so that the fast
+/// path computes no index.
 ///
 /// # Invariants
 ///
@@ -29,7 +31,7 @@ pub(crate) struct Magazine {
 unsafe impl Send for Magazine {}
 
 impl Default for Magazine {
-    /// A magazine that holds nothing.
+    /// Makes a magazine with no capacity.
     fn default() -> Self {
         let nowhere = NonNull::dangling().as_ptr();
         Self {
@@ -63,7 +65,7 @@ impl Magazine {
         distance(self.bottom, self.end)
     }
 
-    /// The slot that was pushed last.
+    /// Takes the slot that was pushed last.
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<Slot> {
         // SAFETY: The top slot is initialised, and lowering `top` gives it up.
@@ -104,7 +106,7 @@ impl Magazine {
         })
     }
 
-    /// [`Self::accept`] for an object that has a mark, which it returns.
+    /// Like [`Self::accept`], for an object that has a mark. Returns the mark.
     #[inline(always)]
     pub(crate) fn accept_marked(
         &mut self,
@@ -123,7 +125,8 @@ impl Magazine {
         Ok(mark)
     }
 
-    /// [`Self::accept`] for as many of `pointers` as it takes in a row. Returns how many that is.
+    /// Frees from the front of `pointers`, up to the first that [`Self::accept`] would decline.
+    /// Returns how many it freed.
     #[inline(always)]
     pub(crate) fn accept_many(
         &mut self,
@@ -138,7 +141,8 @@ impl Magazine {
         let taken = pointers.take_while(self.room(), |pointer| {
             // SAFETY: This runs once for each pointer, and so no more often than there is room.
             let mut keep = |slot| top = unsafe { put(top, slot) };
-            // Neighbours in the array are often neighbours in memory, which spares the look-up.
+            // Neighbours in the array are often in the same slab, so try the last one's probe
+            // before looking up the page.
             let Err(pointer) = probe.take(geometry, pointer, &mut keep) else {
                 return Ok(());
             };
@@ -181,7 +185,7 @@ impl Magazine {
         }
     }
 
-    /// What it holds, oldest first.
+    /// Returns the slots that it holds, the oldest first.
     pub(crate) fn slots(&self) -> &[Slot] {
         // SAFETY: `bottom..top` is initialised.
         unsafe { core::slice::from_raw_parts(self.bottom, self.len()) }
@@ -208,7 +212,8 @@ impl Magazine {
         // magazines share no buffer.
         unsafe {
             from.top = from.top.sub(count);
-            // Not `memcpy`, whose string instruction is slow to start and to cross CPUs.
+            // The writes are volatile to keep the compiler from calling `memcpy`, whose string
+            // instruction is slow to start, and slow on lines that another CPU wrote.
             for index in 0..count {
                 self.top
                     .add(index)
@@ -228,7 +233,8 @@ impl Magazine {
         if capacity > 0 {
             let buffer = KVec::<Slot>::with_capacity(capacity, __GFP_NOWARN)?;
             let (bottom, _, capacity) = buffer.into_raw_parts();
-            // What lies above `top` is stale, and would hide leaks.
+            // The array keeps stale pointers above `top`. kmemleak must not take them for
+            // references.
             checkers::disregard_contents(bottom as usize);
             // INVARIANT: This is the buffer of a `KVec`, with nothing in it.
             resized = Self {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A node cache's lists of slabs. `&mut PartialLists` is the proof of the node lock.
+//! A node cache's lists of slabs. They lie inside the node lock, so whoever has a
+//! `&mut PartialLists` holds that lock.
 
 use super::{
     descriptor::{Slab, SlabView},
@@ -11,9 +12,10 @@ use super::{
 };
 use crate::{policy::fullness::Fullness, sys::page::Page};
 
-/// Slabs that are being defragmented. They serve an allocation only if no other slab can.
+/// The index of the list of slabs that are being defragmented. They serve an allocation only if no
+/// other slab can.
 const SET_ASIDE: usize = Fullness::COUNT;
-/// Slabs with a damaged free list. They serve no allocation.
+/// The index of the list of slabs whose free lists are damaged. They serve no allocation.
 const RETIRED: usize = SET_ASIDE + 1;
 const LISTS: usize = RETIRED + 1;
 
@@ -32,7 +34,8 @@ pub(crate) struct PartialLists {
 }
 
 impl PartialLists {
-    /// Unless `list_full`, full slabs are on no list, and a free into one needs no lock.
+    /// Makes empty lists. Unless `list_full` is set, full slabs are kept on no list, so that a free
+    /// into one needs no lock.
     pub(crate) fn new(list_full: bool) -> Self {
         Self {
             lists: Default::default(),
@@ -87,7 +90,7 @@ impl PartialLists {
         Some(unsafe { list.remove(page) })
     }
 
-    /// Takes a slab off a list and freezes it: the newest, or else the oldest.
+    /// Takes the newest or the oldest slab off a list, and freezes it.
     #[inline]
     fn take(&mut self, list: usize, newest: bool) -> Option<Slab> {
         let slabs = self.lists.get(list)?;
@@ -127,15 +130,15 @@ impl PartialLists {
         }
     }
 
-    /// The fullest slab that is partly used.
+    /// Takes the fullest slab that is partly used.
     #[inline]
     pub(crate) fn take_partial(&mut self) -> Option<Slab> {
         let fullest = Fullness::PARTIAL.into_iter().find(|&it| self.len(it) > 0)?;
         self.take(fullest as usize, true)
     }
 
-    /// The best slab to allocate from: the fullest, else the empty one that was used last, else
-    /// one that is set aside.
+    /// Takes the best slab to allocate from. That is the fullest partial one, or else the empty one
+    /// that was used last, or else one that is set aside.
     #[inline]
     pub(crate) fn take_fullest(&mut self) -> Option<Slab> {
         self.take_partial()
@@ -143,12 +146,13 @@ impl PartialLists {
             .or_else(|| self.take_set_aside())
     }
 
-    /// The slab that has been empty longest.
+    /// Takes the slab that has been empty longest.
     pub(crate) fn take_empty(&mut self) -> Option<Slab> {
         self.take(Fullness::Empty as usize, false)
     }
 
-    /// A slab that is less than half used, and about the least used.
+    /// Takes a slab that is less than half used. It picks the emptiest of the first few, so that
+    /// the time under the lock is bounded.
     pub(crate) fn take_sparse(&mut self) -> Option<Slab> {
         let sparse = [Fullness::NearlyEmpty, Fullness::UnderHalf];
         let list = sparse.into_iter().find(|&it| self.len(it) > 0)? as usize;
@@ -163,12 +167,12 @@ impl PartialLists {
         self.push(SET_ASIDE, slab);
     }
 
-    /// The slab that was set aside first.
+    /// Takes the slab that was set aside first.
     pub(crate) fn take_set_aside(&mut self) -> Option<Slab> {
         self.take(SET_ASIDE, false)
     }
 
-    /// The slab that was set aside last, if it has become empty.
+    /// Takes the slab that was set aside last, if it has become empty.
     pub(crate) fn take_emptied(&mut self) -> Option<Slab> {
         let newest = self.lists.get(SET_ASIDE)?.iter().next()?;
         if newest.free() < newest.slots() {
@@ -206,7 +210,7 @@ impl PartialLists {
         self.cursor = self.lists.get(list).and_then(SlabList::newest);
     }
 
-    /// The walk's next slab, which is then on `lists[walked]`.
+    /// Moves the cursor on, and returns the walk's next slab. That slab is on `lists[walked]`.
     fn advance(&mut self) -> Option<Page> {
         while self.cursor.is_none() && self.walked < RETIRED {
             self.walk_list(self.walked + 1);

@@ -15,18 +15,20 @@ use core::{
     sync::atomic::{AtomicU8, Ordering::Relaxed},
 };
 
-/// Where a slot is.
+/// The value of a slot's state byte, unless that holds a [`Mark`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub(crate) enum State {
-    /// On its slab's free list. Headers start out zeroed.
+    /// The slot is on its slab's free list. This is 0, because a new header is zeroed.
     Free = 0,
-    /// Free, and owned through a [`Slot`]: in a magazine, a depot, a batch or quarantine.
+    /// The slot is free, and a [`Slot`] stands for it in a magazine, a depot, a batch or
+    /// quarantine.
     Cached,
+    /// A client holds the object.
     Live,
-    /// Live, and its client has said that it will never move.
+    /// The object is live, and its client has said that it will never move.
     Pinned,
-    /// Freed, but waiting for a grace period or for a context that may lock.
+    /// The object has been freed, but waits for a grace period or for a context that may lock.
     Deferred,
 }
 
@@ -37,7 +39,7 @@ pub(crate) enum State {
 pub(crate) struct Mark(u8);
 
 impl Mark {
-    /// How many there are. They are the values of a byte that have the top bit set.
+    /// The number of different marks. They are the values of a byte that have the top bit set.
     pub(crate) const COUNT: usize = 128;
 
     /// The mark with this index, modulo [`Self::COUNT`].
@@ -75,7 +77,7 @@ impl StateCell {
         self.0.load(Relaxed) == state as u8
     }
 
-    /// `is(State::Live)`, for the fast path.
+    /// Does the same as `is(State::Live)`, in fewer instructions, for the fast path.
     #[inline(always)]
     pub(super) fn is_plainly_live(&self) -> bool {
         sys::byte_is::<{ State::Live as u8 }>(&self.0)
@@ -87,13 +89,13 @@ impl StateCell {
         Mark::of(self.0.load(Relaxed))
     }
 
-    /// Makes the slot live, with this mark. Only for whoever has the slot.
+    /// Makes the slot live, with this mark. The caller must hold the slot.
     #[inline(always)]
     pub(super) fn set_mark(&self, mark: Mark) {
         self.0.store(mark.0, Relaxed);
     }
 
-    /// Changes the state. Only for whoever has the slot.
+    /// Changes the state. The caller must hold the slot.
     #[inline(always)]
     pub(super) fn set(&self, state: State) {
         self.0.store(state as u8, Relaxed);
@@ -116,7 +118,7 @@ pub(crate) struct Slot {
 unsafe impl Send for Slot {}
 
 impl Slot {
-    /// Marks a slot as cached, and makes its token.
+    /// Sets a slot's state to [`State::Cached`], and makes its token.
     ///
     /// # Safety
     ///
@@ -165,13 +167,16 @@ impl Slot {
         Object(self.object)
     }
 
-    /// Starts to fetch the line that the slot's link goes in.
+    /// Prefetches the cache line that the slot's link will be written to.
     #[inline(always)]
     pub(crate) fn prefetch_link(&self, geometry: &Geometry) {
         sys::prefetch(self.address() + geometry.layout.link);
     }
 
-    /// Gives the slot a link to nothing, so that a write after free shows as on a free list.
+    /// Seals the slot by writing an end-of-list link into it.
+    ///
+    /// A slot in a magazine has no link otherwise. With the seal, a debugged cache notices a write
+    /// after free there just as it would on a free list.
     #[inline]
     pub(crate) fn seal(&self, geometry: &Geometry) {
         // SAFETY: The token gives us the slot.
@@ -196,7 +201,7 @@ impl Slot {
         unsafe { SlabView::new(Page::around_own(self.address())) }
     }
 
-    /// The slot, for checks and zeroing.
+    /// Returns a view of the slot, through which it can be checked or zeroed.
     #[inline(always)]
     pub(crate) fn view<'a>(&'a self, geometry: &'a Geometry) -> SlotView<'a> {
         SlotView {
@@ -217,7 +222,8 @@ impl Slot {
 pub(crate) struct SlotView<'a> {
     pub(super) object: usize,
     pub(super) state: &'a StateCell,
-    /// As it was when the view was made, and so before a free through it.
+    /// The slot's mark when the view was made. It can still be read here after a free has changed
+    /// the state byte.
     pub(crate) mark: Option<Mark>,
     pub(crate) layout: &'a SlotLayout,
 }
@@ -238,7 +244,8 @@ impl<'a> SlotView<'a> {
         self.is(State::Live) || self.is(State::Pinned) || self.state.mark().is_some()
     }
 
-    /// Pins the object if it is live. A free that races with this overwrites the mark.
+    /// Notes that a live object will never move. A free that races with this simply overwrites the
+    /// state.
     pub(crate) fn pin(self) {
         let _ =
             self.state
@@ -254,7 +261,7 @@ impl<'a> SlotView<'a> {
         unsafe { Bytes::new(self.object - self.layout.lead, self.layout.stride) }
     }
 
-    /// `len` bytes from `offset` in the object, as far as they lie in the slot.
+    /// Returns `len` bytes from `offset` in the object, cut off at the end of the slot.
     #[inline(always)]
     pub(crate) fn at(self, offset: usize, len: usize) -> Bytes<'a> {
         let start = self.layout.lead + offset;
@@ -268,7 +275,7 @@ impl<'a> SlotView<'a> {
         unsafe { Bytes::new(self.object, round_up(self.layout.size, WORD)) }
     }
 
-    /// What debugging remembers; empty if the layout has no room for it.
+    /// Returns the bytes of the slot's debugging record, or none if the layout has no record.
     pub(crate) fn record(self) -> Bytes<'a> {
         self.layout
             .record

@@ -24,11 +24,11 @@ const FIELD_BITS: u32 = END.count_ones();
 /// Where a slab is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {
-    /// On a list of its node cache.
+    /// The slab is on this list of its node cache.
     Listed(Fullness),
-    /// With whoever has its token, usually a CPU.
+    /// The slab belongs to whoever has its token, which is usually a CPU.
     Frozen,
-    /// Full, and on no list. The first to free into it freezes it or lists it.
+    /// The slab is full, and on no list. The first CPU to free into it freezes it or lists it.
     Unlisted,
 }
 
@@ -71,11 +71,11 @@ impl List {
 /// What the pusher of some slots is able to do with their slab.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Pusher {
-    /// Nothing.
+    /// It can only push, and must leave the slab where it is.
     Passing,
-    /// Freeze it.
+    /// It can freeze an unlisted slab, and keep it on its CPU's partial list.
     Adopting,
-    /// Move it between lists, since it has the node cache's lock.
+    /// It can move the slab between lists, since it holds the node lock.
     Locking,
 }
 
@@ -98,7 +98,7 @@ fn unpack(word: u32) -> (List, Place) {
 pub(crate) struct SlabWord(AtomicU32);
 
 impl SlabWord {
-    /// The word of a new slab, which is frozen, and whose maker has all of its slots.
+    /// Makes the word of a new slab. The slab is frozen, and its maker has all of its slots.
     pub(crate) fn new() -> Self {
         Self(AtomicU32::new(pack(List::EMPTY, Place::Frozen)))
     }
@@ -111,8 +111,11 @@ impl SlabWord {
 
     /// Puts `added` in front of the list of a slab with `slots` slots; `link_last` joins the two.
     ///
-    /// Returns the slab's place before and after, or nothing if this takes the lock. Unless that
-    /// makes the slab the caller's, it may be gone by the time this returns.
+    /// Returns the slab's place before and after the push. If the push needs the node lock and
+    /// `pusher` does not hold it, nothing is pushed and the result is `None`.
+    ///
+    /// After a push, another CPU may release the slab at once, unless the caller has frozen it or
+    /// holds the lock.
     #[inline(always)]
     pub(crate) fn push(
         &self,
@@ -137,7 +140,8 @@ impl SlabWord {
                 _ => return None,
             };
             link_last(old.head);
-            // Releases the links and the objects; acquires the slab if it was unlisted.
+            // The release publishes the links and the objects. The acquire is for a pusher that
+            // takes over an unlisted slab.
             match self
                 .0
                 .compare_exchange(word, pack(list, after), AcqRel, Relaxed)
@@ -148,19 +152,21 @@ impl SlabWord {
         }
     }
 
-    /// Takes the whole list, and freezes the slab. For whoever froze it, or under the lock if it is listed.
+    /// Takes the whole free list, and freezes the slab. The caller has frozen the slab already, or
+    /// holds the node lock if it is listed.
     #[inline]
     pub(crate) fn take(&self) -> List {
         unpack(self.0.swap(pack(List::EMPTY, Place::Frozen), Acquire)).0
     }
 
-    /// Freezes a listed slab, and leaves its free list. Needs the lock.
+    /// Freezes a listed slab, and leaves its free list in place. The caller holds the node lock.
     #[inline]
     pub(crate) fn freeze(&self) {
         self.change(|list| (list, Place::Frozen));
     }
 
-    /// Puts back what was not used, unless others have pushed since the list was taken.
+    /// Puts back the unused rest of a list from [`Self::take`]. Returns false, and does nothing, if
+    /// others have pushed slots since.
     #[inline]
     pub(crate) fn restore(&self, list: List) -> bool {
         self.replace_empty(pack(list, Place::Frozen))

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What is counted. Any context.
+//! The events that a cache counts, and the module's total of pages. Any context.
 
 use crate::sys::page::MACHINE;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -8,7 +8,7 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// The pages of all slabs and large allocations.
 pub(crate) static TOTAL_PAGES: AtomicUsize = AtomicUsize::new(0);
 
-/// What the module adds to `Slab` in `/proc/meminfo`.
+/// Returns the bytes that the module adds to `Slab` in `/proc/meminfo`.
 pub(crate) fn total_bytes() -> usize {
     TOTAL_PAGES.load(Relaxed) * MACHINE.page_size
 }
@@ -29,7 +29,7 @@ pub(crate) enum Counter {
     AllocFailed,
     FreeRemote,
     FreeDeferred,
-    /// Those of them that have been finished. It has no file.
+    /// The deferred frees that have been finished. This counter has no file in sysfs.
     FreeDeferredDone,
     AllocSlab,
     FreeSlab,
@@ -39,7 +39,8 @@ pub(crate) enum Counter {
     ReclaimCalls,
     ObjectsMoved,
     MovesRefused,
-    /// This and the next lie beside the magazine, where the fast path counts them.
+    /// This counter and the next are kept in the CPU cache, where the fast path can reach them
+    /// cheaply. They must come last.
     AllocFastpath,
     FreeFastpath,
 }

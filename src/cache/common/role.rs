@@ -7,10 +7,12 @@ use crate::sys::numa::Node;
 /// Whom a node cache serves. Each memory node has one, and two more belong to no node.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
+    /// Serves ordinary allocations from this memory node.
     Node(Node),
-    /// Allocations that cannot sleep, when all else has failed.
+    /// Serves allocations that cannot sleep, when all else has failed.
     Reserve,
-    /// Callers that are entitled to the page allocator's emergency pages, of which it is made.
+    /// Holds the slabs that were made of the page allocator's emergency pages, and serves only
+    /// callers that are entitled to those.
     Emergency,
 }
 

@@ -23,7 +23,7 @@ pub(crate) fn is_watched() -> bool {
 pub(crate) struct Common {
     pub(crate) zeroing: Zeroing,
     pub(crate) geometry: Geometry,
-    /// Only in a cache of a module's heap.
+    /// This counts objects by call site. Only a cache of a module's heap has one.
     pub(crate) tracker: Option<Arc<Tracker>>,
     pub(crate) counters: Counters<{ Counter::COUNT }>,
     pub(crate) debugger: Option<Pin<KBox<Debugger>>>,
@@ -34,7 +34,7 @@ pub(crate) struct Common {
 }
 
 impl Common {
-    /// For the cache with this id and name, and a `limit` in bytes. May sleep.
+    /// Makes the shared state of a new cache. `limit` is in bytes, or 0 for none. May sleep.
     pub(crate) fn new(
         id: u32,
         name: Name,
@@ -82,8 +82,8 @@ impl Common {
         self.tunables.default_bounds.limited_to(limit)
     }
 
-    /// The length of a depot's arrays, and how many it may have if `cpus` use its node. It is small
-    /// if a cgroup pays for the objects.
+    /// Returns the length of each of a depot's arrays, and how many arrays it may have when `cpus`
+    /// CPUs use its node. The depot is small if a cgroup is charged for the objects.
     #[inline]
     pub(crate) fn depot_size(&self, cpus: usize) -> (usize, usize) {
         let bounds = self.magazine_bounds();
@@ -111,7 +111,8 @@ impl Common {
     /// How many empty slabs a node keeps until they decay or are reclaimed.
     ///
     /// A slab counts towards the limit while its destructors run, and those may be waiting for the
-    /// very task that needs the room. So a cache with a limit releases none at a free.
+    /// very task that needs the room. So a cache that has a limit and releases its slabs late keeps
+    /// all empty slabs at a free.
     #[inline]
     pub(crate) fn least_empty_slabs(&self) -> usize {
         if self.tunables.limit.get() != 0 && self.releases_later() && !self.has(Flags::ACCOUNT) {

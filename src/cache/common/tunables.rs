@@ -9,13 +9,14 @@ use crate::{
 };
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-/// The bytes of objects by which one CPU's magazines together may outgrow their initial sizes.
+/// How far the magazines of one CPU, over all caches, may grow beyond their initial sizes. It is
+/// counted in bytes of the objects that they can hold.
 pub(crate) static MAGAZINE_BUDGET: AtomicUsize = AtomicUsize::new(4 << 20);
 
 /// Whether new caches colour their slabs.
 pub(crate) static COLOUR: AtomicBool = AtomicBool::new(true);
 
-/// The longest that a CPU's list of partial slabs may be made.
+/// The highest value of the `cpu_partial` setting.
 pub(crate) const MAX_CPU_PARTIAL: usize = 32;
 
 /// A number that is read without a lock.
@@ -32,7 +33,7 @@ impl Tunable {
         self.0.load(Relaxed)
     }
 
-    /// Only stores the value; `Cache` has setters that check it and act on it.
+    /// Stores the value and does no more. The setters of `Cache` check it first, and act on it.
     pub(in crate::cache) fn set(&self, value: usize) {
         self.0.store(value, Relaxed);
     }
@@ -44,16 +45,17 @@ pub(crate) struct Tunables {
     pub(crate) cpu_partial: Tunable,
     pub(crate) min_partial: Tunable,
     pub(crate) remote_node_defrag_ratio: Tunable,
-    /// In bytes; 0 for none.
+    /// The most memory that the slabs may take, in bytes, or 0 for no limit.
     pub(crate) limit: Tunable,
-    /// In objects.
+    /// The size of the reserve, in objects.
     pub(crate) reserve: Tunable,
+    /// The sizes of a magazine before `magazine_limit` is applied.
     pub(in crate::cache) default_bounds: Bounds,
     pub(super) colour: bool,
 }
 
 impl Tunables {
-    /// The defaults for a cache, with `limit` in bytes.
+    /// Makes the default settings for a cache. `limit` is in bytes.
     pub(super) fn new(geometry: &Geometry, debugged: bool, limit: usize) -> Self {
         let mut bounds = Bounds::for_stride(geometry.layout.stride);
         let accounted = geometry.layout.flags.any(Flags::ACCOUNT);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How far the magazines of one CPU, over all caches, may grow. Any context, unless noted.
+//! Limits how far the magazines of one CPU, over all caches, may grow. Any context, unless noted.
 
 use crate::{
     cache::common::MAGAZINE_BUDGET,
@@ -15,13 +15,13 @@ use kernel::prelude::*;
 /// For each CPU, how many bytes of [`MAGAZINE_BUDGET`] it has spent.
 static SPENT: Global<KVec<AtomicUsize>> = Global::new();
 
-/// Owns the CPUs' accounts. It must outlive every cache.
+/// Owns the record of what each CPU has spent. It must outlive every cache.
 pub(crate) struct Budgets {
     _spent: Installed<KBox<KVec<AtomicUsize>>>,
 }
 
 impl Budgets {
-    /// Opens an account for each possible CPU. May sleep.
+    /// Gives each possible CPU an unspent budget. May sleep.
     pub(crate) fn install(loading: &Loading) -> Result<Self> {
         let mut spent = KVec::with_capacity(Cpu::count(), GFP_KERNEL)?;
         for _ in 0..Cpu::count() {

@@ -25,11 +25,12 @@ use kernel::page::PAGE_SIZE;
 /// must all stay on the nodes' lists.
 #[repr(C)]
 pub(super) struct CpuCache {
-    /// Objects of the home node only.
+    /// The free objects that the fast path uses. All are of the home node.
     pub(super) magazine: Magazine,
-    /// The key of the home node's tags, or none if a free needs more than the fast path does.
+    /// The key that the fast path checks a freed pointer's tag with. It is the home node's, or one
+    /// that matches nothing if every free needs the slow path.
     pub(super) key: Key,
-    /// The nearest node with memory.
+    /// The home node, which is the nearest node to this CPU that has memory.
     pub(super) home: Node,
     pub(super) cpu: Cpu,
     pub(super) isolated: bool,
@@ -37,18 +38,19 @@ pub(super) struct CpuCache {
     sizer: Sizer,
     /// The slab that refills the magazine.
     pub(super) active: Option<FreeList>,
-    /// The slabs that come after it.
+    /// The frozen slabs that become active next, the oldest first.
     pub(super) partial: SlabList,
-    /// Freed objects of other nodes.
+    /// The remote batch, in which freed objects of other nodes wait to go back to their slabs.
     pub(super) remote: Magazine,
-    /// As `key`, for the node of the last object that the slow path added to `remote`.
+    /// Like `key`, but for the node of the last object that the slow path added to `remote`.
     pub(super) remote_key: Key,
-    /// The index of that node's cache, unless `remote` also has objects of another.
+    /// The index of that node's cache, or `None` if `remote` has objects of several nodes.
     remote_node: Option<u16>,
 }
 
 impl CpuCache {
-    /// It has no magazine. The first slow call allocates one, and picks its node.
+    /// Makes a CPU cache without a magazine. The first slow call allocates one, and picks the home
+    /// node.
     pub(super) fn new(cpu: Cpu, geometry: &Geometry) -> Self {
         Self {
             magazine: Magazine::default(),
@@ -79,6 +81,7 @@ impl CpuCache {
         true
     }
 
+    /// Tells the home node that one more, or one fewer, CPU uses it. That sizes its depot.
     fn count_at_home(&self, nodes: &NodeAccess<'_>, change: isize) {
         if let Some(node) = nodes.caches.get(self.home.index()) {
             node.count_cpu(change);
@@ -104,8 +107,8 @@ impl CpuCache {
         common.count(Counter::AllocFromNode, self.fill_from_slabs(nodes, wanted));
     }
 
-    /// Before an allocation: sends the top slots home while they are of sparse slabs. Says whether
-    /// to go on sifting.
+    /// Sifts the magazine before an allocation: while the top slot is of a sparse slab, it is
+    /// returned to that slab, so that the slab can empty. Returns whether to go on sifting.
     #[inline(never)]
     pub(super) fn sift(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) -> bool {
         let from_top = self.magazine.slots().iter().rev();
@@ -115,7 +118,7 @@ impl CpuCache {
         self.sieve.goes_on(sparse > 0, keep == 0)
     }
 
-    /// Whether a slab from the source can become the active one.
+    /// Returns whether a slab that the source has just given can become this CPU's active slab.
     pub(super) fn can_activate(&self, slab: &FreeList) -> bool {
         self.home.index() == slab.view().node_cache()
             && self.active.is_none()
@@ -231,7 +234,8 @@ impl CpuCache {
         budget::change_share(self.cpu, most, cost(self.magazine.capacity()));
     }
 
-    /// Adds an object of another node to the remote batch, and sends that home if it is full.
+    /// Adds an object of another node to the remote batch, and returns the batch to its slabs if it
+    /// is full.
     pub(super) fn put_remote(
         &mut self,
         nodes: &mut NodeAccess<'_>,
@@ -255,7 +259,7 @@ impl CpuCache {
 
     /// Returns the remote batch to its slabs, node by node.
     pub(super) fn flush_remote(&mut self, nodes: &mut NodeAccess<'_>) {
-        // The usual batch needs no look-up of each object's node.
+        // A batch usually has objects of one node only, and then none has to be looked up.
         if let Some(node) = self.remote_node.and_then(|it| nodes.caches.get(it.into())) {
             return nodes.free_down_to(node, &mut self.remote, 0);
         }
@@ -274,6 +278,7 @@ impl CpuCache {
         }
     }
 
+    /// Gives the active slab and the partial ones back to the node cache.
     fn return_slabs(&mut self, nodes: &mut NodeAccess<'_>) {
         if let Some(active) = self.active.take() {
             nodes.put_slab(active.into_slab(&nodes.common.geometry));
@@ -298,7 +303,8 @@ impl CpuCache {
     }
 }
 
-/// The key of a node cache's tags, or none if a free needs more than the fast path does.
+/// Returns the key that lets the fast path free objects of this node cache. If every free must be
+/// checked or zeroed, the key matches nothing, so that all take the slow path.
 fn key_for_fast_frees(common: &Common, node_cache: usize) -> Key {
     let plain = !Checkers::PRESENT && !common.zeroing.on_free() && common.debugger.is_none();
     common.geometry.key(plain.then_some(node_cache))

@@ -20,9 +20,9 @@ pub(super) type Locked<'a, H> = Guard<'a, Hits, CpuCache, Status, H>;
 /// Which CPUs may be interrupted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Cpus {
-    /// All but the isolated ones.
+    /// Every CPU except the isolated ones.
     Housekeeping,
-    /// Only for hard pressure, `destroy` and an explicit shrink.
+    /// Every CPU. Only hard memory pressure, `destroy` and an explicit shrink may disturb them all.
     All,
 }
 
@@ -37,9 +37,10 @@ impl Cpus {
 #[repr(C)]
 pub(crate) struct CpuCaches {
     pub(super) per_cpu: PerCpu<Hits, CpuCache, Status>,
-    /// The number of guards from [`Self::bypass`].
+    /// The number of live guards from [`Self::bypass`].
     pub(super) bypassed: AtomicU32,
-    /// Until this is set, [`Self::push_remote`] need not look.
+    /// Whether any CPU has freed an object of another node. Until one has, [`Self::push_remote`]
+    /// declines at once.
     pub(super) saw_remote_free: AtomicBool,
 }
 
@@ -53,7 +54,8 @@ impl CpuCaches {
         })
     }
 
-    /// Has [`Self::push_remote`] look from now on. Any context.
+    /// Notes that the cache has remote frees, so that [`Self::push_remote`] tries them. Any
+    /// context.
     #[inline]
     pub(crate) fn expect_remote_frees(&self) {
         if !self.saw_remote_free.load(Relaxed) {
@@ -61,7 +63,7 @@ impl CpuCaches {
         }
     }
 
-    /// While the result lives, no CPU cache takes anything in on a slow call.
+    /// Keeps the slow path from putting slots or slabs into any CPU cache, while the result lives.
     pub(crate) fn bypass(&self) -> impl Drop + '_ {
         self.bypassed.fetch_add(1, Relaxed);
         ScopeGuard::new(|| _ = self.bypassed.fetch_sub(1, Relaxed))
@@ -81,7 +83,8 @@ pub(super) fn flush<H: Holder>(nodes: &mut NodeAccess<'_>, cpu: &mut Locked<'_, 
     cpu.status().in_use.store(false, Relaxed);
 }
 
-/// Brings the status up to date, after a change that the fast path did not make.
+/// Updates what other CPUs can see of a CPU cache. Call this after any change that the fast path
+/// did not make.
 #[inline]
 pub(super) fn publish<H: Holder>(cpu: &Locked<'_, H>) {
     let status = cpu.status();

@@ -39,7 +39,8 @@ impl CpuCaches {
         }
     }
 
-    /// Once a tick: flushes the cache of `cpu` if it was not used, unless the CPU is isolated.
+    /// Flushes the cache of `cpu` if it was not used since the last tick. An isolated CPU is left
+    /// alone.
     ///
     /// Nothing shows whether a busy magazine needs all of its size, so now and then the caller asks
     /// to `halve` it. One that does need it grows again. A busy CPU sifts if its node has many holes.
@@ -62,7 +63,8 @@ impl CpuCaches {
         if status.calls_at_tick.swap(calls as u32, Relaxed) == calls as u32 {
             return self.flush(nodes, cpu);
         }
-        // A CPU that never misses would not learn of the holes.
+        // A CPU whose magazine never misses would not learn that its node has many sparse slabs, so
+        // it is told to sift from here.
         let home = nodes.caches.get(status.home.load(Relaxed).into());
         if home.is_some_and(|home| home.holes().abound(0)) {
             self.per_cpu.divert(cpu);
@@ -77,7 +79,7 @@ impl CpuCaches {
         }
     }
 
-    /// What `cpu` holds, if anything. An isolated CPU is not interrupted.
+    /// Returns a copy of what `cpu` holds, if anything. An isolated CPU is not interrupted.
     pub(crate) fn snapshot(&self, cpu: Cpu) -> Option<CpuSnapshot> {
         let status = self.per_cpu.status(cpu);
         if !status.in_use.load(Relaxed) {

@@ -14,13 +14,14 @@ use crate::{
 use core::{mem::MaybeUninit, sync::atomic::Ordering::Relaxed};
 
 impl CpuCaches {
-    /// A slot of `node`, which may be [`ANY_NODE`].
+    /// Takes a slot of `node`, which may be [`ANY_NODE`], from this CPU's magazine.
     #[inline(always)]
     pub(crate) fn pop(&self, node: i32) -> Option<Slot> {
         pop(self.per_cpu.lock_unless_diverted()?, node)
     }
 
-    /// [`Self::pop`] that also works while the CPU sifts. Not for a debugged cache.
+    /// Like [`Self::pop`], but also works while the CPU sifts. It is for callers that cannot take
+    /// the slow path, and must not be used on a debugged cache, whose cached slots are sealed.
     pub(crate) fn pop_unsifted(&self, node: i32) -> Option<Slot> {
         pop(self.per_cpu.lock()?, node)
     }
@@ -42,8 +43,8 @@ impl CpuCaches {
         Ok(())
     }
 
-    /// [`Self::push`] for an object that has a mark. `tracker` counts it before the CPU cache is
-    /// given up, so that a flush waits for it.
+    /// Like [`Self::push`], for an object that has a mark. `tracker` counts the free while the CPU
+    /// cache is still held, so that whoever flushes the cache waits for the count.
     #[inline(always)]
     pub(crate) fn push_marked(
         &self,
@@ -62,7 +63,8 @@ impl CpuCaches {
         Ok(())
     }
 
-    /// [`Self::push`] into the remote batch, for an object of the same node as the one before it.
+    /// Like [`Self::push`], but into the remote batch. It takes only an object of the same node as
+    /// the one before it.
     #[inline(always)]
     pub(crate) fn push_remote(&self, common: &Common, pointer: Pointer) -> Result<(), Pointer> {
         if !self.saw_remote_free.load(Relaxed) {
@@ -72,7 +74,8 @@ impl CpuCaches {
         else {
             return Err(pointer);
         };
-        // A batch's first object arms the timer, and its last sends it home.
+        // The slow path must see a batch's first object, to arm the timer, and its last, to return
+        // the batch to its slabs.
         if cpu.remote.len() == 0 || cpu.remote.room() < 2 {
             return Err(pointer);
         }
@@ -83,7 +86,7 @@ impl CpuCaches {
         Ok(())
     }
 
-    /// Fills `objects` from the front with up to `most`, and says how many.
+    /// Fills `objects` from the front with up to `most` objects, and returns how many.
     ///
     /// `hand_out` runs with preemption off.
     #[inline(always)]

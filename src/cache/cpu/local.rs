@@ -21,14 +21,15 @@ use core::sync::atomic::{
 };
 
 impl CpuCaches {
-    /// This CPU's cache, ready for a slow call; or nothing, if it cannot be used now.
+    /// Takes this CPU's cache for a slow call. Returns `None` if it is in use or claimed, or if it
+    /// is to have no magazine.
     ///
     /// Needs `may_lock`. The holder must not sleep.
     #[inline]
     pub(crate) fn local(&self, nodes: &mut NodeAccess<'_>) -> Option<LocalCpu<'_>> {
         let mut local = LocalCpu(self.per_cpu.lock()?);
         let cpu = &mut local.0;
-        // The home changes when the CPU's own node gains its first memory, or loses its last.
+        // The home node changes when the CPU's own node gains its first memory, or loses its last.
         let home = Node::local();
         let ready = (1..=self.magazine_limit(nodes)).contains(&cpu.magazine.capacity())
             && cpu.home == home
@@ -36,6 +37,7 @@ impl CpuCaches {
         (ready || self.restart(nodes, cpu, home)).then_some(local)
     }
 
+    /// Returns the most slots that a magazine may hold now, which is 0 during a bypass.
     #[inline]
     fn magazine_limit(&self, nodes: &NodeAccess<'_>) -> usize {
         match self.bypassed.load(Relaxed) {
@@ -76,7 +78,7 @@ impl LocalCpu<'_> {
         self.0.home
     }
 
-    /// A slot of `home`, the home node's cache. Refills the magazine if it is empty.
+    /// Takes a slot of `home`, the home node's cache. Refills the magazine if it is empty.
     #[inline]
     pub(crate) fn take(&mut self, nodes: &mut NodeAccess<'_>, home: &NodeCache) -> Option<Slot> {
         if self.0.is_diverted() && !self.0.sift(nodes, home) {
@@ -88,7 +90,8 @@ impl LocalCpu<'_> {
         self.0.magazine.pop()
     }
 
-    /// For a debugged cache, whose magazine is never refilled: the slot that was freed last.
+    /// Takes the slot that was freed last, and checks its seal. This is for a debugged cache, whose
+    /// magazine is never refilled.
     #[inline]
     pub(crate) fn take_sealed(&mut self, common: &Common) -> Option<Slot> {
         let slot = self.0.magazine.pop()?;
@@ -96,7 +99,8 @@ impl LocalCpu<'_> {
         Some(slot)
     }
 
-    /// For a debugged cache, whose magazine is never drained: takes in a freed slot if it fits.
+    /// Seals a freed slot and keeps it, if it fits. This is for a debugged cache, whose magazine is
+    /// never drained.
     #[inline]
     pub(crate) fn put_sealed(&mut self, common: &Common, slot: Slot) -> Result<(), Slot> {
         slot.seal(&common.geometry);
@@ -153,7 +157,7 @@ impl LocalCpu<'_> {
         self.0.put_remote(nodes, slot)?;
         nodes.common.count(Counter::FreeSlowpath, 1);
         if self.0.remote.len() == 1 {
-            // The work item must find the batch.
+            // The work item flushes only the CPUs whose status shows a batch.
             publish(&self.0);
             background::flush_remote_soon();
         }

@@ -27,7 +27,7 @@ pub(crate) struct CpuSnapshot {
 }
 
 impl CpuSnapshot {
-    /// Of a CPU cache that the caller has claimed.
+    /// Copies the figures of a CPU cache that the caller has claimed.
     pub(super) fn of(cpu: &CpuCache) -> Self {
         let mut snapshot = Self::of_magazine(cpu.home, cpu.magazine.len(), cpu.magazine.capacity());
         snapshot.active = cpu
@@ -44,7 +44,8 @@ impl CpuSnapshot {
         snapshot
     }
 
-    /// Of an isolated CPU, which has only a magazine, from the figures that it publishes.
+    /// Works out what an isolated CPU holds from the figures that it publishes, without
+    /// interrupting it. Such a CPU has only a magazine.
     pub(super) fn of_isolated(hits: &Hits, status: &Status) -> Self {
         let home = Node::new(status.home.load(Relaxed).into()).unwrap_or(Node::FIRST);
         let capacity = status.capacity.load(Relaxed);

@@ -9,7 +9,7 @@ use core::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicUsize, Ordering
 pub(super) struct Tally(AtomicUsize);
 
 impl Tally {
-    /// Adds without an atomic operation.
+    /// Adds with a plain load and store, which is enough since there is one writer.
     #[inline(always)]
     pub(super) fn add(&self, amount: usize) {
         self.0.store(self.get().wrapping_add(amount), Relaxed);
@@ -22,7 +22,7 @@ impl Tally {
     }
 }
 
-/// The calls that the magazine served at once.
+/// The numbers of allocations and frees that the magazine served without a refill or a drain.
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Hits {
@@ -31,7 +31,8 @@ pub(super) struct Hits {
 }
 
 impl Hits {
-    /// The low bits of what these calls have added to the magazine.
+    /// Returns the frees less the allocations, modulo 2^16. That is how much these calls have
+    /// changed the magazine's length.
     #[inline]
     pub(super) fn balance(&self) -> u16 {
         self.frees.get().wrapping_sub(self.allocs.get()) as u16
@@ -41,15 +42,18 @@ impl Hits {
 /// The state of a CPU cache, as the last slow call left it.
 #[derive(Default)]
 pub(super) struct Status {
-    /// The low bits of the CPU's calls at the last tick.
+    /// The number of calls that the CPU had made at the last tick, modulo 2^32. If it has not
+    /// changed by the next, the CPU cache is idle.
     pub(super) calls_at_tick: AtomicU32,
-    /// The magazine's length, less [`Hits::balance`]. The fast path does not change this.
+    /// The magazine's length, less [`Hits::balance`]. The fast path changes both by the same
+    /// amount, so a reader gets the present length by adding the balance again.
     pub(super) base_len: AtomicU16,
     pub(super) capacity: AtomicU16,
     pub(super) home: AtomicU16,
-    /// It may hold something.
+    /// Whether the CPU cache may hold anything. If not, nobody needs to claim it.
     pub(super) in_use: AtomicBool,
+    /// Whether the remote batch has an object.
     pub(super) has_remote: AtomicBool,
-    /// The CPU was isolated when the tick last looked.
+    /// Whether the CPU was isolated when the tick or the CPU itself last looked.
     pub(super) isolated: AtomicBool,
 }

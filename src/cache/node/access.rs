@@ -16,7 +16,7 @@ use crate::{
     slab::{Damaged, FreeList, Magazine, PartialLists, Slab, SlabList, SlabView, Slot},
 };
 
-/// One call's use of a cache's node caches.
+/// The means by which one call into the allocator takes the node locks of a cache.
 ///
 /// A node lock is held only while this is mutably borrowed. So code that would take two of them,
 /// or discard the surplus under one, does not compile.
@@ -28,7 +28,8 @@ pub(crate) struct NodeAccess<'a> {
 }
 
 impl<'a> NodeAccess<'a> {
-    /// The caller must end with [`Self::into_surplus`], or slabs leak.
+    /// Starts a call's use of the node caches. The caller must end it with [`Self::into_surplus`],
+    /// or slabs leak.
     #[inline]
     pub(crate) fn new(common: &'a Common, caches: &'a NodeCaches) -> Self {
         Self {
@@ -38,7 +39,7 @@ impl<'a> NodeAccess<'a> {
         }
     }
 
-    /// The slabs that are to be discarded.
+    /// Ends the access, and returns the empty slabs that the caller must discard.
     #[inline]
     #[must_use]
     pub(crate) fn into_surplus(self) -> SlabList {
@@ -52,7 +53,7 @@ impl<'a> NodeAccess<'a> {
         self.locked_uncounted(node, work)
     }
 
-    /// Runs `work` under the node lock. For upkeep, which `node_locks` leaves out.
+    /// Like [`Self::locked`], but not counted in `node_locks`, which leaves out upkeep and readers.
     #[inline]
     pub(super) fn locked_uncounted<R>(
         &mut self,
@@ -69,7 +70,8 @@ impl<'a> NodeAccess<'a> {
     #[inline(never)]
     pub(super) fn before_unlock(&mut self, node: &NodeCache, stock: &mut Stock) {
         let empty = stock.lists.len(Fullness::Empty);
-        // A floor that was just lowered must not keep interrupts off for long.
+        // Give up at most one batch for each hold of the lock. After a setting was lowered there
+        // may be very many, and interrupts are off.
         let floor = empty.saturating_sub(MAX_BATCH);
         let surplus = match node.role {
             _ if empty == 0 => stock.retention.surplus(0, 0),
@@ -106,14 +108,15 @@ impl<'a> NodeAccess<'a> {
             return;
         };
         node.count_slab(self.common.is_fallback(slab), 1);
-        // Empty slabs stay charged to a cgroup, so an accounted cache never learns to keep more.
+        // Empty slabs stay charged to a cgroup, so a cache with `ACCOUNT` never learns to keep
+        // more.
         if node.released_lately() && !self.common.has(Flags::ACCOUNT) {
             self.locked(node, |stock| stock.retention.grew());
         }
     }
 
-    /// For a CPU that wants this many slots: fills `magazine` from the depot, or else adds slabs to
-    /// `partial`. Says how many slots came from the depot.
+    /// Serves a CPU that needs `wanted` slots. It fills `magazine` from the depot, or if that is
+    /// empty, adds slabs to `partial`. Returns how many slots came from the depot.
     #[inline]
     pub(crate) fn refill(
         &mut self,
@@ -154,7 +157,8 @@ impl<'a> NodeAccess<'a> {
             if array.resize(per_array).is_err() {
                 return;
             }
-            // This hold may allocate, so the copy gets one of its own.
+            // Adding the array may allocate. The slots are copied under a second hold of the lock,
+            // to keep each hold short.
             self.locked(node, |stock| {
                 // Another CPU may have added one meanwhile.
                 if needed > stock.depot.capacity() {
@@ -174,16 +178,18 @@ impl<'a> NodeAccess<'a> {
         self.locked(node, |stock| stock.depot.remove_array())
     }
 
-    /// One slot, from the fullest slab or else from the depot.
+    /// Takes one slot, from the fullest slab or else from the depot.
     pub(crate) fn take_slot(&mut self, node: &NodeCache) -> Option<Slot> {
         self.take_slot_of(node, PartialLists::take_fullest)
     }
 
-    /// One slot that uses up no empty slab, and none that is set aside.
+    /// Like [`Self::take_slot`], but leaves the empty slabs and those that are set aside alone.
     pub(crate) fn take_slot_in_partial_slab(&mut self, node: &NodeCache) -> Option<Slot> {
         self.take_slot_of(node, PartialLists::take_partial)
     }
 
+    /// Takes one slot from the slab that `choose` picks, or else from the depot. A damaged slab is
+    /// retired, and the next one is tried.
     fn take_slot_of(
         &mut self,
         node: &NodeCache,
@@ -215,7 +221,8 @@ impl<'a> NodeAccess<'a> {
         slot
     }
 
-    /// Sets a sparse slab aside, and returns one of its free slots, which keeps it from going away.
+    /// Sets a sparse slab aside for defragmentation, and returns one of its free slots. While the
+    /// caller holds that slot, the slab cannot be released.
     pub(crate) fn set_sparse_slab_aside(&mut self, node: &NodeCache) -> Option<Slot> {
         let common = self.common;
         let mut slot = None;
@@ -284,7 +291,7 @@ impl<'a> NodeAccess<'a> {
         }
     }
 
-    /// The retired slabs that nothing uses any more. No node cache counts them from now on.
+    /// Takes the retired slabs that have no object in use. No node cache counts them from now on.
     #[must_use]
     pub(crate) fn take_retired(&mut self, node: &NodeCache) -> SlabList {
         let mut slabs = SlabList::default();
@@ -315,7 +322,7 @@ impl<'a> NodeAccess<'a> {
             && !self.locked_uncounted(node, |stock| core::mem::take(&mut stock.depot_was_used))
     }
 
-    /// Ends a tick, and says how many empty slabs lay unused throughout it.
+    /// Ends a tick, and returns how many empty slabs lay unused throughout it and may be released.
     pub(crate) fn end_tick(&mut self, node: &NodeCache) -> usize {
         if node.empty_slabs() == 0 && !node.released_lately() {
             return 0;

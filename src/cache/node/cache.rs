@@ -12,7 +12,8 @@ use crate::{
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use kernel::{new_mutex, prelude::*, sync::Mutex};
 
-/// A copy of some figures of the stock, as the last holder of the lock left it.
+/// Figures of the [`Stock`] that can be read without the node lock. Each holder of the lock updates
+/// them before it unlocks.
 #[derive(Default)]
 struct Gauges {
     sparse: AtomicUsize,
@@ -32,13 +33,14 @@ pub(crate) struct NodeCache {
     #[pin]
     pub(super) stock: IrqLock<Stock>,
     gauges: Gauges,
-    /// Its slabs, wherever they are: of the preferred size, and of the fallback size.
+    /// The numbers of its slabs of the preferred size and of the fallback size, wherever they are.
     slabs: [AtomicUsize; 2],
+    /// The number of CPUs whose home node this is, and that have a magazine.
     cpus: AtomicUsize,
 }
 
 impl NodeCache {
-    /// Counts a slab in, or with a `change` of -1 out.
+    /// Adds `change`, which is 1 or -1, to the number of slabs of one size.
     pub(super) fn count_slab(&self, is_fallback: bool, change: isize) {
         let [preferred, fallback] = &self.slabs;
         let slabs = if is_fallback { fallback } else { preferred };
@@ -120,7 +122,7 @@ impl NodeCache {
         self.cpus.load(Relaxed)
     }
 
-    /// Counts a CPU's magazine in, or with a `change` of -1 out.
+    /// Adds `change`, which is 1 or -1, to the number of CPUs that have a magazine for this node.
     pub(crate) fn count_cpu(&self, change: isize) {
         self.cpus.fetch_add(change as usize, Relaxed);
     }
@@ -150,12 +152,14 @@ impl NodeCache {
 /// All node caches of one cache, in the order of [`Role::all`].
 pub(crate) struct NodeCaches {
     all: KVec<Pin<KBox<NodeCache>>>,
-    /// Walks take turns, since a node cache has one cursor.
+    /// This mutex makes walks take turns, since a node cache has one cursor. It comes before the
+    /// node lock, and its holder must not wait for memory.
     pub(super) walking: Pin<KBox<Mutex<()>>>,
 }
 
 impl NodeCaches {
-    /// With `list_full`, a walk finds the full slabs too. May sleep.
+    /// Makes the node caches. With `list_full`, full slabs stay on a list too, so that a walk finds
+    /// every object. May sleep.
     pub(crate) fn new(list_full: bool) -> Result<Self> {
         let mut all = KVec::with_capacity(Geometry::node_caches(), GFP_KERNEL)?;
         for role in Role::all() {
@@ -190,7 +194,7 @@ impl NodeCaches {
         self.all.iter().map(|node| &**node)
     }
 
-    /// Those of the memory nodes, without the reserve and the emergency slabs.
+    /// Returns the node caches of the memory nodes, without the reserve and the emergency slabs.
     pub(crate) fn ordinary(&self) -> impl Iterator<Item = &NodeCache> {
         self.iter()
             .filter(|node| matches!(node.role, Role::Node(_)))

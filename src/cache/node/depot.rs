@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A node's stack of free slots, in arrays that are added as it needs them.
+//! The depot is a node's stack of free slots. It grows by one array at a time. The caller holds the
+//! node lock.
 
 use crate::slab::{Magazine, Slot};
 use kernel::prelude::*;
@@ -82,7 +83,7 @@ impl Depot {
         count
     }
 
-    /// The slot that came last.
+    /// Takes the slot that was added last.
     pub(super) fn pop(&mut self) -> Option<Slot> {
         self.len = self.len.checked_sub(1)?;
         if self.arrays.get(self.top)?.len() == 0 {

@@ -3,8 +3,8 @@
 //! Returning free slots to their slabs. Needs `may_lock`.
 //!
 //! Slots of one slab are linked into a detached free list, so that each slab gets one atomic
-//! update. Only a slab that has to change lists needs the node lock. A few such are gathered, and
-//! the lock is held for nothing else.
+//! update. Only a slab that has to change lists needs the node lock. A few such lists are gathered,
+//! and then pushed under one hold of the lock.
 
 use super::{access::NodeAccess, cache::NodeCache};
 use crate::{
@@ -13,10 +13,12 @@ use crate::{
     slab::{DetachedFreeList, Geometry, Magazine, Sent, SlabList, Slot},
 };
 
-/// The lists that are gathered at a time. Frees tend to come from few slabs, or from very many.
+/// The number of slabs whose slots are gathered at a time. Frees tend to come from few slabs, or
+/// from very many, so more would not help.
 const OPEN_LISTS: usize = 8;
 
-/// Once this many slots have found no other of their slab, gathering is not worth its cost.
+/// Gathering stops after this many lists were sent with one slot. The batch is then spread over so
+/// many slabs that it is cheaper to send each run of slots at once.
 const LONE_SLOTS: usize = 4;
 
 /// Pushes detached free lists on their slabs. Dropping it pushes those that wait for the lock.
@@ -25,7 +27,7 @@ struct Sender<'a, 'b> {
     node: &'b NodeCache,
     /// A CPU's partial list, which takes slabs that were full, and the most that it may hold.
     cpu_partial: Option<(&'b mut SlabList, usize)>,
-    /// The first `waiting` of these need the lock.
+    /// The lists that wait for the node lock. The first `waiting` places are in use.
     unsent: [Option<DetachedFreeList>; SLABS_PER_LOCK],
     waiting: usize,
     atomics: usize,
@@ -44,6 +46,7 @@ impl<'a, 'b> Sender<'a, 'b> {
         }
     }
 
+    /// Pushes `slots` on their slab without the node lock if it can, and otherwise queues them.
     #[inline(always)]
     fn send(&mut self, slots: DetachedFreeList) {
         self.atomics += 1;
@@ -67,6 +70,7 @@ impl<'a, 'b> Sender<'a, 'b> {
         }
     }
 
+    /// Pushes the queued lists under one hold of the node lock.
     #[inline(never)]
     fn send_under_lock(&mut self) {
         let geometry = &self.nodes.common.geometry;
@@ -90,14 +94,15 @@ impl Drop for Sender<'_, '_> {
 
 /// Free slots on their way to the slabs of one node cache. Dropping it sends the last of them.
 pub(crate) struct FreeBatch<'a, 'b> {
+    /// The lists that are being gathered, each at the hash of its slab.
     open: [Option<DetachedFreeList>; OPEN_LISTS],
-    /// The lists that had to make room while they had one slot.
+    /// How many lists had only one slot when another slab displaced them from `open`.
     lone_slots: usize,
     sender: Sender<'a, 'b>,
 }
 
 impl<'a, 'b> FreeBatch<'a, 'b> {
-    /// An empty batch for slots of `node`.
+    /// Makes an empty batch for slots of `node`.
     #[inline]
     pub(crate) fn new(nodes: &'b mut NodeAccess<'a>, node: &'b NodeCache) -> Self {
         Self {
@@ -116,7 +121,8 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
     /// Takes up to `count` slots from the top of `magazine`.
     #[inline(never)]
     pub(crate) fn take_from(&mut self, magazine: &mut Magazine, count: usize) {
-        // Each atomic update waits for the link before it, so the misses would come one by one.
+        // Each atomic update waits until the link before it is written. Without a prefetch, the
+        // cache misses on the links would come one after another.
         for slot in magazine.slots().iter().rev().take(count) {
             slot.prefetch_link(&self.sender.nodes.common.geometry);
         }

@@ -2,8 +2,11 @@
 
 //! Tier 3: the slabs and the depot of each memory node, behind the node lock.
 //!
-//! Only this folder takes that lock, and it calls nothing in the other tiers. Slabs that a node no
-//! longer wants come out as a value, for the caller to discard once it holds no lock.
+//! The node lock is a spinlock that disables interrupts. It is taken after a CPU cache, and never
+//! together with another node lock. The debugger's lock may be taken under it.
+//!
+//! Only this folder takes it, and this folder calls nothing in the other tiers. Slabs that a node
+//! no longer wants are returned to the caller, who discards them once it holds no lock.
 
 mod access;
 mod cache;

@@ -18,7 +18,8 @@ pub(super) struct Stock {
 }
 
 impl Stock {
-    /// With `list_full`, even full slabs are on a list, so that a walk finds every object.
+    /// Makes an empty stock. With `list_full`, even full slabs are on a list, so that a walk finds
+    /// every object.
     pub(super) fn new(list_full: bool) -> Self {
         Self {
             lists: PartialLists::new(list_full),

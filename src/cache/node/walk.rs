@@ -20,7 +20,8 @@ pub(crate) struct Fill {
 }
 
 impl Fill {
-    /// For a slab of which a CPU has taken `free_elsewhere` free slots off the list.
+    /// Counts the used slots of `slab`. `free_elsewhere` is the number of free slots that a CPU has
+    /// taken off the slab's own list.
     pub(crate) fn of(slab: SlabView<'_>, free_elsewhere: usize) -> Self {
         let used = slab.slots().saturating_sub(slab.free() + free_elsewhere);
         Self {
@@ -36,10 +37,11 @@ pub(crate) struct NodeSnapshot {
     pub(crate) partial: usize,
     pub(crate) empty: usize,
     pub(crate) retired: usize,
-    /// Free slots in all of these, and in the depot. This and the rest need a walk.
+    /// The free slots in all of these slabs and in the depot. This field and those after it are
+    /// filled in only by a walk.
     pub(crate) free: usize,
     pub(crate) used_in_partial: usize,
-    /// Partial slabs, by sixteenths that are used.
+    /// The number of partial slabs for each sixteenth of fullness, the emptiest first.
     pub(crate) histogram: [usize; 16],
 }
 
@@ -58,7 +60,8 @@ impl NodeSnapshot {
 }
 
 impl NodeAccess<'_> {
-    /// Walks from the list `first` on: calls `step` until it returns false, `batch` times a lock.
+    /// Walks the lists from `first` on, calling `step` until it returns false. The node lock is
+    /// dropped after every `batch` calls.
     fn walk(
         &mut self,
         node: &NodeCache,
@@ -85,7 +88,7 @@ impl NodeAccess<'_> {
         }
     }
 
-    /// The slabs that make a batch of objects, and at least one.
+    /// Returns how many slabs have one batch of slots between them, but at least one.
     fn slabs_per_batch(&self) -> usize {
         let slots = self.common.geometry.preferred.packing.slots;
         MAX_BATCH.checked_div(slots).unwrap_or(0).max(1)

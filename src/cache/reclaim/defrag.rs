@@ -5,6 +5,9 @@
 //! The slab that is being emptied is set aside, so a new object comes from it only when no other
 //! slab has room. Its objects can still be freed and reused at any moment: the client's lock, in
 //! its callback, is what decides whether an object is there to be moved.
+//!
+//! The cache's `defragging` mutex is held throughout, also around the callback, which may allocate.
+//! So it comes before `reaping`, and reclaim never takes it.
 
 use crate::{
     cache::{common::Counter, cpu::Cpus, node::NodeCache, Cache},
@@ -18,7 +21,8 @@ enum Outcome {
     Emptied,
     /// This slab cannot be emptied now.
     Refused,
-    /// Nor can any other of its node: there is no time, or nowhere to move objects to.
+    /// No slab of this node can be emptied now, because the time is up or objects have nowhere to
+    /// go.
     Exhausted,
 }
 
@@ -36,6 +40,7 @@ impl Cache {
         before.saturating_sub(self.pages())
     }
 
+    /// Empties the sparse slabs of one node, about the sparsest first, until `deadline`.
     fn defrag_node(&self, node: &NodeCache, deadline: u64) {
         let tiers = &self.tiers;
         while let Some(anchor) = tiers.with_nodes(|nodes| nodes.set_sparse_slab_aside(node)) {
@@ -52,6 +57,7 @@ impl Cache {
         while tiers.with_nodes(|nodes| nodes.restore_set_aside(node)) {}
     }
 
+    /// Asks the client to move each live object out of `slab`, and stops at the first that stays.
     fn evacuate(&self, node: &NodeCache, slab: SlabView<'_>, deadline: u64) -> Outcome {
         let slots = || slab.each_slot(self.geometry());
         if slots().any(|slot| slot.is(State::Pinned)) {
@@ -69,6 +75,8 @@ impl Cache {
         Outcome::Emptied
     }
 
+    /// Allocates a new object in a partly used slab, asks the client to move `from` there, and
+    /// frees whichever of the two is left over.
     fn relocate(&self, node: &NodeCache, from: SlotView<'_>) -> Outcome {
         let common = self.common();
         let Some(to) = self
@@ -98,7 +106,7 @@ impl Cache {
         };
         common.count(Counter::MovesRefused, 1);
         self.free_to_slab(unused);
-        // An object that was freed meanwhile is no obstacle.
+        // If the client freed the object meanwhile, its slot is empty all the same.
         if from.is_live() {
             Outcome::Refused
         } else {

@@ -22,7 +22,8 @@ use crate::{
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::prelude::*;
 
-/// What a mild pass gives when no zone is short, as when reclaim is for a large block.
+/// The pages that a mild pass gives back even if no zone is short, as when the kernel reclaims to
+/// get a large block.
 const LEAST_PAGES: usize = 128;
 
 /// By how much a cache exceeds its demand.
@@ -44,7 +45,7 @@ impl Excess {
         }
         let slots = cache.slots();
         let spare = slots.saturating_sub(cache.demand().objects() as usize);
-        // In proportion, since the slabs need not all have the same number of slots.
+        // Convert slots to slabs by proportion, since not all slabs have the same number of slots.
         match spare.saturating_mul(cache.slabs()).checked_div(slots) {
             None | Some(0) => Self::default(),
             Some(slabs) => Self {
@@ -67,7 +68,7 @@ impl Shrink for Mild {
         for cache in Reference::<Cache>::all() {
             pages += Excess::of(&cache, node).slabs << cache.geometry().preferred.order;
         }
-        // A pass takes half of the count, and should take no more than the node lacks.
+        // The kernel scans half of the count in a pass. That should be no more than the node lacks.
         pages.min(2 * node.shortfall().max(LEAST_PAGES))
     }
 
@@ -93,14 +94,15 @@ impl Shrink for Mild {
     }
 }
 
-/// Takes all that can be had, and asks the clients for more.
+/// Takes all free memory from every cache, and asks the clients to free or move objects.
 pub(super) struct Hard;
 
 impl Shrink for Hard {
     const NAME: &'static CStr = c"rust_slab-hard";
     const PRESSURE: Pressure = Pressure::Hard;
 
-    /// This is asked on every pass of reclaim, so it is an upper bound that costs nothing.
+    /// Returns an upper bound that costs nothing to find, since the kernel asks on every pass of
+    /// reclaim.
     fn count(_: Node) -> usize {
         TOTAL_PAGES.load(Relaxed)
     }

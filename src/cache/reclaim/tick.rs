@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What happens to all caches as time passes: decay, and the flush of remote batches. May sleep.
+//! The periodic work for all caches: the tick, which gives back unused memory once a second, and
+//! the flush of remote batches. May sleep.
 
 use crate::{
     cache::{
@@ -38,7 +39,7 @@ impl Upkeep {
     pub(crate) fn start<F: Finish>(finish_others: fn(), loading: &Loading) -> Result<Self> {
         let _budgets = Budgets::install(loading)?;
         let _background = Background::start::<F>(flush_remote_batches, finish_others, loading)?;
-        // Deferrable, so that it never wakes an idle machine.
+        // The work is deferrable, so that it never wakes an idle machine.
         let work = WorkItem::new(tick, 0, Kind::Deferrable)?;
         let tick = TICK.install(KBox::new(work, GFP_KERNEL)?, loading);
         memory_nodes_changed();
@@ -65,6 +66,7 @@ fn memory_nodes_changed() -> bool {
     SEEN.swap(nodes, Relaxed) != nodes
 }
 
+/// Samples each cache's demand, lets its unused memory decay, and has its reserve topped up.
 fn tick(_: u32) {
     static TICKS: AtomicU32 = AtomicU32::new(0);
     let halve = TICKS.fetch_add(1, Relaxed) % TICKS_PER_HALVING == 0;

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What a cache does later, because it must sleep or call its client.
+//! The work items of one cache, which do what must sleep or call the client.
 //!
-//! A worker gets the cache's id, and finds no cache while that is being destroyed.
+//! Each worker is given the cache's id. If the cache is being destroyed, it finds none and returns.
 
 use crate::{
     cache::{common::Counter, Cache},
@@ -13,7 +13,7 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 /// How long one request from the shrinker keeps a cache moving objects.
 const DEFRAG_BUDGET_MS: u32 = 100;
 
-/// Has the client's `reclaim` callback run. Any context.
+/// Queues a call of the client's `reclaim` callback. Any context.
 pub(super) fn ask_to_reclaim(cache: &Cache) {
     if let Some(requests) = &cache.requests {
         requests.reclaim.store(true, Release);
@@ -21,7 +21,7 @@ pub(super) fn ask_to_reclaim(cache: &Cache) {
     }
 }
 
-/// Has the cache defragmented for a while. Any context.
+/// Queues a short run of defragmentation. Any context.
 pub(super) fn ask_to_defrag(cache: &Cache) {
     if let Some(requests) = &cache.requests {
         requests.defrag.store(true, Release);
@@ -29,8 +29,8 @@ pub(super) fn ask_to_defrag(cache: &Cache) {
     }
 }
 
-/// Runs `reclaim`, which says how many pages it released. Counts and returns those, or the pages
-/// that the cache lost meanwhile if they are more.
+/// Runs `reclaim`, and adds what it freed to `reclaimed_pages`. That is the number of pages that it
+/// returns, or the number that the cache lost meanwhile if that is larger. Returns the same.
 pub(super) fn count_reclaimed(cache: &Cache, reclaim: impl FnOnce() -> usize) -> usize {
     let before = cache.pages();
     let pages = reclaim().max(before.saturating_sub(cache.pages()));
@@ -38,7 +38,7 @@ pub(super) fn count_reclaimed(cache: &Cache, reclaim: impl FnOnce() -> usize) ->
     pages
 }
 
-/// The worker that does what hard pressure has asked of the client.
+/// Makes the calls into the client that the hard shrinker has asked for.
 pub(crate) fn call_client(id: u32) {
     let Some(cache) = Reference::<Cache>::to(id) else {
         return;
@@ -59,14 +59,14 @@ pub(crate) fn call_client(id: u32) {
     }
 }
 
-/// The worker that releases slabs after a grace period, and runs their destructors.
+/// Releases a cache's pending slabs, after a grace period or their destructors.
 pub(crate) fn release_pending(id: u32) {
     if let Some(cache) = Reference::<Cache>::to(id) {
         cache.tiers.source.release_pending(cache.common());
     }
 }
 
-/// The worker that refills the reserve.
+/// Refills a cache's reserve.
 pub(crate) fn top_up_reserve(id: u32) {
     if let Some(cache) = Reference::<Cache>::to(id) {
         cache.reserve.top_up(&cache.tiers);

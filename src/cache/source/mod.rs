@@ -2,7 +2,8 @@
 
 //! Tier 4: making slabs from pages, within the cache's limit, and giving them back.
 //!
-//! Needs `may_lock` and no lock of the cache, unless noted.
+//! Every function needs `may_lock`, unless noted. The caller must hold no CPU cache and no node
+//! lock, because making a slab may reclaim and runs the client's constructor.
 
 mod pending;
 
@@ -44,15 +45,16 @@ pub(crate) struct Growth {
 
 /// Where one cache's slabs come from and go back to.
 pub(crate) struct SlabSource {
-    /// The pages of all slabs, with those that are being made or are pending release.
+    /// The pages of all slabs, including those that are being made or are pending release.
     pages: AtomicUsize,
     next_colour: AtomicUsize,
-    /// Only if [`Common::releases_later`].
+    /// The slabs that wait to be released. Only a cache that [`Common::releases_later`] has any.
     pending: Option<Pin<KBox<PendingSlabs>>>,
 }
 
 impl SlabSource {
-    /// `worker` gets the cache's id, and must call [`Self::release_pending`]. May sleep.
+    /// Makes the source of a cache. `worker` is called with the cache's id, and must call
+    /// [`Self::release_pending`]. May sleep.
     pub(crate) fn new(common: &Common, worker: fn(u32)) -> Result<Self> {
         let mut pending = None;
         if common.releases_later() {
@@ -100,6 +102,8 @@ impl SlabSource {
         Ok(list)
     }
 
+    /// Makes and constructs a slab of one shape. Its pages count towards the limit before they are
+    /// allocated, so that several CPUs cannot pass the limit together.
     #[allow(deprecated, reason = "rustc 1.85 has no `try_update`")]
     fn make_slab(
         &self,
@@ -138,6 +142,7 @@ impl SlabSource {
         Err(NoSlab::Constructor)
     }
 
+    /// Gets the pages for a slab, and picks the node cache that it will belong to.
     fn allocate(&self, common: &Common, shape: &SlabShape, growth: Growth) -> Option<FreeList> {
         let gfp =
             page_flags(common, growth.page_gfp) | Gfp::ACCOUNT.when(common.has(Flags::ACCOUNT));
@@ -163,8 +168,8 @@ impl SlabSource {
         )
     }
 
-    /// After a cache with a reserve failed to grow: whether the pages are there, and so only their
-    /// charge to the cgroup was refused.
+    /// Returns whether a cache with a reserve failed to grow only because its cgroup is at its
+    /// limit. It finds out by trying the same allocation without the charge.
     #[cold]
     pub(crate) fn cgroup_is_full(&self, common: &Common, node: Node, gfp: Gfp) -> bool {
         let (uncharged, order) = (
@@ -193,7 +198,7 @@ impl SlabSource {
         }
     }
 
-    /// [`Self::discard`] for slabs whose free lists are damaged, and which must not be reused.
+    /// Like [`Self::discard`], for slabs whose free lists are damaged and which must not be reused.
     pub(crate) fn discard_damaged(&self, common: &Common, slabs: SlabList) {
         match &self.pending {
             Some(pending) => pending.add_damaged(slabs),
@@ -203,7 +208,7 @@ impl SlabSource {
 
     /// Waits for a grace period, runs the destructors, and frees the pending slabs. May sleep.
     ///
-    /// Only for the worker, or for `destroy` once the worker can no longer find the cache.
+    /// Only the worker may call this, or `destroy` once the worker can no longer find the cache.
     pub(crate) fn release_pending(&self, common: &Common) {
         if let Some(pending) = &self.pending {
             let by_rcu = common.has(Flags::TYPESAFE_BY_RCU);
@@ -218,6 +223,7 @@ impl SlabSource {
         self.pending.as_ref().is_none_or(|pending| pending.wait())
     }
 
+    /// Runs the destructor and the last checks on each slot of an empty slab, and frees its pages.
     fn release(&self, common: &Common, slab: Slab) {
         if common.tends_slots() {
             for slot in slab.view().each_slot(&common.geometry) {
@@ -231,7 +237,8 @@ impl SlabSource {
     }
 
     fn free_pages(&self, common: &Common, slab: Slab) {
-        // Something may still point to an object that was never taken apart, so its slab leaks.
+        // The destructor's module is gone. Something may still point to an object that was never
+        // destructed, so the slab has to leak.
         if common.callbacks.misses_dtor() {
             return;
         }
@@ -249,7 +256,8 @@ impl SlabSource {
     }
 }
 
-/// The flags for a slab's pages, but for the charge, given how hard to try.
+/// Returns the GFP flags for a slab's pages, without `__GFP_ACCOUNT`. `effort` says how hard to
+/// try.
 fn page_flags(common: &Common, effort: Gfp) -> Gfp {
     let flag = |flag, gfp: Gfp| gfp.when(common.has(flag));
     effort.effort()
@@ -259,6 +267,7 @@ fn page_flags(common: &Common, effort: Gfp) -> Gfp {
         | flag(Flags::RECLAIM_ACCOUNT, Gfp::RECLAIMABLE)
 }
 
+/// Returns the cache's limit in pages.
 fn most_pages(common: &Common) -> usize {
     match common.tunables.limit.get() {
         0 => usize::MAX,

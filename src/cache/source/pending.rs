@@ -2,8 +2,10 @@
 
 //! Empty slabs that wait for a grace period, or for a task to run their destructors.
 //!
-//! They are still constructed and still of their type, so the cache may take any of them back.
-//! Needs `may_lock`, unless noted.
+//! Such a slab is still constructed, and holds objects of its type only, so the cache may take it
+//! back at any time. Needs `may_lock`, unless noted.
+//!
+//! The lock of the queues is a leaf. No destructor runs under it.
 
 use crate::{
     cache::common::Common,
@@ -22,9 +24,9 @@ use kernel::prelude::*;
 /// The pending slabs of one node cache.
 #[derive(Default)]
 struct Queue {
-    /// Added since the worker's pass began.
+    /// The slabs that were added since the worker's pass began.
     new: SlabList,
-    /// Those that the pass will release.
+    /// The slabs that the running pass will release.
     due: SlabList,
 }
 
@@ -32,21 +34,24 @@ struct Queue {
 #[pin_data]
 pub(super) struct PendingSlabs {
     work: WorkItem,
-    /// One for each node cache, and a last one for damaged slabs.
+    /// There is a queue for each node cache, and a last one for damaged slabs.
     #[pin]
     queues: IrqLock<KVec<Queue>>,
-    /// The slabs in the queues, and the one that is being released.
+    /// The number of slabs in the queues, plus the one that is being released.
     len: AtomicUsize,
-    /// A waiter takes the next number, and is done when a pass that saw it has ended.
+    /// The last ticket that was given to a waiter. Each waiter takes the next number.
     asked: AtomicUsize,
+    /// The value that `asked` had when the last finished pass began. A waiter with a ticket up to
+    /// this one is done.
     answered: AtomicUsize,
-    /// Changes whenever a destructor returns.
+    /// This changes whenever a destructor returns, so that a waiter can tell slow from stuck.
     progress: AtomicUsize,
     in_grace_period: AtomicBool,
 }
 
 impl PendingSlabs {
-    /// `worker` gets the cache's id, and must call [`Self::release_all`]. May sleep.
+    /// Makes empty queues. `worker` is called with the cache's id, and must call
+    /// [`Self::release_all`]. May sleep.
     pub(super) fn new(common: &Common, worker: fn(u32)) -> Result<Pin<KBox<Self>>> {
         let mut queues = KVec::with_capacity(Geometry::node_caches() + 1, GFP_KERNEL)?;
         for _ in 0..=Geometry::node_caches() {
@@ -79,7 +84,7 @@ impl PendingSlabs {
         self.work.queue(0);
     }
 
-    /// As [`Self::add`], but where [`Self::reuse`] does not look.
+    /// Like [`Self::add`], but into a queue from which [`Self::reuse`] takes nothing.
     pub(super) fn add_damaged(&self, mut slabs: SlabList) {
         while let Some(slab) = slabs.pop() {
             self.push(Geometry::node_caches(), slab);
@@ -107,14 +112,15 @@ impl PendingSlabs {
         Some(slab)
     }
 
-    /// One pass of the worker: calls `release` for each slab that is pending now. May sleep.
+    /// Makes one pass of the worker, which calls `release` for each slab that is pending now. With
+    /// `by_rcu`, it first waits for a grace period. May sleep.
     ///
     /// Two passes must not overlap.
     pub(super) fn release_all(&self, by_rcu: bool, mut release: impl FnMut(Slab)) {
         let asked = self.asked.load(Acquire);
         let mut due = 0;
         for queue in self.queues.lock().iter_mut() {
-            // The last pass left nothing due.
+            // The last pass emptied `due`, so this leaves `new` empty.
             core::mem::swap(&mut queue.new, &mut queue.due);
             due += queue.due.len();
         }
@@ -125,7 +131,7 @@ impl PendingSlabs {
             self.in_grace_period.store(false, Release);
         }
         for queue in 0..=Geometry::node_caches() {
-            // One at a time, so that the rest can be reused while a destructor blocks.
+            // Take one slab at a time, so that the rest can be reused while a destructor blocks.
             while let Some(slab) = self.pop_due(queue) {
                 release(slab);
                 self.note_progress();
@@ -168,7 +174,9 @@ impl PendingSlabs {
             if Waiters::wait_a_second_for(done) {
                 return true;
             }
-            // A grace period may be long, but it never waits for a task that sleeps here.
+            // Give up after a second without progress, since a destructor may be waiting for the
+            // caller. A grace period may take longer, but it never waits for a task that sleeps
+            // here.
             if !self.in_grace_period.load(Acquire) && self.progress.load(Relaxed) == progress {
                 return false;
             }

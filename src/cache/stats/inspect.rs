@@ -17,12 +17,13 @@ use crate::{
 use kernel::prelude::*;
 
 impl Cache {
-    /// What `cpu` holds, if anything. This interrupts it, unless it is isolated.
+    /// Returns what `cpu` holds, if anything. This interrupts it, unless it is isolated.
     pub(crate) fn cpu_snapshot(&self, cpu: Cpu) -> Option<CpuSnapshot> {
         self.tiers.cpus.snapshot(cpu)
     }
 
-    /// What is on the lists of `node`. With `walk`, this visits each of their slabs that is not full.
+    /// Counts the slabs on the lists of `node`. With `walk`, it also visits each one that is not
+    /// full, to count its slots.
     pub(crate) fn node_snapshot(&self, node: &NodeCache, walk: bool) -> NodeSnapshot {
         self.tiers.with_nodes(|nodes| nodes.snapshot(node, walk))
     }
@@ -41,7 +42,8 @@ impl Cache {
         bytes
     }
 
-    /// Only for a debugged cache, which keeps all of its slabs on the node caches' lists.
+    /// Calls `visit` for every slot, under its node's lock. This finds them all only in a debugged
+    /// cache, which keeps every slab on a node's lists.
     fn for_each_slot(&self, mut visit: impl FnMut(SlotView<'_>)) {
         for node in self.node_caches() {
             self.tiers
@@ -63,7 +65,8 @@ impl Cache {
         Ok(())
     }
 
-    /// The live objects, by who allocated them or who last freed their slot.
+    /// Groups the live objects by the stack that allocated them, or that last freed their slot.
+    /// Fails unless the cache has the debugging option U.
     pub(crate) fn traces(&self, event: Event) -> Result<StackHistogram> {
         if !self.flags().any(Flags::STORE_USER) {
             return Err(EINVAL);

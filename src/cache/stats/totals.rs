@@ -13,7 +13,7 @@ use crate::{
 };
 
 impl Cache {
-    /// One CPU's count of an event.
+    /// Returns one CPU's count of an event.
     pub(crate) fn counted_on(&self, cpu: Cpu, counter: Counter) -> usize {
         match counter {
             Counter::AllocFastpath => self.tiers.cpus.hits(cpu).0,
@@ -42,14 +42,17 @@ impl Cache {
         self.counted(&[Counter::FreeFastpath, Counter::FreeSlowpath])
     }
 
-    /// The objects that clients have. Calls that are under way can make it too high.
+    /// Returns the number of objects that clients hold. Calls that are under way can make it too
+    /// high.
     pub(crate) fn live_objects(&self) -> usize {
-        // Frees first: an object that comes and goes meanwhile then cannot make this negative.
+        // Read the frees first. An object that is allocated and freed meanwhile then cannot make
+        // the difference negative.
         let frees = self.frees();
         self.allocations().saturating_sub(frees).min(self.slots())
     }
 
-    /// Whether clients have fewer objects than `count`. Calls that are under way count as frees.
+    /// Returns whether clients hold fewer than `count` objects. Calls that are under way can make
+    /// it wrongly true, but not wrongly false.
     pub(crate) fn live_objects_below(&self, count: usize) -> bool {
         let allocations = self.allocations();
         allocations.saturating_sub(self.frees()) < count
@@ -72,7 +75,7 @@ impl Cache {
             .sum()
     }
 
-    /// All slabs, but for those that are pending release.
+    /// Returns the number of slabs, without those that are pending release.
     pub(crate) fn slabs(&self) -> usize {
         self.node_caches().map(NodeCache::slabs).sum()
     }
@@ -82,7 +85,7 @@ impl Cache {
         self.tiers.source.pages()
     }
 
-    /// [`Self::pages`], in bytes.
+    /// Returns [`Self::pages`] in bytes.
     pub(crate) fn bytes(&self) -> usize {
         self.pages() * MACHINE.page_size
     }
