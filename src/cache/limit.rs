@@ -93,7 +93,7 @@ impl Cache {
         slots.max(fitting(&geometry.preferred).min(fitting(&geometry.fallback)))
     }
 
-    /// Whether there is surely no free slot outside the reserve.
+    /// Returns whether there is surely no free slot outside the reserve.
     fn is_full(&self) -> bool {
         let geometry = self.geometry();
         // The count of live objects includes those from the reserve and the emergency slabs, so the

@@ -59,7 +59,7 @@ impl Placement {
         })
     }
 
-    /// The other nodes that the task would choose, nearest first.
+    /// Returns the other nodes that the task would choose, nearest first.
     pub(crate) fn alternatives(self) -> impl Iterator<Item = Node> {
         self.others().filter(move |node| {
             if self.by_policy {
@@ -79,7 +79,7 @@ impl Placement {
         core::iter::once(self.first).chain(others)
     }
 
-    /// Whether a slot on any node will do.
+    /// Returns whether a slot on any node will do.
     pub(crate) fn allows_every_node(self) -> bool {
         self.last_resorts().count() > self.first.neighbours().count()
     }

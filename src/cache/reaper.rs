@@ -48,6 +48,7 @@ impl<'a> Reaper<'a> {
             .with_nodes(|nodes| self.tiers.cpus.flush(nodes, cpu));
     }
 
+    /// Returns the slots in the depot of `node` to their slabs.
     fn flush_depot(&self, node: &NodeCache) {
         // A depot has fewer arrays than this, but CPUs may go on adding them.
         for _ in 0..=Cpu::count() {
@@ -79,7 +80,7 @@ impl<'a> Reaper<'a> {
         }
     }
 
-    /// Releases up to `slabs` empty slabs of `node`, and says how many pages those have.
+    /// Releases up to `slabs` empty slabs of `node`, and returns how many pages those have.
     pub(super) fn release_empty(&self, node: &NodeCache, slabs: usize) -> usize {
         let (mut left, mut pages) = (slabs.min(node.empty_slabs()), 0);
         while left > 0 {

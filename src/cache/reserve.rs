@@ -26,7 +26,8 @@ use crate::{
 };
 use kernel::{prelude::*, static_lock_class};
 
-/// Whether a reserve of `objects` can be had, under a `limit` in bytes that may be 0 for none.
+/// Returns whether a reserve of `objects` can be had, under a `limit` in bytes that may be 0 for
+/// none.
 ///
 /// `shape` is the cache's smallest slab. The reserve is made of those, since they are the easiest
 /// to replace.
@@ -106,7 +107,7 @@ impl Reserve {
     }
 }
 
-/// The slabs of the reserve that have no object in use. Any context.
+/// Returns how many slabs of the reserve have no object in use. Any context.
 pub(super) fn empty_slabs(tiers: &Tiers) -> usize {
     tiers
         .nodes

@@ -65,7 +65,7 @@ impl Debugger {
         self.is_failing() && self.fail_every.picks_next()
     }
 
-    /// Whether injected failures are on.
+    /// Returns whether injected failures are on.
     pub(crate) fn is_failing(&self) -> bool {
         self.failing.load(Relaxed)
     }
@@ -158,7 +158,7 @@ impl Debugger {
         }
     }
 
-    /// The bytes of a live object that its client may use.
+    /// Returns the bytes of a live object that its client may use.
     pub(crate) fn requested(&self, view: SlotView<'_>) -> usize {
         record::requested(view)
     }
@@ -215,17 +215,17 @@ impl Debugger {
         }
     }
 
-    /// The objects in quarantine.
+    /// Returns the number of objects in quarantine.
     pub(crate) fn quarantined(&self) -> usize {
         self.lock.lock().len()
     }
 
-    /// The most that the quarantine's limit may be.
+    /// Returns the most that the quarantine's limit may be.
     pub(crate) fn quarantine_capacity(&self) -> usize {
         self.lock.lock().capacity()
     }
 
-    /// How many objects the quarantine holds back.
+    /// Returns how many objects the quarantine holds back.
     pub(crate) fn quarantine_limit(&self) -> usize {
         self.lock.lock().limit()
     }

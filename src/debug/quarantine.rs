@@ -50,17 +50,17 @@ impl Quarantine {
         })
     }
 
-    /// The objects that wait.
+    /// Returns the number of objects that wait.
     pub(super) fn len(&self) -> usize {
         self.len
     }
 
-    /// The most that the limit may be.
+    /// Returns the most that the limit may be.
     pub(super) fn capacity(&self) -> usize {
         self.ring.len()
     }
 
-    /// How many objects wait before the oldest is reused.
+    /// Returns how many objects wait before the oldest is reused.
     pub(super) fn limit(&self) -> usize {
         self.limit
     }
@@ -75,6 +75,7 @@ impl Quarantine {
         Ok(())
     }
 
+    /// Returns the place in the ring that is this far after the oldest object.
     fn place(&mut self, after_oldest: usize) -> Option<&mut Option<Slot>> {
         let index = (self.oldest + after_oldest).checked_rem(self.ring.len())?;
         self.ring.get_mut(index)

@@ -41,6 +41,7 @@ impl Stamp {
         Self::of(&Stack::here_inlined())
     }
 
+    /// Saves `stack`, and adds the task and the time. This is out of line, unlike the unwinding.
     #[inline(never)]
     fn of(stack: &Stack) -> Self {
         Self {
@@ -50,11 +51,12 @@ impl Stamp {
         }
     }
 
-    /// The milliseconds from the event to `now_ms`.
+    /// Returns the milliseconds from the event to `now_ms`.
     pub(super) fn age_at(&self, now_ms: u64) -> u64 {
         now_ms.saturating_sub(self.at_ms)
     }
 
+    /// Returns the part of the slot's record that holds the stamp of `event`.
     fn place(slot: SlotView<'_>, event: Event) -> Bytes<'_> {
         let start = 8 + event as usize * STAMP_BYTES;
         slot.record().part(start..start + STAMP_BYTES)
@@ -91,7 +93,7 @@ impl Stamp {
     }
 }
 
-/// The bytes of the object that its client may use.
+/// Returns the bytes of the object that its client may use.
 pub(super) fn requested(slot: SlotView<'_>) -> usize {
     match slot.record().words() {
         [0] => slot.layout.size,

@@ -62,14 +62,14 @@ impl Reporter {
         }
     }
 
-    /// The bugs of one kind so far, printed or not.
+    /// Returns the number of bugs of one kind so far, printed or not.
     pub(crate) fn count(&self, fault: Fault) -> usize {
         self.counts
             .get(fault as usize)
             .map_or(0, |count| count.load(Relaxed))
     }
 
-    /// The bugs of all kinds so far.
+    /// Returns the number of bugs of all kinds so far.
     pub(crate) fn total(&self) -> usize {
         self.counts.iter().map(|count| count.load(Relaxed)).sum()
     }
@@ -182,7 +182,7 @@ impl Reporter {
     }
 }
 
-/// Whether the rate limit lets a report through. All caches share the limit.
+/// Returns whether the rate limit lets a report through. All caches share the limit.
 fn may_print() -> bool {
     static WINDOW_START_MS: AtomicU64 = AtomicU64::new(0);
     static ASKED: AtomicUsize = AtomicUsize::new(0);

@@ -18,7 +18,7 @@ use crate::{
 use core::fmt::Write;
 use kernel::prelude::*;
 
-/// A read-only file.
+/// Describes a read-only file.
 const fn file(name: &'static CStr, show: Show<Cache>) -> File<Cache> {
     File {
         name,
@@ -27,7 +27,7 @@ const fn file(name: &'static CStr, show: Show<Cache>) -> File<Cache> {
     }
 }
 
-/// A read-only file with one number.
+/// Describes a read-only file that holds one number.
 macro_rules! number {
     ($name:literal, |$cache:ident| $value:expr) => {
         file($name, |$cache, out| writeln!(out, "{}", $value))
@@ -55,19 +55,19 @@ fn store(
     write(cache, text).map_err(|refused| refused.log(format_args!("{name}/{file}"), text))
 }
 
-/// A file that reads empty.
+/// Describes a file that reads as empty.
 const fn empty(name: &'static CStr) -> File<Cache> {
     file(name, |_, _| Ok(()))
 }
 
-/// A file that says whether the cache has a flag.
+/// Describes a file that says whether the cache has a flag.
 macro_rules! flag {
     ($name:literal, $flag:ident) => {
         number!($name, |cache| u8::from(cache.flags().any(Flags::$flag)))
     };
 }
 
-/// A file with a counter, by CPU.
+/// Describes a file that shows a counter, by CPU.
 macro_rules! counter {
     ($name:literal, $counter:ident) => {
         file($name, |cache, out| {
@@ -76,7 +76,7 @@ macro_rules! counter {
     };
 }
 
-/// A file with the count of one kind of bug.
+/// Describes a file that shows the count of one kind of bug.
 macro_rules! faults {
     ($name:literal, $fault:ident) => {
         number!($name, |cache| cache.reporter().count(Fault::$fault))
@@ -207,7 +207,7 @@ fn slabs_of(cache: &Cache, role: Role) -> usize {
     cache.node_cache(role).map_or(0, NodeCache::slabs)
 }
 
-/// A figure of the cache's debugger, or 0 if it has none.
+/// Returns a figure of the cache's debugger, or 0 if it has none.
 fn debugged(cache: &Cache, value: fn(&Debugger) -> usize) -> usize {
     cache.debugger().map_or(0, value)
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `rust_slab/<cache>/` in debugfs: the map, and the traces of a cache that records owners.
+//! The files of `rust_slab/<cache>/` in debugfs: `map`, and for a cache with the debugging option
+//! U, `alloc_traces` and `free_traces`.
 
 use super::totals::{full_slabs_of, Parts};
 use crate::{

@@ -27,7 +27,7 @@ struct Folders {
 /// The top folders, and what is in them.
 #[pin_data]
 pub(crate) struct Directory {
-    /// By the id of their cache.
+    /// The folders, by the id of their cache. The mutex is held only to change the tree.
     #[pin]
     folders: Mutex<RBTree<u32, Folders>>,
     sysfs: sysfs::Top<Cache>,
@@ -68,7 +68,8 @@ impl Observer for Directory {
     fn removed(cache: &Cache) {
         if let Some(directory) = DIRECTORY.get() {
             let folders = directory.folders.lock().remove(&cache.geometry().id);
-            // Not under the lock: this waits for writers, which may be creating other caches.
+            // The folders are dropped after the lock. Dropping them waits for writers of their
+            // files, which may be creating other caches.
             drop(folders);
         }
     }

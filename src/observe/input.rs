@@ -72,19 +72,19 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
-/// A whole number.
+/// Parses a whole number.
 pub(super) fn number(text: &[u8]) -> Result<usize, Refused> {
     parse::number(text).ok_or(Refused::Invalid("not a whole number from 0 to 2^64 - 1"))
 }
 
-/// A size in bytes.
+/// Parses a size in bytes.
 pub(super) fn size(text: &[u8]) -> Result<usize, Refused> {
     parse::bytes(text).ok_or(Refused::Invalid(
         "not a size below 2^64 bytes, such as 4096, 4M, 4MiB, 1.5G or max",
     ))
 }
 
-/// On or off.
+/// Parses a word for on or off.
 pub(super) fn switch(text: &[u8]) -> Result<bool, Refused> {
     parse::switch(text).ok_or(Refused::Invalid(
         "not one of 1, y, yes, on, true, 0, n, no, off and false",

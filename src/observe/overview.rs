@@ -28,7 +28,8 @@ pub(crate) struct Overview {
 }
 
 impl Overview {
-    /// Call this once the size classes exist, and drop the result before the top folder in debugfs.
+    /// Creates the files. Call this once the size classes exist, and drop the result before the top
+    /// folder in debugfs.
     pub(crate) fn new() -> Result<Self> {
         let mut large = KVec::new();
         for class in LargeClass::all().filter(|class| class.stores_user()) {

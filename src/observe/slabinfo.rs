@@ -69,7 +69,7 @@ fn print_large(file: &SeqFile, order: u32) {
     }
 }
 
-/// The name of a cache's row.
+/// Returns the name of a cache's row.
 pub(super) fn row_name(cache: &Cache) -> RowName<'_> {
     let (name, id) = (cache.name().as_c_str().to_bytes(), cache.geometry().id);
     if cache.callbacks().is_closed() {
@@ -127,7 +127,7 @@ impl<'a> Row<'a> {
         }
     }
 
-    /// Each large allocation is shown as a full slab of one object.
+    /// Makes the row of `count` large allocations, each shown as a full slab of one object.
     fn of_large(name: RowName<'a>, class: LargeClass, count: usize) -> Self {
         Self {
             name,

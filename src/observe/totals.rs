@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Figures that are a total and its parts: `total N0=n N1=n`, or `total C0=n C1=n`. May sleep.
+//! Writes the sysfs figures that are a total followed by its parts, as `total N0=n N1=n` for nodes
+//! or `total C0=n C1=n` for CPUs. May sleep.
 
 use crate::{
     cache::{Cache, Counter, CpuSnapshot, NodeCache, NodeSnapshot, Role},
@@ -24,7 +25,7 @@ impl Parts {
         }
     }
 
-    /// A 0 for each node.
+    /// Makes a part for each node, all 0.
     pub(super) fn for_nodes() -> Result<Self, fmt::Error> {
         Self::zeroes(Node::count())
     }
@@ -40,7 +41,7 @@ impl Parts {
         }
     }
 
-    /// The part of a node cache's node. The reserve and the emergency slabs have none.
+    /// Returns the part of a node cache's node. The reserve and the emergency slabs have none.
     pub(super) fn of(&self, node_cache: &NodeCache) -> usize {
         match node_cache.role {
             Role::Node(node) => self.0.get(node.index()).copied().unwrap_or(0),
@@ -76,12 +77,12 @@ fn digits(number: usize) -> usize {
     number.checked_ilog10().unwrap_or(0) as usize + 1
 }
 
-/// The snapshots of the CPU caches that are in use.
+/// Returns the snapshots of the CPU caches that are in use.
 fn cpu_snapshots(cache: &Cache) -> impl Iterator<Item = CpuSnapshot> + '_ {
     Cpu::all().filter_map(|cpu| cache.cpu_snapshot(cpu))
 }
 
-/// For each node, its slabs that are frozen.
+/// Counts, for each node, the slabs that CPUs have frozen.
 fn frozen_slabs(cache: &Cache) -> Result<Parts, fmt::Error> {
     let mut frozen = Parts::for_nodes()?;
     for snapshot in cpu_snapshots(cache) {
@@ -174,7 +175,8 @@ pub(super) fn cpu_slabs(cache: &Cache, out: &mut dyn Write) -> fmt::Result {
     frozen_slabs(cache)?.write(out, 'N', 0)
 }
 
-/// The full slabs of a node cache. They are on no list, so they are those that are left over.
+/// Counts the full slabs of a node cache. They are on no list, so they are those that are left
+/// over.
 pub(super) fn full_slabs_of(node: &NodeCache, snapshot: &NodeSnapshot, frozen: usize) -> usize {
     let listed = snapshot.partial + snapshot.empty + snapshot.retired;
     node.slabs().saturating_sub(listed + frozen)

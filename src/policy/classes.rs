@@ -26,7 +26,7 @@ const BY_EIGHTS: [u8; LARGEST / 8] = {
     table
 };
 
-/// The smallest class that holds `size`; none for 0 or more than [`LARGEST`].
+/// Returns the smallest class that holds `size`; none for 0 or more than [`LARGEST`].
 #[inline(always)]
 pub(crate) fn class_of(size: usize) -> Option<usize> {
     BY_EIGHTS
@@ -34,7 +34,7 @@ pub(crate) fn class_of(size: usize) -> Option<usize> {
         .map(|&class| usize::from(class))
 }
 
-/// The alignment that a request of `size` is promised: its largest power-of-two divisor.
+/// Returns the alignment that a request of `size` is promised: its largest power-of-two divisor.
 pub(crate) fn natural_alignment(size: usize) -> usize {
     size & size.wrapping_neg()
 }

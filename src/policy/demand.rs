@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How many objects a cache needs, by Little's law: population = arrival rate × time of stay.
+//! Estimates how many objects a cache needs, so that reclaim can take from the caches that have
+//! most to spare. By Little's law, the live objects are the rate of allocation times the mean
+//! lifetime.
 //!
 //! The inputs are samples of counters that the fast path keeps anyway.
 
-/// Samples that are closer together than this say little.
+/// The least time between two samples. A shorter interval would give too noisy a rate.
 const SHORTEST_SAMPLE_MS: u64 = 100;
 
-/// An old estimate and this long a sample weigh the same.
+/// The weight of the old estimate, as a length of time. A sample that covers this long counts for
+/// half of the new estimate.
 const MEMORY_MS: u64 = 500;
 
 /// How long a slot counts as wanted after its free. Without this, a cache that allocates in
@@ -17,7 +20,7 @@ const REUSE_MS: u64 = 100;
 /// The lifetime shown for objects of a cache that allocates no more: a day.
 pub(crate) const FOREVER_MS: u64 = 86_400_000;
 
-/// A decayed estimate of one cache's traffic.
+/// A moving average of one cache's allocation rate and live objects.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Demand {
     sampled_at_ms: u64,
@@ -27,7 +30,7 @@ pub(crate) struct Demand {
 }
 
 impl Demand {
-    /// The estimate for a cache that is made now.
+    /// Starts the estimate for a new cache.
     pub(crate) fn new(now_ms: u64) -> Self {
         Self {
             sampled_at_ms: now_ms,
@@ -37,7 +40,7 @@ impl Demand {
         }
     }
 
-    /// Whether enough time has passed for another sample.
+    /// Returns whether enough time has passed for another sample.
     pub(crate) fn is_due(&self, now_ms: u64) -> bool {
         now_ms.saturating_sub(self.sampled_at_ms) >= SHORTEST_SAMPLE_MS
     }
@@ -58,30 +61,33 @@ impl Demand {
             sampled_at_ms: now_ms,
             allocations,
             per_second: blend(self.per_second, arrivals.saturating_mul(1000)),
-            // Rounded up on the way up, or a few objects would never register.
+            // Round up while the number rises. Otherwise the average would stay at 0 for a cache
+            // with a few objects.
             live: blend(self.live, live.saturating_mul(elapsed)) + u64::from(live > self.live),
         };
     }
 
-    /// Allocations per second.
+    /// Returns the allocations per second.
     pub(crate) fn per_second(&self) -> u64 {
         self.per_second
     }
 
-    /// The mean time from allocation to free.
+    /// Returns the mean time from allocation to free.
     pub(crate) fn lifetime_ms(&self) -> u64 {
         let unending = if self.live > 0 { FOREVER_MS } else { 0 };
         let lifetime = self.live.saturating_mul(1000).checked_div(self.per_second);
         lifetime.unwrap_or(unending).min(FOREVER_MS)
     }
 
-    /// The objects worth having room for: rate × (lifetime + time until reuse).
+    /// Returns how many objects the cache should have room for, which is rate × (lifetime + time
+    /// until reuse).
     pub(crate) fn objects(&self) -> u64 {
         self.live
             .saturating_add(self.per_second.saturating_mul(REUSE_MS) / 1000)
     }
 
-    /// How much the sparse slabs of a cache obstruct. Short-lived objects leave by themselves.
+    /// Scores how much a cache would gain from defragmentation. Sparse slabs count for more the
+    /// longer their objects live, since short-lived objects leave by themselves.
     pub(crate) fn obstruction(&self, sparse_pages: usize) -> u64 {
         (self.lifetime_ms() / 1000)
             .min(60)

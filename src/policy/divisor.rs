@@ -2,7 +2,7 @@
 
 //! Division by the stride that also tells whether there was a remainder.
 
-/// The inverse of an odd number modulo 2^64.
+/// Returns the inverse of an odd number modulo 2^64.
 pub(crate) const fn inverse(odd: u64) -> u64 {
     // An odd number is its own inverse to three bits, and each Newton step doubles that.
     let mut inverse = odd;
@@ -31,7 +31,8 @@ impl Divisor {
         }
     }
 
-    /// The quotient if `dividend` is a multiple; otherwise more than `u64::MAX / divisor`.
+    /// Returns the quotient if `dividend` is a multiple of the divisor, and otherwise a number
+    /// above `u64::MAX / divisor`.
     ///
     /// The mapping is one to one and the multiples take all the small results, so a single
     /// comparison with the number of slots checks both range and boundary.

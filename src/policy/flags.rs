@@ -26,7 +26,7 @@ impl Flags {
     pub(crate) const FAILSLAB: Self = Self(1 << 13);
     pub(crate) const QUARANTINE: Self = Self(1 << 14);
 
-    /// Each flag from `CONSISTENCY_CHECKS` on.
+    /// The debugging flags, which are all those from `CONSISTENCY_CHECKS` on.
     pub(crate) const DEBUG: Self = Self(0x7f00);
     const KNOWN: Self = Self(0x7f | Self::DEBUG.0);
 
@@ -49,12 +49,12 @@ impl Flags {
         self.0
     }
 
-    /// Whether one of these flags is set.
+    /// Returns whether one of these flags is set.
     pub(crate) fn any(self, of: Self) -> bool {
         self.0 & of.0 != 0
     }
 
-    /// These flags, less `other`.
+    /// Returns these flags without those of `other`.
     pub(crate) fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }

@@ -5,7 +5,7 @@
 /// One of a node cache's lists of slabs, from the fullest to the emptiest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Fullness {
-    /// Used only by caches that must find every slab.
+    /// Only a debugged cache, which must be able to find every slab, lists its full ones.
     Full,
     NearlyFull,
     OverHalf,
@@ -25,7 +25,7 @@ impl Fullness {
         Self::NearlyEmpty,
     ];
 
-    /// Where a slab belongs that has `free` of its `slots` free.
+    /// Returns the list for a slab that has `free` of its `slots` free.
     ///
     /// A slab of up to 8 slots is sorted by halves. By quarters, most frees would move it, under the
     /// lock. Larger ones need the quarters, for defragmentation to find the sparsest.

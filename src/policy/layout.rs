@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What lies where in one slot.
+//! The layout of one slot, which is the room that an object takes in a slab.
 //!
 //! ```text
 //! | left red zone | object | right red zone | link | record | padding |
 //! ```
 //!
-//! All but the object are optional. The link lies inside a free object unless its contents matter.
+//! All but the object are optional. The link chains free slots together. It lies inside the free
+//! object, unless a constructor, RCU or debugging needs the object's bytes left alone.
 
 use super::{flags::Flags, refusal::Refusal};
 
@@ -29,7 +30,7 @@ pub(crate) struct Machine {
 }
 
 impl Machine {
-    /// The bytes of the page allocator's largest block.
+    /// Returns the bytes of the page allocator's largest block.
     pub(crate) const fn largest_block(&self) -> usize {
         self.page_size << self.max_order
     }
@@ -41,14 +42,16 @@ pub(crate) struct Request {
     pub(crate) size: usize,
     pub(crate) align: usize,
     pub(crate) flags: Flags,
-    /// The objects have a constructor or a destructor.
+    /// Whether the objects have a constructor or a destructor.
     pub(crate) constructed: bool,
 }
 
 /// The layout of a slot. Offsets count from the object.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SlotLayout {
+    /// The distance from one slot to the next.
     pub(crate) stride: usize,
+    /// Where a free slot's link lies.
     pub(crate) link: usize,
     pub(crate) size: usize,
     pub(crate) align: usize,
@@ -56,13 +59,14 @@ pub(crate) struct SlotLayout {
     pub(crate) lead: usize,
     /// Where the right red zone ends.
     pub(crate) guard_end: usize,
+    /// Where the debugging record lies, if there is one.
     pub(crate) record: Option<usize>,
     /// The request's flags, less those that cannot apply.
     pub(crate) flags: Flags,
     pub(crate) constructed: bool,
 }
 
-/// `value` rounded up to a power of two.
+/// Rounds `value` up to a multiple of `to`, which is a power of two.
 pub(crate) const fn round_up(value: usize, to: usize) -> usize {
     (value + to - 1) & !(to - 1)
 }
@@ -88,6 +92,7 @@ impl SlotLayout {
             .ok_or(Refusal::TooLarge)
     }
 
+    /// Places the parts of a slot one after another, for a request that has been checked.
     fn arrange(request: Request, cache_line: usize, kasan_gap: bool) -> Self {
         let Request {
             size,
@@ -116,7 +121,8 @@ impl SlotLayout {
         let link = if keeps_contents || kasan_gap || flags.any(Flags::POISON | Flags::RED_ZONE) {
             append(WORD)
         } else {
-            // The middle is the furthest from a neighbour's overrun.
+            // Put the link in the middle of the object, where a neighbour's overrun is least likely
+            // to reach it.
             size / 2 / WORD * WORD
         };
         let record = (flags.any(Flags::STORE_USER | Flags::RED_ZONE)).then(|| append(RECORD_BYTES));
@@ -137,7 +143,7 @@ impl SlotLayout {
         }
     }
 
-    /// Whether a free object must stay as its last user left it.
+    /// Returns whether a free object must stay as its last user left it.
     pub(crate) fn keeps_contents(&self) -> bool {
         self.constructed || self.flags.any(Flags::TYPESAFE_BY_RCU)
     }

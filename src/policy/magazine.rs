@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How large a CPU's magazine is, and how much it moves at a time.
+//! Decides how large a CPU's magazine is, and how many objects it moves at a time. A *miss* is an
+//! allocation that finds the magazine empty, or a free that finds it full.
 //!
 //! A magazine that runs full and empty by turns is smaller than its user's bursts, so it doubles.
-//! But recycling through a large magazine keeps sparse slabs alive. A cache that is mostly holes
-//! therefore *compacts*: its magazines do not grow, frees go to slabs, and refills come from the
-//! fullest slabs, so that the others can empty. [`super::sieve`] covers churn that never misses.
+//! But recycling through a large magazine keeps sparse slabs alive. A cache whose slabs are mostly
+//! sparse therefore *compacts*: its magazines do not grow, frees go to slabs, and refills come from
+//! the fullest slabs, so that the others can empty. [`super::sieve`] does the same for a client
+//! whose magazine never misses.
 
 /// The most objects that a miss moves. This and the next bound the time with interrupts off.
 pub(crate) const MAX_BATCH: usize = 128;
@@ -19,7 +21,7 @@ pub(crate) const MAX_CAPACITY: usize = 4096;
 /// The frees of other nodes' objects that a CPU gathers before it returns them to their slabs.
 pub(crate) const REMOTE_BATCH: usize = 32;
 
-/// The most objects of `size` that a bulk allocation zeroes with preemption off.
+/// Returns the most objects of `size` that a bulk allocation zeroes with preemption off.
 pub(crate) fn zeroed_batch(size: usize) -> usize {
     ((8 << 10) / size.max(1)).min(MAX_BATCH)
 }
@@ -37,7 +39,8 @@ impl Bounds {
         limit: 0,
     };
 
-    /// Objects so large that two would exceed the initial size get no magazine.
+    /// Returns the default sizes for slots of `stride` bytes. A cache gets no magazine if two of
+    /// its objects would exceed 64 KiB.
     pub(crate) fn for_stride(stride: usize) -> Self {
         let within = |bytes: usize| bytes.checked_div(stride).unwrap_or(0);
         match within(64 << 10).min(MAX_BATCH) {
@@ -49,7 +52,7 @@ impl Bounds {
         }
     }
 
-    /// These bounds under the setting `magazine_limit`.
+    /// Applies the setting `magazine_limit` to these bounds.
     pub(crate) fn limited_to(self, limit: usize) -> Self {
         Self {
             initial: self.initial.max(2).min(limit),
@@ -57,7 +60,7 @@ impl Bounds {
         }
     }
 
-    /// How many objects a node's depot holds for each two CPUs to hand to each other.
+    /// Returns how many objects a node's depot may hold for every two CPUs that use it.
     pub(crate) fn depot(self) -> usize {
         self.initial * 8
     }
@@ -73,14 +76,15 @@ pub(crate) enum Miss {
 /// How fragmented a node's slabs are.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Holes {
-    /// Slabs that are in use, but less than half.
+    /// The number of slabs that are in use, but less than half full.
     pub(crate) sparse_slabs: usize,
     pub(crate) used_slabs: usize,
     pub(crate) depot_objects: usize,
 }
 
 impl Holes {
-    /// Whether there are many, not counting slabs that `cached` free objects might be pinning.
+    /// Returns whether so many slabs are sparse that compacting is worth while. Up to `cached` of
+    /// them are not counted, since each might be kept in use only by a cached free object.
     pub(crate) fn abound(self, cached: usize) -> bool {
         self.sparse_slabs > cached + self.used_slabs / 16 + 4
     }
@@ -99,7 +103,7 @@ pub(crate) struct Plan {
 #[derive(Debug, Default)]
 pub(crate) struct Sizer {
     last: Option<Miss>,
-    /// Objects drained since the last refill.
+    /// The number of objects that were drained since the last refill.
     run: usize,
     compacting: bool,
 }
@@ -126,7 +130,8 @@ impl Sizer {
         match miss {
             Miss::Empty if self.compacting => self.compacting = holes.abound(0),
             Miss::Empty => self.compacting = holes.abound(holes.depot_objects),
-            // Holes come and go within a burst of frees; only a long run leaves them behind.
+            // Slabs are sparse for a moment in any burst of frees. Only a long run of frees leaves
+            // them so.
             Miss::Full => self.compacting |= self.run > 2 * bounds.limit && holes.abound(0),
         }
 
@@ -138,7 +143,8 @@ impl Sizer {
                 .max(bounds.initial)
                 .min(bounds.limit)
         };
-        // Half leaves room for either direction; a stream in one direction needs none.
+        // Moving half a magazine leaves room for both allocations and frees. After two misses of
+        // the same kind, the calls go one way, so move all of it.
         let batch = if repeated {
             capacity
         } else {

@@ -20,7 +20,7 @@ fn is_forbidden(c: char) -> bool {
 }
 
 impl Name {
-    /// Stands for a cache's name where there is no cache.
+    /// The name that reports use for memory that belongs to no cache.
     pub(crate) const MALLOC: Self = {
         let mut name = [0; ROOM];
         [name[0], name[1], name[2], name[3], name[4], name[5]] = *b"malloc";
@@ -40,7 +40,8 @@ impl Name {
         }
     }
 
-    /// The nearest valid name to `bytes`, which is cut short, with `!` for what cannot be in one.
+    /// Makes a valid name of any `bytes`. It cuts them to length, and puts `!` for each forbidden
+    /// character.
     pub(crate) fn lossy(bytes: &[u8]) -> Self {
         let mut name = Self([0; ROOM]);
         let kept = bytes.get(..NAME_MAX).unwrap_or(bytes);
@@ -59,23 +60,23 @@ impl Name {
         name
     }
 
-    /// The name for a cache that finds this one taken.
+    /// Returns the name for a cache that finds this one taken.
     pub(crate) fn numbered(self, number: u32) -> Result<Self, Refusal> {
         self.extended(format_args!("#{number}"))
     }
 
-    /// The name with `suffix` appended, if that fits.
+    /// Returns the name with `suffix` appended, if that fits.
     pub(crate) fn extended(mut self, suffix: fmt::Arguments<'_>) -> Result<Self, Refusal> {
         self.write_fmt(suffix).map_err(|_| Refusal::LongName)?;
         Ok(self)
     }
 
-    /// The name, for C.
+    /// Returns the name, for C.
     pub(crate) fn as_c_str(&self) -> &CStr {
         CStr::from_bytes_until_nul(&self.0).unwrap_or_default()
     }
 
-    /// The name, for printing.
+    /// Returns the name, for printing.
     pub(crate) fn as_str(&self) -> &str {
         self.as_c_str().to_str().unwrap_or_default()
     }

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Values as people type them: spaces around, a final newline or none, either letter case.
+//! Parses values as people type them, with or without spaces around them or a final newline, and in
+//! either letter case.
 
 /// The letters of the units of size. Each unit is 1024 times the one before.
 const UNITS: [u8; 4] = *b"kmgt";
 
-/// A whole number, decimal or `0x` hexadecimal.
+/// Parses a whole number, in decimal or with `0x` in hexadecimal.
 pub(crate) fn number(text: &[u8]) -> Option<usize> {
     match text.trim_ascii() {
         [b'0', b'x' | b'X', digits @ ..] => from_digits(digits, 16),
@@ -29,7 +30,8 @@ fn from_digits(digits: &[u8], radix: u32) -> Option<usize> {
     Some(value)
 }
 
-/// A number of bytes, such as `4096`, `4M`, `4MB`, `4 MiB` or `1.5G`. `max` is `usize::MAX`.
+/// Parses a number of bytes, such as `4096`, `4M`, `4MB`, `4 MiB` or `1.5G`. `max` gives
+/// `usize::MAX`.
 ///
 /// Every unit is a power of 1024, as elsewhere in the kernel.
 pub(crate) fn bytes(text: &[u8]) -> Option<usize> {
@@ -76,7 +78,7 @@ fn split_unit(text: &[u8]) -> Option<(&[u8], usize)> {
     }
 }
 
-/// `0.decimals` times `unit`. It is rounded up, since a small size must not become 0, which
+/// Returns `0.decimals` times `unit`. It is rounded up, since a small size must not become 0, which
 /// means "no limit".
 fn fraction_of(unit: usize, decimals: &[u8]) -> Option<usize> {
     if decimals.is_empty() {
@@ -89,7 +91,7 @@ fn fraction_of(unit: usize, decimals: &[u8]) -> Option<usize> {
     Some(bytes)
 }
 
-/// Yes or no.
+/// Parses a word for yes or no.
 pub(crate) fn switch(text: &[u8]) -> Option<bool> {
     let text = text.trim_ascii();
     let is = |word: &&str| text.eq_ignore_ascii_case(word.as_bytes());

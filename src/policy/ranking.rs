@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Picks the few highest scores from a stream, without allocating: reclaim may not.
+//! Picks the few highest scores from a stream. It is for reclaim, and so allocates nothing.
 
 /// How many entries a ranking keeps.
 pub(crate) const PLACES: usize = 16;
@@ -20,7 +20,7 @@ impl Ranking {
         }
     }
 
-    /// The ids that were kept.
+    /// Returns the ids that were kept.
     pub(crate) fn best_first(self) -> impl Iterator<Item = u32> {
         self.0
             .into_iter()

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How often freed slabs may hold off the OOM killer.
+//! Limits how often the slabs that we free may hold off the OOM killer.
 //!
 //! A busy cache has a slab to spare again each time that it is asked. If that always counted, a
 //! machine that really is out of memory would retry forever.
@@ -16,14 +16,15 @@ pub(crate) struct OomRateLimit {
 }
 
 impl OomRateLimit {
-    /// The first request will be granted.
+    /// Makes a limit that grants the first request.
     pub(crate) const fn new() -> Self {
         Self {
             next_ms: AtomicU64::new(0),
         }
     }
 
-    /// Whether the kernel is to hear that `pages` were freed.
+    /// Returns whether the kernel is to be told that `pages` were freed, which puts off a kill.
+    /// That is granted once in [`INTERVAL_MS`], and never for no pages.
     #[allow(deprecated, reason = "rustc 1.85 has no `try_update`")]
     pub(crate) fn grant(&self, pages: usize, now_ms: u64) -> bool {
         let postpone = |next_ms| (now_ms >= next_ms).then(|| now_ms.saturating_add(INTERVAL_MS));

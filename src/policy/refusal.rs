@@ -18,7 +18,7 @@ pub(crate) enum Refusal {
 }
 
 impl Refusal {
-    /// The words for the log.
+    /// Returns the words for the log.
     pub(crate) fn cause(self) -> &'static str {
         match self {
             Self::EmptyName => "the name is empty",

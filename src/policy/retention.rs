@@ -1,16 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How many empty slabs a node keeps.
+//! Decides how many empty slabs a node keeps.
 //!
-//! Next to none at first, so the memory of a spike goes straight back. A cache that has to make
-//! again a slab that it has just given back has a working set, and keeps one more each time. What
-//! then lies unused for a whole tick is given back.
+//! A node starts by keeping one, so the memory of a spike goes straight back. If the cache has to
+//! make a slab soon after it gave one back, its load needs that slab, so the node keeps one more
+//! from then on. A slab that lies unused for a whole tick is given back.
 
-/// The memory of one node's list of empty slabs.
+/// The recent history of one node's list of empty slabs.
 #[derive(Debug)]
 pub(crate) struct Retention {
+    /// How many empty slabs the node has learnt to keep.
     working_set: usize,
-    /// Slabs given back in this tick and in the one before, and not yet made again.
+    /// The slabs that were given back in this tick and in the one before, less those that have been
+    /// made again.
     released: [usize; 2],
     /// The fewest empty slabs at any moment of this tick.
     unused: usize,
@@ -26,7 +28,8 @@ impl Retention {
         }
     }
 
-    /// How many of the `empty` slabs to give back now. At least `floor` stay.
+    /// Returns how many of the `empty` slabs to give back now, and counts them as given back. At
+    /// least `floor` stay.
     #[inline]
     pub(crate) fn surplus(&mut self, empty: usize, floor: usize) -> usize {
         let surplus = empty.saturating_sub(self.working_set.max(floor));
@@ -35,12 +38,14 @@ impl Retention {
         surplus
     }
 
-    /// Whether [`Self::grew`] has anything to learn.
+    /// Returns whether a slab was given back in this tick or the last. If not, [`Self::grew`] does
+    /// nothing.
     pub(crate) fn released_lately(&self) -> bool {
         self.released != [0; 2]
     }
 
-    /// A slab had to be made.
+    /// Notes that a slab had to be made. If one was given back lately, the node keeps one more from
+    /// now on.
     pub(crate) fn grew(&mut self) {
         if let Some(released) = self
             .released
@@ -53,7 +58,7 @@ impl Retention {
         }
     }
 
-    /// Ends a tick, and says how many of the `empty` slabs to give back.
+    /// Ends a tick, and returns how many of the `empty` slabs to give back.
     pub(crate) fn end_tick(&mut self, empty: usize, floor: usize) -> usize {
         let surplus = self.unused.min(empty.saturating_sub(floor));
         self.released = [0, self.released[0]];
@@ -61,7 +66,7 @@ impl Retention {
         surplus
     }
 
-    /// Slabs were taken from the working set.
+    /// Notes that reclaim or decay has released `slabs`, so that the node keeps that many fewer.
     pub(crate) fn shrunk(&mut self, slabs: usize) {
         self.working_set = self.working_set.saturating_sub(slabs).max(1);
     }

@@ -15,7 +15,7 @@ use core::fmt::{self, Write};
 /// The longest name in bytes. `slabtop` and `vmstat` reject the whole file if one is much longer.
 pub(crate) const MAX_LEN: usize = 127;
 
-/// How much of a name is kept when something follows it.
+/// How many bytes of a name are kept when a suffix follows it.
 const STEM_LEN: usize = MAX_LEN - "#4294967295-destroyed".len();
 
 /// What the name of each row of large allocations starts with.
@@ -109,7 +109,7 @@ fn write_escaped(out: &mut dyn Write, name: &[u8], mut room: usize) -> fmt::Resu
     Ok(())
 }
 
-/// The first character of `bytes`, if it is valid UTF-8 and needs no escape.
+/// Returns the first character of `bytes`, if it is valid UTF-8 and needs no escape.
 fn plain_character(bytes: &[u8]) -> Option<&str> {
     let valid = bytes.utf8_chunks().next()?.valid();
     let character = valid.chars().next()?;
@@ -119,8 +119,8 @@ fn plain_character(bytes: &[u8]) -> Option<&str> {
     valid.get(..character.len_utf8())
 }
 
-/// Whether `name` is kept for a row or a folder that is no live cache. A cache that asks for such
-/// a name is numbered, as if the name were taken.
+/// Returns whether `name` is kept for a row or a folder that is no live cache. A cache that asks
+/// for such a name is numbered, as if the name were taken.
 pub(crate) fn is_reserved(name: &[u8]) -> bool {
     let is_number = |text: &[u8]| !text.is_empty() && text.iter().all(u8::is_ascii_digit);
     let after_heap = name.rsplit(|&byte| byte == b':').next().unwrap_or(name);

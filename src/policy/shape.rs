@@ -8,20 +8,23 @@
 
 use super::layout::{round_up, Machine, SlotLayout};
 
-/// A header is this, and then one state byte for each slot.
+/// The size of a header's fixed part. One state byte for each slot follows it.
 pub(crate) const HEADER_FIXED: usize = 8;
 
 /// The sizes in which headers are allocated when they lie outside their slab.
 pub(crate) const OUTSIDE_HEADERS: [usize; 5] = [16, 24, 40, 72, 136];
 
-/// The slab word has 13 bits for a slot's index, and one value means "none".
+/// The most slots in a slab. The slab word has 13 bits for a slot's index, and one value ends a
+/// list.
 pub(crate) const MAX_SLOTS: usize = (1 << 13) - 2;
 
-/// Larger blocks are what the page allocator calls costly.
+/// The highest order that is chosen for better packing. The page allocator calls larger blocks
+/// costly, and may fail them.
 const MAX_PREFERRED_ORDER: u32 = 3;
 
-/// With fewer slots, a slab comes and goes too often. That costs more where more CPUs share the
-/// page allocator. SLUB asks for as many, but does not stop at 16.
+/// Returns how many slots a slab should have at least. With fewer, slabs are made and released too
+/// often, and that costs more where more CPUs share the page allocator. SLUB asks for as many, but
+/// goes on past 16.
 fn enough_slots(cpus: usize) -> usize {
     match cpus {
         0..=1 => 8,
@@ -34,9 +37,9 @@ fn enough_slots(cpus: usize) -> usize {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Packing {
     pub(crate) slots: usize,
-    /// Bytes within the slots that are not object.
+    /// The bytes within the slots that are not part of an object.
     pub(crate) padding: usize,
-    /// Bytes that are neither header nor slot.
+    /// The bytes of the slab that are neither header nor slot.
     pub(crate) tail: usize,
 }
 
@@ -53,7 +56,7 @@ impl Packing {
     }
 }
 
-/// One way to cut a slab.
+/// The size of a slab, and where its header and its slots lie.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct SlabShape {
     pub(crate) order: u32,
@@ -62,14 +65,16 @@ pub(crate) struct SlabShape {
     pub(crate) header: usize,
     /// The header's index in [`OUTSIDE_HEADERS`], unless it lies in the slab.
     pub(crate) outside: Option<usize>,
+    /// The number of different offsets at which the first slot may start.
     pub(crate) colours: usize,
     first_slot: usize,
     colour_step: usize,
 }
 
 impl SlabShape {
-    /// The smallest slab with enough slots that costs at most 4% more than the tightest packing of
-    /// any order, or else the one that costs least.
+    /// Picks the shape that a cache's slabs normally have. It is the smallest slab with enough
+    /// slots that costs at most 4% more than the tightest packing of any order, or else the one
+    /// that costs least.
     ///
     /// Smaller is better, because a single live object pins a whole slab.
     pub(crate) fn preferred(layout: &SlotLayout, machine: &Machine, cpus: usize) -> Option<Self> {
@@ -104,7 +109,8 @@ impl SlabShape {
         best
     }
 
-    /// The smallest slab that holds an object, for when the page allocator has no larger block.
+    /// Returns the smallest slab that holds an object, for when the page allocator has no larger
+    /// block.
     ///
     /// Its header has as many states as a preferred slab's, so that one bound serves for both.
     pub(crate) fn fallback(self, layout: &SlotLayout, machine: &Machine) -> Self {
@@ -115,17 +121,18 @@ impl SlabShape {
         }
     }
 
-    /// The offset of the first slot in a slab of the given colour, which may be any number.
+    /// Returns the offset of the first slot in a slab of the given colour, which may be any number.
     pub(crate) fn first_slot(&self, colour: usize) -> usize {
         self.first_slot + colour.checked_rem(self.colours).unwrap_or(0) * self.colour_step
     }
 
-    /// The pages of one slab.
+    /// Returns the pages of one slab.
     pub(crate) fn pages(&self) -> usize {
         1 << self.order
     }
 
-    /// Thousandths of a byte of memory for each object.
+    /// Returns the memory that each object costs, with its share of the header, in thousandths of a
+    /// byte.
     pub(crate) fn cost(&self, machine: &Machine) -> usize {
         let bytes = (machine.page_size << self.order) + self.outside.map_or(0, |_| self.header);
         (bytes * 1000)
@@ -133,6 +140,7 @@ impl SlabShape {
             .unwrap_or(usize::MAX)
     }
 
+    /// Returns the cheaper shape of this order, with the header inside the slab or outside it.
     fn cheapest(order: u32, layout: &SlotLayout, machine: &Machine) -> Option<Self> {
         let slab_bytes = machine.page_size << order;
         let bare = Packing::new(slab_bytes, 0, layout).slots;
@@ -147,9 +155,11 @@ impl SlabShape {
             .min_by_key(|shape| shape.cost(machine))
     }
 
+    /// Returns the shape with this many slots whose header lies in the slab.
     fn inside(order: u32, slots: usize, layout: &SlotLayout, machine: &Machine) -> Self {
         let header = round_up(HEADER_FIXED + slots, layout.align);
-        // Whatever room a shorter header would leave is slack too.
+        // The tail is all that the header and these slots leave, even if another slot would fit in
+        // it.
         let packing = Packing {
             slots,
             padding: slots * (layout.stride - layout.size),
@@ -158,11 +168,14 @@ impl SlabShape {
         Self::coloured(order, packing, (None, header), layout, machine)
     }
 
+    /// Returns the shape whose header lies outside the slab. `header` is from [`outside_header`].
     fn outside(order: u32, header: (usize, usize), layout: &SlotLayout, machine: &Machine) -> Self {
         let packing = Packing::new(machine.page_size << order, 0, layout);
         Self::coloured(order, packing, (Some(header.0), header.1), layout, machine)
     }
 
+    /// Completes a shape by turning its tail into colours, each a cache line or the alignment
+    /// apart.
     fn coloured(
         order: u32,
         packing: Packing,
@@ -194,7 +207,8 @@ fn least_order(layout: &SlotLayout, machine: &Machine) -> u32 {
     order_for(layout.stride, machine)
 }
 
-/// The order of the smallest block of pages that holds `bytes`, which is at most the largest.
+/// Returns the order of the smallest block of pages that holds `bytes`, which is at most the
+/// largest.
 pub(crate) fn order_for(bytes: usize, machine: &Machine) -> u32 {
     bytes
         .max(machine.page_size)
@@ -203,7 +217,7 @@ pub(crate) fn order_for(bytes: usize, machine: &Machine) -> u32 {
         - machine.page_size.trailing_zeros()
 }
 
-/// The index and size of the smallest outside header for `slots`.
+/// Returns the index and size of the smallest outside header for `slots`.
 fn outside_header(slots: usize) -> Option<(usize, usize)> {
     OUTSIDE_HEADERS
         .into_iter()

@@ -6,7 +6,8 @@
 //! own key. So `address + key - tag` is a small multiple of the stride only for an object of that
 //! very node cache: one test checks the cache, the node and the slot boundary.
 
-/// Keys differ by more than twice the largest block of pages.
+/// Keys are 2^30 apart. That is more than twice the largest block of pages, so no offset within a
+/// block can turn one key into another.
 const SPAN_BITS: u32 = 30;
 const NODE_CACHE_BITS: u32 = 11;
 
@@ -24,15 +25,18 @@ pub(crate) struct Origin {
 }
 
 impl Origin {
-    /// `secret` is random, so that no other user of a page matches a key by design or by habit.
+    /// Returns the key of this node cache. `secret` is random, so that what another user of a page
+    /// keeps in that word matches no key, by accident or by design.
     #[inline]
     pub(crate) fn key(self, secret: usize) -> usize {
         let number = ((self.id as usize) << NODE_CACHE_BITS) | self.node_cache;
-        // The middle of its span, so that `of` need not round.
+        // The key lies in the middle of its span, so that `of` gets the same number for an address
+        // before or after the first object.
         secret.wrapping_add((number << SPAN_BITS) | (1 << (SPAN_BITS - 1)))
     }
 
-    /// Who made `tag`, given any address in the tagged block. Noise for a page that is not ours.
+    /// Decodes `tag`, given any address in the tagged block. For a page that is not ours, the
+    /// result may be anything.
     #[inline]
     pub(crate) fn of(tag: usize, address: usize, secret: usize) -> Self {
         let number = tag.wrapping_sub(secret).wrapping_sub(address) >> SPAN_BITS;
@@ -43,13 +47,13 @@ impl Origin {
     }
 }
 
-/// The id in [`Origin::of`], given the tag less the secret.
+/// Returns the cache id that [`Origin::of`] would, given the tag less the secret.
 #[inline(always)]
 pub(crate) fn id_of(bare_tag: usize, address: usize) -> usize {
     bare_tag.wrapping_sub(address) >> (SPAN_BITS + NODE_CACHE_BITS)
 }
 
-/// A key that matches no tag, for a CPU that must take no free on its fast path.
+/// Returns a key that matches no tag, for a CPU that must take no free on its fast path.
 pub(crate) fn unmatched_key(secret: usize) -> usize {
     secret.wrapping_add(1 << 63)
 }

@@ -75,7 +75,7 @@ impl Callbacks {
         Waiters::wait_until(|| self.calls.load(Acquire) == SILENCED);
     }
 
-    /// Whether [`Self::silence`] was called.
+    /// Returns whether [`Self::silence`] was called.
     pub(crate) fn is_silenced(&self) -> bool {
         self.calls.load(Relaxed) & SILENCED != 0
     }
@@ -93,16 +93,18 @@ impl Callbacks {
         (calls & SILENCED == 0).then_some((function, call))
     }
 
-    /// Whether the cache has been destroyed.
+    /// Returns whether the cache has been destroyed.
     pub(crate) fn is_closed(&self) -> bool {
         self.closed.load(Relaxed)
     }
 
+    /// Returns `function`, unless the cache is closed.
     fn get<F>(&self, function: Option<F>) -> Option<F> {
         function.filter(|_| !self.is_closed())
     }
 
-    /// The constructor; for a cache of the compatibility header, the one that its adapter calls.
+    /// Returns the constructor; for a cache of the compatibility header, the one that its adapter
+    /// calls.
     pub(crate) fn ctor_address(&self) -> Option<usize> {
         let ctor = self.args.ctor? as usize;
         Some(if ctor == c::shim_compat_construct as *const () as usize {
@@ -112,12 +114,12 @@ impl Callbacks {
         })
     }
 
-    /// Whether the cache still exists, and is to go with the module at this address.
+    /// Returns whether the cache still exists, and is to go with the module at this address.
     pub(crate) fn belong_to(&self, module: usize) -> bool {
         self.args.owner as usize == module && !self.is_closed()
     }
 
-    /// Whether the client gave a destructor.
+    /// Returns whether the client gave a destructor.
     pub(crate) fn has_dtor(&self) -> bool {
         self.args.dtor.is_some()
     }
@@ -127,17 +129,17 @@ impl Callbacks {
         self.has_dtor() && self.is_silenced()
     }
 
-    /// Whether the client gave a constructor or a destructor.
+    /// Returns whether the client gave a constructor or a destructor.
     pub(crate) fn constructs(&self) -> bool {
         self.args.ctor.is_some() || self.has_dtor()
     }
 
-    /// Whether there is a `reclaim` callback to call.
+    /// Returns whether there is a `reclaim` callback to call.
     pub(crate) fn can_reclaim(&self) -> bool {
         self.get(self.args.reclaim).is_some()
     }
 
-    /// Whether there is a `move` callback to call.
+    /// Returns whether there is a `move` callback to call.
     pub(crate) fn can_move(&self) -> bool {
         self.get(self.args.move_).is_some()
     }

@@ -42,20 +42,20 @@ impl<'a> SlabView<'a> {
         }
     }
 
-    /// The part of the descriptor that is not in the `struct page`.
+    /// Returns the part of the descriptor that is not in the `struct page`.
     #[inline(always)]
     pub(super) fn header(self) -> &'a Header {
         // SAFETY: By the invariant.
         unsafe { &*((self.states() - size_of::<Header>()) as *const Header) }
     }
 
-    /// The address of the first state.
+    /// Returns the address of the first state.
     #[inline(always)]
     pub(super) fn states(self) -> usize {
         self.page.get(Word::Private)
     }
 
-    /// The state byte of one slot.
+    /// Returns the state byte of one slot.
     ///
     /// # Safety
     ///
@@ -66,7 +66,7 @@ impl<'a> SlabView<'a> {
         unsafe { &*((self.states() + index) as *const StateCell) }
     }
 
-    /// The address of slot 0's object.
+    /// Returns the address of slot 0's object.
     #[inline(always)]
     pub(super) fn first_object(self, geometry: &Geometry) -> usize {
         self.page
@@ -74,19 +74,19 @@ impl<'a> SlabView<'a> {
             .wrapping_sub(geometry.key(Some(self.node_cache())).0)
     }
 
-    /// The slab's first page.
+    /// Returns the slab's first page.
     #[inline(always)]
     pub(crate) fn page(self) -> Page {
         self.page
     }
 
-    /// The index of the node cache that the slab belongs to.
+    /// Returns the index of the node cache that the slab belongs to.
     #[inline(always)]
     pub(crate) fn node_cache(self) -> usize {
         self.header().node_cache.into()
     }
 
-    /// The number of slots, used or not.
+    /// Returns the number of slots, used or not.
     #[inline(always)]
     pub(crate) fn slots(self) -> usize {
         self.header().slots.into()
@@ -98,13 +98,13 @@ impl<'a> SlabView<'a> {
         self.header().word.len()
     }
 
-    /// Whether more than half of the slots are on that list.
+    /// Returns whether more than half of the slots are on that list.
     #[inline(always)]
     pub(crate) fn is_sparse(self) -> bool {
         self.free() * 2 > self.slots()
     }
 
-    /// The slab's size and packing: the preferred one, or the fallback.
+    /// Returns the slab's size and packing: the preferred one, or the fallback.
     pub(crate) fn shape(self, geometry: &Geometry) -> &SlabShape {
         geometry.shape_with(self.slots())
     }
@@ -124,7 +124,7 @@ impl<'a> SlabView<'a> {
         })
     }
 
-    /// Every slot, by rising address.
+    /// Returns every slot, by rising address.
     pub(crate) fn each_slot(self, geometry: &'a Geometry) -> impl Iterator<Item = SlotView<'a>> {
         (0..self.slots()).filter_map(move |index| self.slot(geometry, index))
     }
@@ -201,7 +201,7 @@ impl Slab {
         }
     }
 
-    /// Whether every slot is on the slab's free list.
+    /// Returns whether every slot is on the slab's free list.
     pub(crate) fn is_empty(&self) -> bool {
         self.view().free() == self.view().slots()
     }

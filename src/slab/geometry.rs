@@ -66,7 +66,7 @@ impl Geometry {
         })
     }
 
-    /// How many node caches each cache has.
+    /// Returns how many node caches each cache has.
     pub(crate) fn node_caches() -> usize {
         Node::count() + Self::SPECIAL_NODE_CACHES
     }
@@ -84,7 +84,7 @@ impl Geometry {
         }))
     }
 
-    /// The shape of a slab that has this many slots.
+    /// Returns the shape of a slab that has this many slots.
     #[inline]
     pub(super) fn shape_with(&self, slots: usize) -> &SlabShape {
         if slots == self.states {
@@ -94,12 +94,12 @@ impl Geometry {
         }
     }
 
-    /// The bytes that this takes outside the cache's own structure.
+    /// Returns the bytes that this takes outside the cache's own structure.
     pub(crate) fn bookkeeping_bytes(&self) -> usize {
         size_of_val(self.permutation.as_slice())
     }
 
-    /// The link in a free slot.
+    /// Returns the link in a free slot.
     ///
     /// # Safety
     ///

@@ -63,7 +63,7 @@ impl Headers {
         }
     }
 
-    /// The SLUB cache for headers of the size with this index.
+    /// Returns the SLUB cache for headers of the size with this index.
     pub(super) fn outside(index: usize) -> Option<&'static SlubCache> {
         HEADERS.get()?.outside.get(index)
     }

@@ -20,6 +20,8 @@ pub(crate) struct SlabList {
     len: usize,
 }
 
+/// Returns the slab before or after `page` on its list.
+///
 /// # Safety
 ///
 /// `page` is on a list.
@@ -30,13 +32,13 @@ unsafe fn neighbour(page: Page, side: Word) -> Option<Page> {
 }
 
 impl SlabList {
-    /// The number of slabs.
+    /// Returns the number of slabs.
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.len
     }
 
-    /// Whether there is no slab.
+    /// Returns whether there is no slab.
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.len == 0
@@ -98,19 +100,19 @@ impl SlabList {
         self.back.map(|page| unsafe { self.remove(page) })
     }
 
-    /// The page of the slab that was pushed last.
+    /// Returns the page of the slab that was pushed last.
     #[inline]
     pub(super) fn newest(&self) -> Option<Page> {
         self.front
     }
 
-    /// The page of the slab that has been here longest.
+    /// Returns the page of the slab that has been here longest.
     #[inline]
     pub(super) fn oldest(&self) -> Option<Page> {
         self.back
     }
 
-    /// The slab that was pushed before that of `page`.
+    /// Returns the slab that was pushed before that of `page`.
     ///
     /// # Safety
     ///
@@ -121,7 +123,7 @@ impl SlabList {
         unsafe { neighbour(page, Word::Next) }
     }
 
-    /// The slabs, newest first.
+    /// Returns the slabs, newest first.
     pub(crate) fn iter(&self) -> impl Iterator<Item = SlabView<'_>> {
         // SAFETY: Each page is on this list.
         core::iter::successors(self.front, |&page| unsafe { neighbour(page, Word::Next) })

@@ -37,13 +37,13 @@ impl Pointer {
         Self(address)
     }
 
-    /// The address, which may be any number.
+    /// Returns the address, which may be any number.
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
         self.0
     }
 
-    /// Whether this is NULL or `ZERO_SIZE_PTR`.
+    /// Returns whether this is NULL or `ZERO_SIZE_PTR`.
     pub(crate) fn is_nothing(&self) -> bool {
         self.0 == 0 || self.0 == Object::ZERO_SIZE.address()
     }
@@ -87,7 +87,7 @@ impl Pointer {
         }
     }
 
-    /// The cache that the pointer lies in.
+    /// Returns the cache that the pointer lies in.
     pub(crate) fn cache<T: InTable>(&self, tagged: Tagged) -> Option<&'static T> {
         // SAFETY: By the contract of `new`, the slab stays; and a cache outlives its slabs.
         unsafe { table::peek(tagged.origin.id) }
@@ -111,7 +111,7 @@ impl Object {
         NonNull::new(kmalloc::alloc(wanted) as *mut u8).map(Self)
     }
 
-    /// The object's address.
+    /// Returns the object's address.
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
         self.0.as_ptr() as usize
@@ -136,12 +136,12 @@ impl<'a> Pointers<'a> {
         Self(addresses)
     }
 
-    /// Whether all have been consumed.
+    /// Returns whether all have been consumed.
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// The next address, which stays in the array.
+    /// Returns the next address, which stays in the array.
     #[inline(always)]
     pub(super) fn first(&self) -> Option<usize> {
         self.0.first().copied()
@@ -190,7 +190,8 @@ impl Probe {
         }
     }
 
-    /// The state byte of the object that `pointer` is the start of, if it is one of that slab.
+    /// Returns the state byte of the object that `pointer` is the start of, if it is one of that
+    /// slab.
     #[inline(always)]
     fn state<'a>(&self, geometry: &Geometry, pointer: &Pointer) -> Option<&'a StateCell> {
         let index = geometry
@@ -246,7 +247,7 @@ pub(crate) struct Tagged {
 }
 
 impl Tagged {
-    /// Whether the cache that the tag names exists, which makes the block ours.
+    /// Returns whether the cache that the tag names exists, which makes the block ours.
     pub(crate) fn is_ours(self) -> bool {
         self.origin.id == LARGE_ID || table::contains(self.origin.id)
     }

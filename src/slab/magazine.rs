@@ -47,19 +47,19 @@ fn distance(from: *mut Slot, to: *mut Slot) -> usize {
 }
 
 impl Magazine {
-    /// The slots that it holds.
+    /// Returns the number of slots that it holds.
     #[inline]
     pub(crate) fn len(&self) -> usize {
         distance(self.bottom, self.top)
     }
 
-    /// How many more slots fit.
+    /// Returns how many more slots fit.
     #[inline]
     pub(crate) fn room(&self) -> usize {
         distance(self.top, self.end)
     }
 
-    /// How many slots fit in all.
+    /// Returns how many slots fit in all.
     #[inline]
     pub(crate) fn capacity(&self) -> usize {
         distance(self.bottom, self.end)
@@ -204,7 +204,7 @@ impl Magazine {
         }
     }
 
-    /// Moves up to `count` slots from the top of `from`, keeping their order. Says how many.
+    /// Moves up to `count` slots from the top of `from`, keeping their order. Returns how many.
     #[inline]
     pub(crate) fn take_from(&mut self, from: &mut Self, count: usize) -> usize {
         let count = count.min(from.len()).min(self.room());
@@ -249,6 +249,8 @@ impl Magazine {
     }
 }
 
+/// Writes `slot` at `top`, and returns the new top.
+///
 /// # Safety
 ///
 /// `top` is that of a magazine with room.

@@ -50,20 +50,20 @@ impl PartialLists {
         self.lists.get(list).map_or(0, SlabList::len)
     }
 
-    /// The number of slabs that are this full.
+    /// Returns the number of slabs that are this full.
     #[inline]
     pub(crate) fn len(&self, fullness: Fullness) -> usize {
         self.len_of(fullness as usize)
     }
 
-    /// The number of partly used slabs, with those that are set aside.
+    /// Returns the number of partly used slabs, with those that are set aside.
     #[inline]
     pub(crate) fn partial_len(&self) -> usize {
         let listed: usize = Fullness::PARTIAL.iter().map(|&it| self.len(it)).sum();
         listed + self.len_of(SET_ASIDE)
     }
 
-    /// The number of damaged slabs.
+    /// Returns the number of damaged slabs.
     pub(crate) fn retired_len(&self) -> usize {
         self.len_of(RETIRED)
     }
@@ -75,6 +75,8 @@ impl PartialLists {
         }
     }
 
+    /// Takes a slab off a list, and keeps a walk's cursor valid.
+    ///
     /// # Safety
     ///
     /// `page` is on `lists[list]`.
@@ -221,7 +223,7 @@ impl PartialLists {
         Some(page)
     }
 
-    /// The walk's next slab, and whether it counts in [`Self::partial_len`].
+    /// Returns the walk's next slab, and whether it counts in [`Self::partial_len`].
     pub(crate) fn walk(&mut self) -> Option<(SlabView<'_>, bool)> {
         let page = self.advance()?;
         let is_partial = self.walked == SET_ASIDE

@@ -42,25 +42,25 @@ impl Mark {
     /// The number of different marks. They are the values of a byte that have the top bit set.
     pub(crate) const COUNT: usize = 128;
 
-    /// The mark with this index, modulo [`Self::COUNT`].
+    /// Returns the mark with this index, modulo [`Self::COUNT`].
     #[inline(always)]
     pub(crate) fn new(index: usize) -> Self {
         Self((index | Self::COUNT) as u8)
     }
 
-    /// The mark that a state byte holds, if any.
+    /// Returns the mark that a state byte holds, if any.
     #[inline(always)]
     pub(super) fn of(state: u8) -> Option<Self> {
         (usize::from(state) >= Self::COUNT).then_some(Self(state))
     }
 
-    /// Its index, which is below [`Self::COUNT`].
+    /// Returns its index, which is below [`Self::COUNT`].
     #[inline(always)]
     pub(crate) fn index(self) -> usize {
         usize::from(self.0) % Self::COUNT
     }
 
-    /// The value of the state byte.
+    /// Returns the value of the state byte.
     pub(super) fn value(self) -> u8 {
         self.0
     }
@@ -71,7 +71,7 @@ impl Mark {
 pub(super) struct StateCell(AtomicU8);
 
 impl StateCell {
-    /// Whether the slot is in this state.
+    /// Returns whether the slot is in this state.
     #[inline(always)]
     pub(super) fn is(&self, state: State) -> bool {
         self.0.load(Relaxed) == state as u8
@@ -83,7 +83,7 @@ impl StateCell {
         sys::byte_is::<{ State::Live as u8 }>(&self.0)
     }
 
-    /// The mark, if the slot is live and has one.
+    /// Returns the mark, if the slot is live and has one.
     #[inline(always)]
     pub(super) fn mark(&self) -> Option<Mark> {
         Mark::of(self.0.load(Relaxed))
@@ -133,14 +133,14 @@ impl Slot {
         }
     }
 
-    /// The slot's state byte.
+    /// Returns the slot's state byte.
     #[inline(always)]
     pub(super) fn state(&self) -> &StateCell {
         // SAFETY: The slot keeps its slab, and so the header, alive.
         unsafe { self.state.as_ref() }
     }
 
-    /// The address of the slot's object.
+    /// Returns the address of the slot's object.
     #[inline(always)]
     pub(super) fn address(&self) -> usize {
         self.object.as_ptr() as usize
@@ -194,7 +194,7 @@ impl Slot {
         link.wipe();
     }
 
-    /// The slab that the slot lies in.
+    /// Returns the slab that the slot lies in.
     #[inline(always)]
     pub(crate) fn slab(&self) -> SlabView<'_> {
         // SAFETY: The object lies in a slab that this slot keeps alive.
@@ -229,17 +229,17 @@ pub(crate) struct SlotView<'a> {
 }
 
 impl<'a> SlotView<'a> {
-    /// The address of the slot's object.
+    /// Returns the address of the slot's object.
     pub(crate) fn address(self) -> usize {
         self.object
     }
 
-    /// Whether the slot is in this state.
+    /// Returns whether the slot is in this state.
     pub(crate) fn is(self, state: State) -> bool {
         self.state.is(state)
     }
 
-    /// Whether a client has the object.
+    /// Returns whether a client has the object.
     pub(crate) fn is_live(self) -> bool {
         self.is(State::Live) || self.is(State::Pinned) || self.state.mark().is_some()
     }
@@ -253,7 +253,7 @@ impl<'a> SlotView<'a> {
                 .compare_exchange(State::Live as u8, State::Pinned as u8, Relaxed, Relaxed);
     }
 
-    /// The whole slot, from the left red zone on.
+    /// Returns the whole slot, from the left red zone on.
     #[inline(always)]
     pub(crate) fn whole(self) -> Bytes<'a> {
         // SAFETY: The slot is mapped while its slab lives, and the allocator makes no references
@@ -268,7 +268,7 @@ impl<'a> SlotView<'a> {
         self.whole().part(start..start + len)
     }
 
-    /// The object, rounded up to whole words.
+    /// Returns the object, rounded up to whole words.
     #[inline(always)]
     pub(crate) fn words(self) -> Bytes<'a> {
         // SAFETY: As in `whole`; the layout rounds the object up in the same way.

@@ -103,7 +103,7 @@ impl SlabWord {
         Self(AtomicU32::new(pack(List::EMPTY, Place::Frozen)))
     }
 
-    /// How many slots are on the list. Others may push more at any moment.
+    /// Returns how many slots are on the list. Others may push more at any moment.
     #[inline]
     pub(crate) fn len(&self) -> usize {
         unpack(self.0.load(Relaxed)).0.len
@@ -178,7 +178,7 @@ impl SlabWord {
         self.replace_empty(pack(List::EMPTY, Place::Unlisted))
     }
 
-    /// Unfreezes a slab under the lock, and says where it belongs.
+    /// Unfreezes a slab under the lock, and returns where it belongs.
     #[inline]
     pub(crate) fn unfreeze(&self, slots: usize, list_full: bool) -> Place {
         self.change(|list| match Fullness::of(list.len, slots) {
@@ -200,6 +200,7 @@ impl SlabWord {
         });
     }
 
+    /// Stores `word` if the slab is frozen and its free list is empty. Returns whether it did.
     #[inline]
     fn replace_empty(&self, word: u32) -> bool {
         self.0
@@ -207,6 +208,8 @@ impl SlabWord {
             .is_ok()
     }
 
+    /// Replaces the list and the place with what `change` makes of the list, and returns the new
+    /// place. `change` runs again if another CPU pushes meanwhile.
     #[inline]
     fn change(&self, change: impl Fn(List) -> (List, Place)) -> Place {
         let mut word = self.0.load(Relaxed);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! KASAN, kmemleak and lockdep. Without them, all of this compiles to nothing.
+//! Wrappers for KASAN, kmemleak and lockdep. In a kernel without those, they compile to nothing.
 
 use super::{c, gfp::Gfp, memory::Bytes};
 use core::marker::PhantomData;
@@ -10,6 +10,7 @@ pub(crate) const KASAN: bool = cfg!(CONFIG_KASAN_GENERIC);
 pub(crate) const KMEMLEAK: bool = cfg!(CONFIG_DEBUG_KMEMLEAK);
 pub(crate) const LOCKDEP: bool = cfg!(CONFIG_LOCKDEP);
 
+/// The bytes that one byte of KASAN's shadow memory describes.
 const GRANULE: usize = 8;
 
 /// Why KASAN is to report an access. The values are those that it gives slab memory.
@@ -19,6 +20,7 @@ pub(crate) enum Forbidden {
     OutOfBounds = 0xfc,
 }
 
+/// Sets KASAN's shadow bytes for a range of whole granules. Any other range is left alone.
 fn set_shadow(address: usize, len: usize, shadow: u8) {
     if KASAN && (address | len) % GRANULE == 0 {
         // SAFETY: Callers pass parts of a `Bytes`, which is mapped and so has shadow memory.

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the current context may do; time and randomness.
+//! What the current context may do, and the kernel's time, random numbers and current task.
 
 use super::c;
 
-/// Whether a spinlock may be taken: not in NMI, nor in atomic context on `PREEMPT_RT`.
+/// Returns whether a spinlock may be taken: not in NMI, nor in atomic context on `PREEMPT_RT`.
 pub(crate) fn may_lock() -> bool {
     // SAFETY: The shim only reads the preemption count and the interrupt flag.
     unsafe { c::shim_may_lock() }
@@ -16,13 +16,14 @@ pub(crate) fn cond_resched() {
     unsafe { c::shim_cond_resched() }
 }
 
-/// Sleeps for one tick.
+/// Sleeps for one jiffy. Use [`super::wait`] instead, wherever the other side can afford a wake-up.
 pub(crate) fn nap() {
     // SAFETY: Sleeping in the wrong context is a bug, but not a memory error.
     unsafe { c::shim_nap() }
 }
 
-/// Polls until `done`, for about a second at most, and says whether it is. May sleep.
+/// Calls `done` once a jiffy until it returns true, for about a second at most. Returns its last
+/// result. May sleep.
 ///
 /// The second is counted in naps, so that it does not pass while the whole machine stands still.
 pub(crate) fn poll(mut done: impl FnMut() -> bool) -> bool {
@@ -35,13 +36,13 @@ pub(crate) fn poll(mut done: impl FnMut() -> bool) -> bool {
     done()
 }
 
-/// Milliseconds since boot. Any context.
+/// Returns the milliseconds since boot. Any context.
 pub(crate) fn now_ms() -> u64 {
     // SAFETY: The shim reads the clock that is safe from NMI.
     unsafe { c::shim_now_ms() }
 }
 
-/// A secret. Needs [`may_lock`].
+/// Returns a random number that is fit to be a secret. Needs [`may_lock`].
 pub(crate) fn random() -> u64 {
     // SAFETY: The shim takes no argument.
     unsafe { c::shim_random() }
@@ -54,19 +55,20 @@ pub(crate) fn random() -> u64 {
 pub(crate) struct RandomKey([u64; 2]);
 
 impl RandomKey {
-    /// Needs [`may_lock`].
+    /// Draws a new key. Needs [`may_lock`].
     pub(crate) fn new() -> Self {
         Self([random(), random()])
     }
 
-    /// A number below `ceiling`: the keyed hash of `salt` and the cycle counter. Any context.
+    /// Returns a number below `ceiling`: the keyed hash of `salt` and the cycle counter. Any
+    /// context.
     pub(crate) fn below(&self, ceiling: usize, salt: usize) -> usize {
         // SAFETY: The shim accepts any numbers.
         unsafe { c::shim_keyed_below(self.0[0], self.0[1], salt, ceiling as u32) as usize }
     }
 }
 
-/// A random number below `ceiling`, or 0 if that is 0. Needs [`may_lock`].
+/// Returns a random number below `ceiling`, or 0 if that is 0. Needs [`may_lock`].
 pub(crate) fn random_below(ceiling: usize) -> usize {
     // SAFETY: The shim accepts any ceiling.
     unsafe { c::shim_random_below(ceiling as u32) as usize }

@@ -28,7 +28,7 @@ impl<const N: usize> Counters<N> {
         }
     }
 
-    /// [`Self::add`] that returns this CPU's new value.
+    /// Like [`Self::add`], but returns this CPU's new value.
     #[inline(always)]
     pub(crate) fn add_return(&self, index: usize, amount: usize) -> usize {
         if index >= N {
@@ -39,7 +39,7 @@ impl<const N: usize> Counters<N> {
         unsafe { backend::add_return(first.wrapping_add(index), amount) }
     }
 
-    /// One counter of one CPU.
+    /// Returns one counter of one CPU.
     pub(crate) fn read(&self, cpu: Cpu, index: usize) -> usize {
         // SAFETY: The area is zeroed, which is a valid array of atomics, and outlives the borrow.
         let counters = unsafe { &*self.0.of(cpu) };
@@ -62,13 +62,13 @@ impl<const N: usize> CounterRows<N> {
         Area::array(rows).map(|area| Self { area, rows })
     }
 
-    /// The row with this index, or else the first.
+    /// Returns the row with this index, or else the first.
     fn row(&self, index: usize) -> *mut [AtomicUsize; N] {
         let index = if index < self.rows { index } else { 0 };
         self.area.per_cpu_pointer().wrapping_add(index)
     }
 
-    /// One counter, summed over the CPUs.
+    /// Returns one counter, summed over the CPUs.
     pub(crate) fn sum(&self, row: usize, column: usize) -> usize {
         let mut sum: usize = 0;
         for cpu in Cpu::all() {
@@ -83,7 +83,8 @@ impl<const N: usize> CounterRows<N> {
     }
 }
 
-/// `LEN` places that each lead to one of some [`CounterRows`], with no bound to check on the way.
+/// A table of `LEN` places, each of which points to a row of some [`CounterRows`]. Adding through
+/// it needs no check of the row's index.
 ///
 /// # Invariants
 ///
@@ -94,7 +95,7 @@ pub(crate) struct RowMap<const N: usize, const LEN: usize> {
 }
 
 impl<const N: usize, const LEN: usize> RowMap<N, LEN> {
-    /// Every place leads to the first row.
+    /// Makes a table in which every place leads to the first row.
     pub(crate) fn new(rows: Arc<CounterRows<N>>) -> impl Init<Self> {
         let first = rows.row(0);
         init!(Self {
@@ -110,7 +111,7 @@ impl<const N: usize, const LEN: usize> RowMap<N, LEN> {
         }
     }
 
-    /// The index of the row that `place` leads to.
+    /// Returns the index of the row that `place` leads to.
     pub(crate) fn row_of(&self, place: usize) -> usize {
         let row = self.places.get(place).map(|place| place.load(Relaxed));
         let first = self.rows.row(0);

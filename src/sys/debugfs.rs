@@ -2,7 +2,8 @@
 
 //! `rust_slab/` in debugfs: one folder for each value. May sleep.
 //!
-//! The kernel crate's files do not pin their module, so closing one after `rmmod` would crash.
+//! The kernel crate's debugfs support is not used. Its files do not pin their module, so closing
+//! one after `rmmod` would crash.
 
 use super::{c, global::Stable, sysfs::Show};
 use core::{fmt, ptr};
@@ -11,7 +12,7 @@ use kernel::{bindings::seq_file, prelude::*, seq_file::SeqFile, seq_print};
 /// A file that root may read.
 #[repr(C)]
 pub(crate) struct File<T> {
-    /// First, so that a pointer to it is a pointer to the file.
+    /// This comes first, so that a pointer to it is a pointer to the file.
     raw: c::shim_debugfs_file,
     name: &'static CStr,
     exists: fn(&T) -> bool,
@@ -19,7 +20,7 @@ pub(crate) struct File<T> {
 }
 
 impl<T> File<T> {
-    /// A file that every folder has, and whose contents `show` writes.
+    /// Describes a file that every folder has, and whose contents `show` writes.
     pub(crate) const fn new(name: &'static CStr, show: Show<T>) -> Self {
         Self {
             raw: c::shim_debugfs_file {
@@ -31,7 +32,7 @@ impl<T> File<T> {
         }
     }
 
-    /// The same file, but only in the folders of values for which `exists` holds.
+    /// Restricts the file to the folders of values for which `exists` holds.
     pub(crate) const fn only_if(self, exists: fn(&T) -> bool) -> Self {
         Self { exists, ..self }
     }
@@ -42,7 +43,7 @@ pub(crate) trait Files: Sized + Sync + 'static {
     const FILES: &'static [File<Self>];
 }
 
-/// The top folder.
+/// The folder `rust_slab` in debugfs. Dropping this removes it.
 pub(crate) struct Top(());
 
 impl Top {

@@ -4,7 +4,7 @@
 
 use kernel::{bindings, prelude::*};
 
-/// `EOPNOTSUPP`.
+/// Returns the error `EOPNOTSUPP`.
 pub(crate) fn not_supported() -> Error {
     Error::from_errno(-(bindings::EOPNOTSUPP as c_int))
 }

@@ -25,23 +25,23 @@ impl Gfp {
     pub(crate) const THISNODE: Self = Self(c::SHIM_GFP_THISNODE);
     pub(crate) const ZERO: Self = Self(c::SHIM_GFP_ZERO);
 
-    /// Whether one of these flags is set.
+    /// Returns whether one of these flags is set.
     #[inline(always)]
     pub(crate) fn any(self, of: Self) -> bool {
         self.0 & of.0 != 0
     }
 
-    /// The value as C has it.
+    /// Returns the value as C has it.
     pub(crate) fn bits(self) -> u32 {
         self.0
     }
 
-    /// These flags, less `other`.
+    /// Returns these flags without those of `other`.
     pub(crate) fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
 
-    /// These flags if `condition` holds, else none.
+    /// Returns these flags if `condition` holds, and none otherwise.
     pub(crate) fn when(self, condition: bool) -> Self {
         if condition {
             self
@@ -50,24 +50,25 @@ impl Gfp {
         }
     }
 
-    /// Whether the caller allows direct reclaim.
+    /// Returns whether the caller allows direct reclaim.
     pub(crate) fn may_sleep(self) -> bool {
         self.0 & c::SHIM_GFP_DIRECT_RECLAIM != 0
     }
 
-    /// Whether the page allocator would ignore its watermarks for this caller.
+    /// Returns whether the page allocator would ignore its watermarks for this caller.
     pub(crate) fn may_use_emergency_pages(self) -> bool {
         // SAFETY: The shim only reads the current task's flags.
         let reclaiming = unsafe { c::shim_task_is_reclaiming() };
         !self.any(Self::NOMEMALLOC) && (self.0 & c::SHIM_GFP_MEMALLOC != 0 || reclaiming)
     }
 
-    /// Only the flags that say how hard to try.
+    /// Returns only the flags that say how hard to try, and not those that say what to allocate.
     pub(crate) fn effort(self) -> Self {
         Self(self.0 & c::SHIM_GFP_EFFORT)
     }
 
-    /// The same request, taking only pages that are to be had without reclaim or reserves.
+    /// Returns the flags for a first try, which takes only pages that are free. It neither
+    /// reclaims, nor uses emergency pages, nor warns.
     pub(crate) fn effortless(self) -> Self {
         let insistent = c::SHIM_GFP_DIRECT_RECLAIM
             | c::SHIM_GFP_NOFAIL
@@ -76,12 +77,14 @@ impl Gfp {
         self.without(Self(insistent)) | Self::NOWARN | Self::NOMEMALLOC
     }
 
-    /// The same request for pages that are not needed, and so not worth waking kswapd either.
+    /// Like [`Self::effortless`], but does not wake kswapd either. It is for pages that the caller
+    /// can do without.
     pub(crate) fn optional(self) -> Self {
         self.effortless().without(Self(c::SHIM_GFP_KSWAPD_RECLAIM))
     }
 
-    /// The same request for contiguous pages, when `vmalloc` can serve it otherwise.
+    /// Returns the flags with which to try contiguous pages, when `vmalloc` can serve the request
+    /// otherwise.
     pub(crate) fn before_vmalloc(self) -> Self {
         let reclaim = Self(c::SHIM_GFP_DIRECT_RECLAIM).when(!self.any(Self::RETRY_MAYFAIL));
         self.without(reclaim | Self::NOFAIL) | Self::NOWARN
@@ -115,13 +118,13 @@ impl BitAnd for Gfp {
     }
 }
 
-/// Whether the kernel was told to zero memory when it is allocated.
+/// Returns whether the kernel was told to zero memory when it is allocated.
 pub(crate) fn init_on_alloc() -> bool {
     // SAFETY: The shim only tests a static key.
     unsafe { c::shim_init_on_alloc() }
 }
 
-/// Whether the kernel was told to zero memory when it is freed.
+/// Returns whether the kernel was told to zero memory when it is freed.
 pub(crate) fn init_on_free() -> bool {
     // SAFETY: The shim only tests a static key.
     unsafe { c::shim_init_on_free() }

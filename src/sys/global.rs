@@ -31,20 +31,20 @@ impl Loading {
 /// `deref` must always give the same address, even after `self` has moved.
 pub(crate) unsafe trait Stable: Deref<Target: Sized + Sync + 'static> {}
 
-// SAFETY: A box's target is on the heap.
+// SAFETY: A box's target does not move with the box.
 unsafe impl<T: Sync + 'static> Stable for KBox<T> {}
 
-// SAFETY: A box's target is on the heap.
+// SAFETY: A box's target does not move with the box.
 unsafe impl<T: Sync + 'static> Stable for core::pin::Pin<KBox<T>> {}
 
-// SAFETY: An `Arc`'s target is on the heap.
+// SAFETY: An `Arc`'s target does not move with the `Arc`.
 unsafe impl<T: Sync + 'static> Stable for kernel::sync::Arc<T> {}
 
 /// A static that is set during load.
 pub(crate) struct Global<T>(AtomicPtr<T>);
 
 impl<T: Sync> Global<T> {
-    /// A static with no value yet.
+    /// Makes a static that has no value yet.
     pub(crate) const fn new() -> Self {
         Self(AtomicPtr::new(ptr::null_mut()))
     }
@@ -62,7 +62,7 @@ impl<T: Sync> Global<T> {
         }
     }
 
-    /// The value, or nothing before it is installed and after it is dropped. Any context.
+    /// Returns the value, or nothing before it is installed and after it is dropped. Any context.
     #[inline(always)]
     pub(crate) fn get(&self) -> Option<&T> {
         // SAFETY: The pointer is null or that of a live `Installed`, which by the contract of

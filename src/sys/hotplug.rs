@@ -5,7 +5,7 @@
 use super::{c, percpu::Cpu};
 use kernel::prelude::*;
 
-/// Hears of dead CPUs.
+/// Is told when a CPU has gone offline.
 pub(crate) trait CpuWatcher {
     /// Runs on another CPU, with the hotplug lock held. May sleep.
     fn cpu_is_dead(cpu: Cpu);

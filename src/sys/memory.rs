@@ -5,7 +5,8 @@
 use super::checkers::Quiet;
 use core::{marker::PhantomData, ops::Range};
 
-/// Up to this many bytes, plain stores are done before `memset`'s string instruction has started.
+/// Up to this many bytes, plain stores are faster than `memset`, whose string instruction is slow
+/// to start.
 const SHORT: usize = 128;
 
 /// A word at any address.
@@ -39,17 +40,17 @@ impl Bytes<'_> {
         }
     }
 
-    /// The address of the first byte.
+    /// Returns the address of the first byte.
     pub(crate) fn address(self) -> usize {
         self.start as usize
     }
 
-    /// The number of bytes.
+    /// Returns the number of bytes.
     pub(crate) fn len(self) -> usize {
         self.len
     }
 
-    /// As much of `range` as lies within these bytes.
+    /// Returns as much of `range` as lies within these bytes.
     pub(crate) fn part(self, range: Range<usize>) -> Self {
         let end = range.end.min(self.len);
         let start = range.start.min(end);
@@ -69,7 +70,7 @@ impl Bytes<'_> {
         unsafe { self.start.write_bytes(value, self.len) }
     }
 
-    /// [`Self::fill`] for a range that is often short.
+    /// Like [`Self::fill`], but faster for a range that is often short.
     #[inline(always)]
     pub(crate) fn fill_short(self, value: u8) {
         if !(8..=SHORT).contains(&self.len) {
@@ -116,11 +117,11 @@ impl Bytes<'_> {
         unsafe { self.start.copy_from(source.start, self.len.min(source.len)) }
     }
 
-    /// The offset of the first byte that is not `value`.
+    /// Returns the offset of the first byte that is not `value`.
     #[inline(always)]
     pub(crate) fn find_other_than(self, value: u8) -> Option<usize> {
         let _quiet = Quiet::new();
-        // `memchr_inv` takes short ranges a byte at a time.
+        // Compare whole words first, since `memchr_inv` reads a short range one byte at a time.
         let mut differences = 0;
         self.for_each_word(|word| {
             // SAFETY: The word lies in the range.
@@ -135,7 +136,7 @@ impl Bytes<'_> {
         (!found.is_null()).then(|| found as usize - self.address())
     }
 
-    /// The first `N` words, or zeroes if there are fewer.
+    /// Returns the first `N` words, or zeroes if there are fewer.
     pub(crate) fn words<const N: usize>(self) -> [u64; N] {
         let _quiet = Quiet::new();
         if self.len < size_of::<[u64; N]>() {

@@ -19,7 +19,7 @@ pub(crate) struct CallbackMutex {
 }
 
 impl CallbackMutex {
-    /// It is of `shared_class`, unless it is to have its `own`. May sleep.
+    /// Makes a mutex of the lockdep class `shared_class`, or with `own` of a new class. May sleep.
     pub(crate) fn new(
         name: &'static CStr,
         shared_class: Pin<&'static LockClassKey>,
@@ -29,7 +29,8 @@ impl CallbackMutex {
             .then(|| KBox::pin_init(LockClassKey::new_dynamic(), GFP_KERNEL))
             .transpose()?;
         let class = own_class.as_ref().map_or(shared_class, |key| {
-            // SAFETY: The key is pinned on the heap, and is dropped after the only lock that has it.
+            // SAFETY: The key is pinned in its own allocation, and is dropped after the only lock
+            // that has it.
             unsafe { Pin::new_unchecked(&*core::ptr::from_ref(&**key)) }
         });
         Ok(pin_init!(Self {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Memory nodes, and the current task's wishes about them. Any context.
+//! Memory nodes, and which of them the current task's policy and cpuset allow. Any context.
 
 use super::c;
 
@@ -9,31 +9,31 @@ use super::c;
 #[repr(transparent)]
 pub(crate) struct Node(pub(super) i32);
 
-/// `NUMA_NO_NODE`.
+/// The kernel's `NUMA_NO_NODE`, which a caller passes if any node will do.
 pub(crate) const ANY_NODE: i32 = -1;
 
 impl Node {
     pub(crate) const FIRST: Self = Self(0);
 
-    /// One more than the highest possible node number.
+    /// Returns one more than the highest possible node number.
     pub(crate) fn count() -> usize {
         // SAFETY: The shim reads a value that is fixed at boot.
         unsafe { c::shim_node_ids() as usize }
     }
 
-    /// The node with this number, if there can be one.
+    /// Returns the node with this number, if there can be one.
     pub(crate) fn new(number: i32) -> Option<Self> {
         usize::try_from(number)
             .is_ok_and(|it| it < Self::count())
             .then_some(Self(number))
     }
 
-    /// Every possible node.
+    /// Returns every possible node.
     pub(crate) fn all() -> impl Iterator<Item = Self> + Clone {
         (0..Self::count() as i32).map(Self)
     }
 
-    /// The nearest node with memory to this CPU. The task may move at any time.
+    /// Returns the nearest node with memory to this CPU. The task may move at any time.
     #[inline]
     pub(crate) fn local() -> Self {
         if !cfg!(CONFIG_NUMA) {
@@ -43,37 +43,38 @@ impl Node {
         Self(unsafe { c::shim_local_node() }.max(0))
     }
 
-    /// The number, as C has it.
+    /// Returns the number, as C has it.
     #[inline(always)]
     pub(crate) fn number(self) -> i32 {
         self.0
     }
 
-    /// The number, for indexing.
+    /// Returns the number, for indexing.
     #[inline(always)]
     pub(crate) fn index(self) -> usize {
         self.0 as usize
     }
 
-    /// Whether the node has memory that the kernel can use for slabs.
+    /// Returns whether the node has memory that the kernel can use for slabs.
     pub(crate) fn has_memory(self) -> bool {
         // SAFETY: The number is within the node masks.
         unsafe { c::shim_node_has_memory(self.0) }
     }
 
-    /// The pages that reclaim must free for this node's zones to reach their high watermarks.
+    /// Returns the pages that reclaim must free for this node's zones to reach their high
+    /// watermarks.
     pub(crate) fn shortfall(self) -> usize {
         // SAFETY: The number is within the node masks, and the shim only reads counters.
         unsafe { c::shim_node_shortfall(self.0) }
     }
 
-    /// This node, or else the nearest one with memory.
+    /// Returns this node if it has memory, and otherwise the nearest one that has.
     pub(crate) fn or_nearest_with_memory(self) -> Self {
         // SAFETY: The number is within the topology tables.
         Self(unsafe { c::shim_nearest_memory_node(self.0) }.max(0))
     }
 
-    /// The other nodes with memory, nearest first.
+    /// Returns the other nodes with memory, nearest first.
     pub(crate) fn neighbours(self) -> impl Iterator<Item = Self> {
         // SAFETY: Both numbers are within the topology tables.
         let rank = move |node: Self| (unsafe { c::shim_node_distance(self.0, node.0) }, node);
@@ -85,20 +86,20 @@ impl Node {
         })
     }
 
-    /// Whether the task's memory policy names this node, or names none.
+    /// Returns whether the task's memory policy names this node, or names none.
     pub(crate) fn suits_policy(self) -> bool {
         // SAFETY: The number is within the node masks.
         unsafe { c::shim_policy_has_node(self.0) }
     }
 
-    /// Whether the task's cpuset allows this node.
+    /// Returns whether the task's cpuset allows this node.
     pub(crate) fn suits_cpuset(self) -> bool {
         // SAFETY: The number is within the node masks.
         unsafe { c::shim_cpuset_has_node(self.0) }
     }
 }
 
-/// Whether the task's memory policy spreads allocations over its nodes.
+/// Returns whether the task's memory policy spreads allocations over its nodes.
 pub(crate) fn task_interleaves() -> bool {
     // SAFETY: The shim only reads the current task's policy.
     unsafe { c::shim_task_policy() == c::SHIM_POLICY_INTERLEAVE }

@@ -5,7 +5,8 @@
 use super::c;
 use kernel::{error::to_result, prelude::*};
 
-/// Hears that the machine, or a set of its nodes, is out of memory. A cgroup's limit is not heard.
+/// Is told when the machine, or a set of its nodes, is out of memory. The kernel does not tell it
+/// when a cgroup reaches its limit.
 pub(crate) trait OomWatcher {
     /// Returns a number of freed pages. Unless that is 0, the kernel retries and kills nobody.
     ///

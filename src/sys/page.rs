@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Blocks of pages, and the four words of a `struct page` that are their owner's to use.
+//! Blocks of pages, and the four words of a `struct page` that whoever allocated it may use.
 
 use super::{backend, c, checkers, gfp::Gfp, memory::Bytes, numa::Node};
 use crate::policy::layout::Machine;
 use core::ptr::NonNull;
 use kernel::{bindings, page::PAGE_SIZE};
 
-/// This machine, as far as the build knows it. Layouts need [`machine`].
+/// What the build knows of this machine. To lay out a slot, use [`machine`] instead.
 pub(crate) const MACHINE: Machine = Machine {
     page_size: PAGE_SIZE,
     cache_line: bindings::SMP_CACHE_BYTES as usize,
@@ -15,7 +15,7 @@ pub(crate) const MACHINE: Machine = Machine {
     kasan: checkers::KASAN,
 };
 
-/// [`MACHINE`] with the cache line of the CPUs, which arm64 learns only at boot.
+/// Returns [`MACHINE`] with the CPUs' real cache line size, which arm64 learns only at boot.
 pub(crate) fn machine() -> Machine {
     Machine {
         // SAFETY: The shim only reads what the boot has found.
@@ -24,26 +24,31 @@ pub(crate) fn machine() -> Machine {
     }
 }
 
-/// The pages of RAM that the page allocator manages.
+/// Returns the pages of RAM that the page allocator manages.
 pub(crate) fn total_pages() -> usize {
     // SAFETY: The shim reads a counter.
     unsafe { c::shim_total_pages() }
 }
 
-/// The least size and alignment that `kmalloc` gives. Where DMA needs it, that is a cache line.
+/// Returns the least size and alignment that `kmalloc` gives. Where DMA needs it, that is a cache
+/// line.
 pub(crate) fn kmalloc_align() -> usize {
     // SAFETY: The shim only reads what the boot has found.
     unsafe { c::shim_kmalloc_align() }
 }
 
-/// The owner's words.
+/// The words of a `struct page` that are ours while we have the block.
 #[derive(Clone, Copy)]
 #[repr(u32)]
 pub(crate) enum Word {
-    /// Bits 0 and 1 must stay clear: the kernel gives them a meaning.
+    /// The next slab on a list. Bits 0 and 1 must stay clear, since the kernel reads them as "tail
+    /// page" and "emergency page".
     Next = c::SHIM_PAGE_NEXT,
+    /// The previous slab on a list.
     Prev = c::SHIM_PAGE_PREV,
+    /// Which cache the block belongs to; see `policy::tag`.
     Tag = c::SHIM_PAGE_TAG,
+    /// For a slab, the address of its state bytes.
     Private = c::SHIM_PAGE_PRIVATE,
 }
 
@@ -58,14 +63,14 @@ unsafe impl Send for Page {}
 unsafe impl Sync for Page {}
 
 impl Page {
-    /// The block around `address`, which may be any number at all.
+    /// Returns the block around `address`, which may be any number at all.
     #[inline(always)]
     pub(crate) fn around(address: usize) -> Option<Self> {
         backend::head_page(address).map(Self)
     }
 
-    /// [`Self::around`] may miss memory that was added after our last block, and so holds none of
-    /// ours. This finds that too.
+    /// Like [`Self::around`], but also finds memory that was hot-added after our last block was
+    /// allocated. `around` may miss that, since none of it is ours.
     pub(crate) fn around_any(address: usize) -> Option<Self> {
         Self::around(address).or_else(|| {
             // SAFETY: The shim checks the address before it looks for its `struct page`.
@@ -73,7 +78,7 @@ impl Page {
         })
     }
 
-    /// [`Self::around`] without the checks.
+    /// Like [`Self::around`], without checking the address.
     ///
     /// # Safety
     ///
@@ -89,13 +94,13 @@ impl Page {
         self.0.as_ptr().cast::<usize>().wrapping_add(word as usize)
     }
 
-    /// Noise, if the block is not ours.
+    /// Reads one of our words. If the block is not ours, the result may be anything.
     #[inline(always)]
     pub(crate) fn get(self, word: Word) -> usize {
         // SAFETY: The word lies in the `struct page`, which exists as long as its memory does. In
         // our blocks, whoever reads a word is ordered after its last write. Only a client's bad
-        // pointer leads to another's page, where this is what C calls `data_race()`: the tag check
-        // rejects whatever is read.
+        // pointer leads to a page that is not ours, where this is what C calls `data_race()`: the
+        // tag check rejects whatever is read.
         unsafe { self.word(word).read() }
     }
 
@@ -112,7 +117,7 @@ impl Page {
         unsafe { self.word(word).write_volatile(value) }
     }
 
-    /// Whether the block is a slab of SLUB's: `PageSlab()`, without a call.
+    /// Returns whether the block is a slab of SLUB's: `PageSlab()`, without a call.
     #[inline(always)]
     pub(crate) fn is_slubs(self) -> bool {
         let page = self.0.as_ptr().cast::<u32>();
@@ -122,7 +127,8 @@ impl Page {
         unsafe { page_type.read() >> 24 == c::SHIM_PAGE_TYPE_SLAB }
     }
 
-    /// Moves `/proc/meminfo`'s slab figures by this block, up or down. Needs `context::may_lock`.
+    /// Adds the block to the slab figures of `/proc/meminfo`, or with a `sign` of -1 takes it out.
+    /// Needs `context::may_lock`.
     pub(crate) fn count_in_meminfo(self, reclaimable: bool, sign: isize) {
         // SAFETY: The shim only reads the page's node.
         unsafe {
@@ -134,48 +140,49 @@ impl Page {
         }
     }
 
-    /// The address of the block's memory.
+    /// Returns the address of the block's memory.
     pub(crate) fn address(self) -> usize {
         // SAFETY: The shim only does arithmetic on the pointer.
         unsafe { c::shim_page_address(self.0.as_ptr()) }
     }
 
-    /// The block has 2^order pages.
+    /// Returns the block's order. It has 2^order pages.
     pub(crate) fn order(self) -> u32 {
         // SAFETY: The shim only reads the `struct page`s of the block.
         unsafe { c::shim_page_order(self.0.as_ptr()) }
     }
 
-    /// The size of the block.
+    /// Returns the size of the block.
     pub(crate) fn bytes(self) -> usize {
         PAGE_SIZE << self.order()
     }
 
-    /// The node that the block is on.
+    /// Returns the node that the block is on.
     pub(crate) fn node(self) -> Node {
         // SAFETY: The shim only reads the page's flags.
         Node(unsafe { c::shim_page_node(self.0.as_ptr()) })
     }
 
-    /// Whether a new block came from the reserves for reclaim. Ask before setting [`Word::Next`].
+    /// Returns whether a new block is made of the page allocator's emergency pages. Ask before
+    /// setting [`Word::Next`], which overwrites the answer.
     pub(crate) fn is_emergency(self) -> bool {
         // SAFETY: The shim only reads a word of the page.
         unsafe { c::shim_page_is_emergency(self.0.as_ptr()) }
     }
 
-    /// Spreads neighbouring blocks of any order over the low bits.
+    /// Returns a hash of the block, whose low bits differ between neighbouring blocks of any order.
     #[inline(always)]
     pub(crate) fn hash(self) -> usize {
         (self.0.as_ptr() as u32).wrapping_mul(0x9e37_79b1) as usize >> 24
     }
 
-    /// A number for `page` that can be kept in a [`Word`].
+    /// Returns a number for `page` that can be kept in a [`Word`].
     #[inline(always)]
     pub(crate) fn to_word(page: Option<Self>) -> usize {
         page.map_or(0, |page| page.0.as_ptr() as usize)
     }
 
-    /// The page that a [`Word`] names, if any.
+    /// Returns the page that a [`Word`] names, if any.
     ///
     /// # Safety
     ///
@@ -203,18 +210,18 @@ impl Block {
         NonNull::new(page).map(Page).map(Self)
     }
 
-    /// The block's first page.
+    /// Returns the block's first page.
     pub(crate) fn page(&self) -> Page {
         self.0
     }
 
-    /// The block's memory.
+    /// Returns the block's memory.
     pub(crate) fn bytes(&self) -> Bytes<'_> {
         // SAFETY: The memory is ours while `self` lives.
         unsafe { Bytes::new(self.0.address(), self.0.bytes()) }
     }
 
-    /// Keeps the pages allocated.
+    /// Gives up the `Block` without freeing its pages. [`Self::from_page`] takes them back.
     pub(crate) fn into_page(self) -> Page {
         core::mem::ManuallyDrop::new(self).0
     }

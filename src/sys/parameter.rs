@@ -15,7 +15,7 @@ use kernel::prelude::*;
 pub(crate) struct StringArgument<'a>(*const c_char, PhantomData<&'a CStr>);
 
 impl<'a> StringArgument<'a> {
-    /// The string, without its NUL.
+    /// Returns the string, without its NUL.
     pub(crate) fn bytes(self) -> &'a [u8] {
         // SAFETY: By the invariant, the pointer is a C string that outlives `'a`.
         unsafe { CStr::from_char_ptr(self.0) }.to_bytes()

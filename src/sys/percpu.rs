@@ -3,12 +3,12 @@
 //! Data of which each CPU has a copy that it uses without locks or atomics.
 //!
 //! A CPU takes its own copy by disabling preemption and clearing an `idle` flag; an interrupt that
-//! finds it clear must do without. Another CPU can *claim* a copy by setting a `claimed` flag.
-//! Each side writes its flag and then reads the other's. That needs a full barrier on both sides,
-//! and the claimant pays for both, by interrupting the owner.
+//! finds it clear must do without. Another CPU can *claim* a copy by setting a `claimed` flag. Each
+//! side writes its flag and then reads the other's. That needs a full barrier on both sides, and
+//! the claimant pays for both, by interrupting the copy's CPU.
 //!
-//! Anyone can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The owner
-//! tests that flag together with `claimed`, so it costs nothing.
+//! Anyone can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The copy's
+//! CPU tests that flag together with `claimed`, so it costs nothing.
 
 use super::{backend, c, context, wait::Waiters};
 use core::{
@@ -25,29 +25,30 @@ use kernel::{alloc::AllocError, types::NotThreadSafe};
 pub(crate) struct Cpu(u32);
 
 impl Cpu {
-    /// Every possible CPU, online or not.
+    /// Returns every possible CPU, online or not.
     pub(crate) fn all() -> impl Iterator<Item = Self> + Clone {
         core::iter::successors(Self::at_least(0), |cpu| Self::at_least(cpu.0 + 1))
     }
 
-    /// One more than the highest number.
+    /// Returns one more than the highest possible CPU number.
     pub(crate) fn count() -> usize {
         kernel::cpu::nr_cpu_ids() as usize
     }
 
-    /// The first possible CPU from `number` on.
+    /// Returns the first possible CPU from `number` on.
     pub(super) fn at_least(number: u32) -> Option<Self> {
         // SAFETY: The shim bounds the number.
         let cpu = unsafe { c::shim_next_possible_cpu(number) };
         (cpu != u32::MAX).then_some(Self(cpu))
     }
 
-    /// The CPU's number.
+    /// Returns the CPU's number.
     pub(crate) fn number(self) -> usize {
         self.0 as usize
     }
 
-    /// Whether the operator wants this CPU left alone: by `nohz_full`, `isolcpus` or a cpuset.
+    /// Returns whether the operator wants this CPU left alone: by `nohz_full`, `isolcpus` or a
+    /// cpuset.
     pub(crate) fn is_isolated(self) -> bool {
         // SAFETY: A `Cpu` is a possible CPU, and so lies within the masks.
         unsafe { c::shim_cpu_is_isolated(self.0) }
@@ -71,12 +72,12 @@ impl<T> Area<T> {
         NonNull::new(area.cast()).map(Self).ok_or(AllocError)
     }
 
-    /// The pointer to which a CPU adds its own offset.
+    /// Returns the pointer to which a CPU adds its own offset.
     pub(super) fn per_cpu_pointer(&self) -> *mut T {
         self.0.as_ptr()
     }
 
-    /// The address of one CPU's copy.
+    /// Returns the address of one CPU's copy.
     pub(super) fn of(&self, cpu: Cpu) -> *mut T {
         // SAFETY: The pointer is from the per-CPU allocator, and `cpu` is a possible CPU.
         unsafe { c::shim_percpu_of(self.0.as_ptr().cast(), cpu.0) }.cast()
@@ -95,17 +96,19 @@ unsafe impl<T: Send> Send for Area<T> {}
 // SAFETY: As above.
 unsafe impl<T: Sync> Sync for Area<T> {}
 
-/// Whether the owner is outside its copy, and what keeps it from going in.
+/// The two flags through which a copy's own CPU and a claimant exclude each other.
 pub(super) struct Gate {
+    /// This is true while the copy's own CPU is not using it.
     pub(super) idle: AtomicBool,
-    /// [`CLAIMED`] and [`DIVERTED`].
+    /// The reasons for which that CPU must stay out: [`CLAIMED`] and [`DIVERTED`].
     pub(super) bars: AtomicU8,
 }
 
 const CLAIMED: u8 = 1 << 0;
 const DIVERTED: u8 = 1 << 1;
 
-/// In this order, so that the flags and the first fields of both parts share a cache line.
+/// One CPU's copy. The order of the fields puts the flags and the start of `shared` and `private`
+/// in one cache line.
 #[repr(C, align(64))]
 struct Local<S, T, C> {
     gate: Gate,
@@ -148,7 +151,7 @@ impl<S: Default, T, C: Default> PerCpu<S, T, C> {
 }
 
 impl<S, T, C> PerCpu<S, T, C> {
-    /// What each CPU's copy takes.
+    /// The size of each CPU's copy.
     pub(crate) const BYTES: usize = size_of::<Local<S, T, C>>();
 
     /// Takes this CPU's copy, unless it is in use. Any context. The holder must not sleep.
@@ -157,20 +160,21 @@ impl<S, T, C> PerCpu<S, T, C> {
         self.lock_unless::<CLAIMED>()
     }
 
-    /// [`Self::lock`] that also fails after [`Guard::divert`].
+    /// Like [`Self::lock`], but also fails while the copy is diverted.
     #[inline(always)]
     pub(crate) fn lock_unless_diverted(&self) -> Option<Guard<'_, S, T, C, Own>> {
         self.lock_unless::<{ CLAIMED | DIVERTED }>()
     }
 
-    /// `BARS` must include [`CLAIMED`].
+    /// Takes this CPU's copy, unless it is in use or one of `BARS` is set. `BARS` must include
+    /// [`CLAIMED`].
     #[inline(always)]
     fn lock_unless<const BARS: u8>(&self) -> Option<Guard<'_, S, T, C, Own>> {
         // SAFETY: The area is per-CPU and initialised. Dropping `Own` unpins, and it cannot leave
         // this thread.
         let (local, pinned) =
             unsafe { (&*backend::pin(self.0.per_cpu_pointer()), Own(PhantomData)) };
-        // Lazily, since dropping a guard would open the gate.
+        // The guard is made only on success, since dropping one would set `idle`.
         backend::enter::<BARS>(&local.gate).then(|| Guard {
             local,
             _holder: pinned,
@@ -200,17 +204,17 @@ impl<S, T, C> PerCpu<S, T, C> {
         }
     }
 
-    /// Makes [`Self::lock_unless_diverted`] fail on `cpu`, soon. Any context.
+    /// Diverts the copy of `cpu`. That CPU will notice soon, but not at once. Any context.
     pub(crate) fn divert(&self, cpu: Cpu) {
         self.local(cpu).gate.bars.fetch_or(DIVERTED, Relaxed);
     }
 
-    /// The `S` of any CPU. Any context.
+    /// Returns the `S` of any CPU. Any context.
     pub(crate) fn shared(&self, cpu: Cpu) -> &S {
         &self.local(cpu).shared
     }
 
-    /// The `C` of any CPU. Any context.
+    /// Returns the `C` of any CPU. Any context.
     pub(crate) fn status(&self, cpu: Cpu) -> &C {
         &self.local(cpu).status
     }
@@ -230,15 +234,15 @@ impl<S, T, C> Drop for PerCpu<S, T, C> {
     }
 }
 
-/// Who holds a copy.
+/// The kind of holder that a [`Guard`] has, which decides how the copy is let go.
 pub(crate) trait Holder {
     const IS_OWN_CPU: bool;
 }
 
-/// The copy's own CPU, to which the task is pinned while this lives.
+/// The holder is the copy's own CPU, to which the task is pinned while this lives.
 pub(crate) struct Own(NotThreadSafe);
 
-/// Another CPU, or a task that may move.
+/// The holder is a task that has claimed the copy, and may run on any CPU.
 pub(crate) struct Claimed;
 
 impl Holder for Own {
@@ -264,19 +268,19 @@ pub(crate) struct Guard<'a, S, T, C, H: Holder> {
 }
 
 impl<'a, S, T, C, H: Holder> Guard<'a, S, T, C, H> {
-    /// The `S` of the guarded CPU.
+    /// Returns the `S` of the guarded CPU.
     #[inline(always)]
     pub(crate) fn shared(&self) -> &'a S {
         &self.local.shared
     }
 
-    /// The `C` of the guarded CPU.
+    /// Returns the `C` of the guarded CPU.
     #[inline(always)]
     pub(crate) fn status(&self) -> &'a C {
         &self.local.status
     }
 
-    /// Says whether [`PerCpu::lock_unless_diverted`] is to fail on the guarded CPU.
+    /// Sets whether [`PerCpu::lock_unless_diverted`] is to fail on the guarded CPU.
     #[inline]
     pub(crate) fn divert(&self, on: bool) {
         let bars = &self.local.gate.bars;
@@ -287,7 +291,7 @@ impl<'a, S, T, C, H: Holder> Guard<'a, S, T, C, H> {
         }
     }
 
-    /// Whether it does fail.
+    /// Returns whether the guarded copy is diverted.
     #[inline]
     pub(crate) fn is_diverted(&self) -> bool {
         self.local.gate.bars.load(Relaxed) & DIVERTED != 0

@@ -7,10 +7,10 @@ use kernel::{bindings::seq_file, error::to_result, prelude::*, seq_file::SeqFile
 
 /// The contents of the file. Each function may sleep.
 pub(crate) trait Lines {
-    /// The first id in use that is `from` or higher.
+    /// Returns the first id in use that is `from` or higher.
     fn find(from: u32) -> Option<u32>;
     fn heading(file: &SeqFile);
-    /// The id may have gone since `find`.
+    /// Prints the line of one id. The id may have gone out of use since `find` returned it.
     fn line(file: &SeqFile, id: u32);
 }
 

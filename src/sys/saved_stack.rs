@@ -5,9 +5,9 @@
 //! A stack is kept as the names of its frames. An address would lose its meaning when its module
 //! unloads or finishes its init function, and might later belong to another module.
 //!
-//! The depot stores any list of words once, and gives a handle to it. A [`Frame`] is the handle of
-//! a name's bytes, and a [`SavedStack`] stack is the handle of a list of frames. Reading either takes
-//! no lock, so a report can print them from any context.
+//! The stack depot stores any list of words once, and gives a handle to it. A [`Frame`] is the
+//! handle of a name's bytes, and a [`SavedStack`] is the handle of a list of frames. Reading either
+//! takes no lock, so a report can print them from any context.
 
 use super::{
     c, context,
@@ -21,23 +21,24 @@ use kernel::{error::to_result, prelude::*};
 
 const WORD_BYTES: usize = size_of::<usize>();
 
-/// Stores `words`. Returns their handle, or `None` if the depot is full or there are no words.
+/// Stores `words`. Returns their handle, or `None` if the stack depot is full or there are no
+/// words.
 fn store(words: &[usize]) -> Option<u32> {
-    // SAFETY: The depot only reads the words, and the slice has that many.
+    // SAFETY: The stack depot only reads the words, and the slice has that many.
     match unsafe { c::shim_stack_depot_save(words.as_ptr().cast_mut(), words.len() as u32) } {
         0 => None,
         handle => Some(handle),
     }
 }
 
-/// The words of a handle from [`store`]. Handle 0 has none.
+/// Returns the words of a handle from [`store`]. Handle 0 has none.
 fn fetch(handle: u32) -> &'static [usize] {
     let mut words = core::ptr::null_mut();
-    // SAFETY: The handle is 0 or the depot's: this file makes handles only with `store`, and
+    // SAFETY: The handle is 0 or the stack depot's: this file makes handles only with `store`, and
     // `SavedStack::from_checksummed` checks those that a client could have overwritten.
     match unsafe { c::shim_stack_depot_fetch(handle, &mut words) } {
         0 => &[],
-        // SAFETY: The depot never changes or frees words that were saved without a count.
+        // SAFETY: The stack depot never changes or frees words that were saved without a count.
         len => unsafe { core::slice::from_raw_parts(words, len as usize) },
     }
 }
@@ -47,6 +48,7 @@ fn fetch(handle: u32) -> &'static [usize] {
 pub(crate) struct Frame(u32);
 
 impl Frame {
+    /// Looks up the name of `address`, and stores it in the stack depot.
     fn save(address: usize) -> Option<Self> {
         let name = symbol(address);
         let mut words = [0; SYMBOL_BYTES / WORD_BYTES];
@@ -57,7 +59,7 @@ impl Frame {
         store(words.get(..used)?).map(Self)
     }
 
-    /// As `function+offset/size [module]`. Any context.
+    /// Returns the name, as `function+offset/size [module]`. Any context.
     pub(crate) fn name(self) -> Symbol {
         let words = fetch(self.0);
         if words.is_empty() {
@@ -77,13 +79,13 @@ impl Frame {
 pub(crate) struct SavedStack(u32);
 
 impl SavedStack {
-    /// Sets up the depot. May sleep.
+    /// Sets up the kernel's stack depot. May sleep.
     pub(crate) fn prepare() -> Result {
         // SAFETY: `stack_depot_init()` may be called any number of times.
         to_result(unsafe { c::shim_stack_depot_init() })
     }
 
-    /// Saves `stack`, or no frames if the depot is full.
+    /// Saves `stack`, or no frames if the stack depot is full.
     ///
     /// Needs [`Self::prepare`] and `context::may_lock`.
     pub(crate) fn new(stack: &Stack) -> Self {
@@ -100,6 +102,7 @@ impl SavedStack {
         saved
     }
 
+    /// Looks up the name of each address, and saves the list of those names.
     fn name_frames(addresses: &[usize]) -> Option<Self> {
         let mut frames = [0; DEPTH];
         for (frame, &address) in frames.iter_mut().zip(addresses) {
@@ -108,32 +111,34 @@ impl SavedStack {
         store(frames.get(..addresses.len())?).map(Self)
     }
 
-    /// The handle with a checksum, to be stored where a client's overrun can reach it.
+    /// Returns the handle together with a checksum, for storing where a client's overrun can reach
+    /// it.
     pub(crate) fn checksummed(self) -> u64 {
         u64::from(self.0) << 32 | u64::from(!self.0.wrapping_mul(0x9e37_79b1).rotate_left(13))
     }
 
-    /// Undoes [`Self::checksummed`]. Returns `None` if the word was overwritten, since the depot must
-    /// not be given a handle that it did not make.
+    /// Undoes [`Self::checksummed`]. Returns `None` if the word was overwritten, since the stack
+    /// depot must not be given a handle that it did not make.
     pub(crate) fn from_checksummed(word: u64) -> Option<Self> {
         let saved = Self((word >> 32) as u32);
         (saved.checksummed() == word).then_some(saved)
     }
 
-    /// The frames, from the innermost outwards. Any context.
+    /// Returns the frames, from the innermost outwards. Any context.
     pub(crate) fn frames(self) -> impl Iterator<Item = Frame> {
         fetch(self.0).iter().map(|&handle| Frame(handle as u32))
     }
 
-    /// The innermost frame. Any context.
+    /// Returns the innermost frame. Any context.
     pub(crate) fn caller(self) -> Frame {
         self.frames().next().unwrap_or_default()
     }
 }
 
-/// The stacks that were named lately, since looking up symbols is too slow for every allocation.
+/// A set-associative cache of the stacks that were named lately. Looking up symbols is too slow to
+/// do for every allocation.
 ///
-/// Each way has the handle of a list of addresses in its upper half, and the [`SavedStack`] stack for
+/// Each way has the handle of a list of addresses in its upper half, and the [`SavedStack`] for
 /// them in its lower half. An unused way is 0.
 struct RecentStacks([[AtomicU64; Self::WAYS]; Self::SETS]);
 
@@ -144,7 +149,7 @@ impl RecentStacks {
     const SETS: usize = 256;
     const WAYS: usize = 8;
 
-    /// The ways in which `addresses` may be.
+    /// Returns the ways in which the stack with this handle may be cached.
     fn set(&self, addresses: u32) -> &[AtomicU64] {
         let index = (addresses.wrapping_mul(0x9e37_79b1) >> 24) as usize % Self::SETS;
         self.0.get(index).map_or(&[], |set| set)
@@ -152,7 +157,7 @@ impl RecentStacks {
 
     fn find(&self, addresses: u32) -> Option<SavedStack> {
         for way in self.set(addresses) {
-            // Pairs with the store in `add`, so that the depot's words are seen too.
+            // Pairs with the store in `add`, so that the stack depot's words are seen too.
             let way = way.load(Acquire);
             if (way >> 32) as u32 == addresses {
                 return Some(SavedStack(way as u32));
@@ -161,7 +166,7 @@ impl RecentStacks {
         None
     }
 
-    /// Takes an unused way of the set, or else one that the clock picks.
+    /// Caches a stack in an unused way of its set, or else in one that the clock picks.
     fn add(&self, addresses: u32, saved: SavedStack) {
         let set = self.set(addresses);
         let unused = set.iter().find(|way| way.load(Relaxed) == 0);

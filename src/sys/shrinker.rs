@@ -8,9 +8,9 @@ use kernel::{bindings, prelude::*};
 
 /// When the kernel is to call [`Shrink::scan`].
 pub(crate) enum Pressure {
-    /// Whenever there is reclaim at all.
+    /// The kernel scans it on every pass of reclaim.
     Mild,
-    /// Only when reclaim is about to give up, and for `drop_caches`.
+    /// The kernel scans it only when reclaim is about to give up, and for `drop_caches`.
     Hard,
 }
 
@@ -20,10 +20,10 @@ pub(crate) trait Shrink {
     const NAME: &'static CStr;
     const PRESSURE: Pressure;
 
-    /// How many pages a scan might free on `node`.
+    /// Returns how many pages a scan might free on `node`.
     fn count(node: Node) -> usize;
 
-    /// Frees about `pages`, and says how many it did.
+    /// Frees about `pages`, and returns how many it did.
     fn scan(node: Node, pages: usize) -> usize;
 }
 
@@ -52,7 +52,8 @@ impl Shrinker {
         fields.count_objects = Some(count::<S>);
         fields.scan_objects = Some(scan::<S>);
         (fields.batch, fields.seeks) = match S::PRESSURE {
-            // No seeks: about half of the count is due on each pass, however small that is.
+            // With `seeks` at 0, the kernel asks for half of the count on each pass. A batch of 1
+            // makes it ask however small that is.
             Pressure::Mild => (1, 0),
             // A shrinker is not told the reclaim priority. But it is scanned only when the work
             // due, 4 * (count >> priority) / seeks, reaches its batch or its count; with these
@@ -92,7 +93,7 @@ unsafe extern "C" fn scan<S: Shrink>(
 ) -> c_ulong {
     // SAFETY: The `shrink_control` is the reclaiming task's own, and outlives the call.
     let control = unsafe { &mut *control };
-    // Each scan walks all caches, so it had better be worth it.
+    // Each scan walks all caches, so ask for enough pages to make that worth while.
     let pages = control.nr_to_scan.max(128);
     match Node::new(control.nid).map_or(0, |node| S::scan(node, pages)) {
         0 => bindings::SHRINK_STOP as c_ulong,

@@ -36,7 +36,7 @@ impl SlubCache {
         self.leaked.store(true, Relaxed);
     }
 
-    /// Needs `context::may_lock`.
+    /// Allocates a zeroed object, on `node` if possible. Needs `context::may_lock`.
     pub(crate) fn zalloc(&self, gfp: Gfp, node: Node) -> Option<NonNull<u8>> {
         // SAFETY: The cache is live, and the node number is in range.
         NonNull::new(unsafe { c::shim_slub_zalloc(self.raw.as_ptr(), gfp.0, node.0) }.cast())

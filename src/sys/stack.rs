@@ -24,7 +24,8 @@ impl Stack {
         Self::here_inlined()
     }
 
-    /// [`Self::here`] without a frame of its own. Each frame takes a thousand instructions to unwind.
+    /// Like [`Self::here`], without a frame of its own. Each frame takes a thousand instructions to
+    /// unwind.
     #[inline(always)]
     pub(crate) fn here_inlined() -> Self {
         let mut frames = [0; DEPTH];
@@ -33,7 +34,7 @@ impl Stack {
         Self { frames, len }
     }
 
-    /// The frames from the module's caller outwards.
+    /// Returns the frames from the caller of `rust_slab.ko` outwards, without our own.
     pub(crate) fn frames(&self) -> &[usize] {
         let all = self.frames.get(..self.len).unwrap_or_default();
         // SAFETY: The shim only compares the address.
@@ -44,7 +45,7 @@ impl Stack {
         all.get(unwinder + ours..).unwrap_or_default()
     }
 
-    /// Where the module was called from, or 0.
+    /// Returns the address from which `rust_slab.ko` was called, or 0 if that is not known.
     pub(crate) fn caller(&self) -> usize {
         self.frames().first().copied().unwrap_or(0)
     }
@@ -57,7 +58,7 @@ pub(crate) struct Text<const N: usize>(pub(crate) [u8; N]);
 pub(crate) type Symbol = Text<SYMBOL_BYTES>;
 
 impl<const N: usize> Text<N> {
-    /// The string, or `?` if it has no NUL or is not UTF-8.
+    /// Returns the string, or `?` if it has no NUL or is not UTF-8.
     pub(crate) fn as_str(&self) -> &str {
         match CStr::from_bytes_until_nul(&self.0) {
             Ok(text) => text.to_str().unwrap_or("?"),
@@ -66,7 +67,7 @@ impl<const N: usize> Text<N> {
     }
 }
 
-/// A code address as `function+offset/size [module]`, or `(unknown)`.
+/// Formats a code address as `function+offset/size [module]`, or as `(unknown)`.
 pub(crate) fn symbol(address: usize) -> Symbol {
     let mut text = Text([0; SYMBOL_BYTES]);
     // SAFETY: The shim writes no more than the room that it is told of.
@@ -74,7 +75,7 @@ pub(crate) fn symbol(address: usize) -> Symbol {
     text
 }
 
-/// A data address as `%p` shows it, hashed so that the kernel's layout stays secret.
+/// Formats a data address as `%p` does, hashed so that the kernel's layout stays secret.
 pub(crate) fn hashed(address: usize) -> Text<24> {
     let mut text = Text([0; 24]);
     // SAFETY: The shim writes no more than the room that it is told of.

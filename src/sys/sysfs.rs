@@ -111,7 +111,7 @@ unsafe impl<P: Send> Send for Folder<P> {}
 unsafe impl<P> Sync for Folder<P> {}
 
 impl<P: Stable<Target: Files>> Folder<P> {
-    /// May sleep. The kernel warns if the name is taken.
+    /// Makes a folder for `value` under `top`. The kernel warns if the name is taken. May sleep.
     pub(crate) fn new(top: &Top<P::Target>, name: &CStr, value: P) -> Result<Self> {
         let data = ptr::from_ref(&*value).cast();
         // SAFETY: The top folder is for this type, and waits for its folders. The target of `value`

@@ -2,8 +2,10 @@
 
 //! The table of all caches, by id.
 //!
-//! Reclaim walks it, so no lock of it is held while memory is allocated or an entry is in use.
-//! Instead each entry counts its references, and removal waits for them to be dropped.
+//! Reclaim walks the table, so its lock is never held while memory is allocated or an entry is in
+//! use. Instead each entry counts its references, and removal waits for them to be dropped.
+//!
+//! The lock is a spinlock that disables interrupts, and no other lock of ours is taken under it.
 
 use super::{c, context, global::Stable, wait::Waiters};
 use core::{
@@ -21,7 +23,8 @@ struct TableEntry<T> {
     #[pin]
     value: T,
     references: AtomicUsize,
-    /// Look-ups that take a reference pass over the entry.
+    /// Whether an [`Exclusive`] has the entry, or is waiting for it. Look-ups that take a reference
+    /// then pass over it.
     exclusive: AtomicBool,
 }
 
@@ -57,7 +60,8 @@ macro_rules! impl_in_table {
 }
 pub(crate) use impl_in_table;
 
-/// With [`HasType`], what keeps `impl_in_table!` from being used twice.
+/// `impl_in_table!` implements [`HasType`] for this type, so that using the macro twice is a
+/// compile error.
 #[allow(dead_code)]
 pub(crate) struct TheTable;
 
@@ -69,7 +73,7 @@ pub(crate) trait HasType {}
 pub(crate) struct Id<T>(u32, PhantomData<T>);
 
 impl<T: InTable> Id<T> {
-    /// The lowest free id. May sleep.
+    /// Reserves the lowest free id. May sleep.
     pub(crate) fn new() -> Result<Self> {
         let mut id = 0;
         // SAFETY: `id` is writable.
@@ -77,7 +81,7 @@ impl<T: InTable> Id<T> {
         Ok(Self(id, PhantomData))
     }
 
-    /// The id as a number.
+    /// Returns the id as a number.
     pub(crate) fn number(&self) -> u32 {
         self.0
     }
@@ -137,11 +141,11 @@ pub(crate) struct Reference<T> {
 unsafe impl<T: Sync> Send for Reference<T> {}
 // SAFETY: As above.
 unsafe impl<T: Sync> Sync for Reference<T> {}
-// SAFETY: The entry is on the heap.
+// SAFETY: The entry has an allocation of its own, and never moves.
 unsafe impl<T: InTable> Stable for Reference<T> {}
 
 impl<T: InTable> Reference<T> {
-    /// Makes an entry, which stays in the table until it is exclusive and dropped. May sleep.
+    /// Makes an entry, which stays in the table until an [`Exclusive`] of it is dropped. May sleep.
     pub(crate) fn insert(id: Id<T>, value: impl PinInit<T, Error>) -> Result<Self> {
         let entry = try_pin_init!(TableEntry::<T> {
             value <- value,
@@ -158,6 +162,7 @@ impl<T: InTable> Reference<T> {
         Ok(Self { entry, id })
     }
 
+    /// Takes a reference to the first entry with an id from `id` to `last` that is not exclusive.
     fn first_in(mut id: u32, last: u32) -> Option<Self> {
         /// # Safety
         ///
@@ -181,18 +186,18 @@ impl<T: InTable> Reference<T> {
         None
     }
 
-    /// The entry with this id.
-    /// Needs `context::may_lock`.
+    /// Takes a reference to the entry with this id. Needs `context::may_lock`.
     pub(crate) fn to(id: u32) -> Option<Self> {
         Self::first_in(id, id)
     }
 
-    /// The entry with the lowest id that is `id` or higher. Needs `context::may_lock`.
+    /// Takes a reference to the entry with the lowest id that is `id` or higher. Needs
+    /// `context::may_lock`.
     pub(crate) fn at_least(id: u32) -> Option<Self> {
         Self::first_in(id, T::IDS)
     }
 
-    /// Every entry, one at a time. May sleep.
+    /// Yields a reference to each entry in turn. May sleep.
     pub(crate) fn all() -> impl Iterator<Item = Self> {
         let mut next = 0;
         core::iter::from_fn(move || {
@@ -203,7 +208,8 @@ impl<T: InTable> Reference<T> {
         })
     }
 
-    /// Hides the entry from look-ups, and waits until all other references are dropped. May sleep.
+    /// Makes look-ups pass over the entry, and waits until all other references are dropped. May
+    /// sleep.
     ///
     /// Two calls for one entry would wait for each other forever.
     pub(crate) fn into_exclusive(self) -> Exclusive<T> {
@@ -213,13 +219,13 @@ impl<T: InTable> Reference<T> {
     }
 }
 
-/// Whether an entry has this id, exclusive or not. Any context.
+/// Returns whether an entry has this id, exclusive or not. Any context.
 pub(crate) fn contains(id: u32) -> bool {
     // SAFETY: The look-up is protected by RCU, and its result is not followed.
     !unsafe { c::shim_table_load(id) }.is_null()
 }
 
-/// An entry, without a lock or a reference. Any context.
+/// Returns an entry without taking a lock or a reference. Any context.
 ///
 /// # Safety
 ///
@@ -230,7 +236,7 @@ pub(crate) unsafe fn peek<'a, T: InTable>(id: u32) -> Option<&'a T> {
     unsafe { peek_first(id as usize).or_else(|| c::shim_table_load(id).cast::<T>().as_ref()) }
 }
 
-/// [`peek`] with one load, for the lowest ids only.
+/// Like [`peek`], but with a single load, and only for the lowest ids.
 ///
 /// # Safety
 ///
@@ -241,7 +247,7 @@ pub(crate) unsafe fn peek_first<'a, T: InTable>(id: usize) -> Option<&'a T> {
     unsafe { FIRST_ENTRIES.get(id)?.load(Acquire).cast::<T>().as_ref() }
 }
 
-/// [`peek_first`] for an entry that is known to exist.
+/// Like [`peek_first`], for an entry that is known to exist.
 ///
 /// # Safety
 ///
@@ -262,6 +268,7 @@ impl<T> Reference<T> {
         unsafe { self.entry.as_ref() }
     }
 
+    /// Sleeps until this is the entry's only reference.
     fn wait_until_sole(&self) {
         Waiters::wait_until(|| self.entry().references.load(SeqCst) == 1);
     }

@@ -5,7 +5,7 @@
 use super::{backend, c, gfp::Gfp, page::Page, stack::Stack};
 use kernel::{bindings::static_key_false, prelude::*};
 
-/// `static_branch_unlikely!` wants its key inside a structure.
+/// A wrapper for the static key, since `static_branch_unlikely!` needs its key to be a field.
 #[repr(C)]
 pub(super) struct Switch {
     pub(super) key: static_key_false,
@@ -16,13 +16,15 @@ extern "C" {
     pub(super) static shim_tracing: Switch;
 }
 
-/// Whether allocations or frees are being traced. This is a no-op instruction while they are not.
+/// Returns whether allocations or frees are being traced. This is a no-op instruction while they
+/// are not.
 #[inline(always)]
 pub(crate) fn enabled() -> bool {
     backend::is_tracing()
 }
 
-/// An allocation of `sizes.0` bytes that took `sizes.1`. `object` is 0 if it failed.
+/// Fires the tracepoint for an allocation that asked for `sizes.0` bytes and took `sizes.1`.
+/// `object` is 0 if it failed.
 #[cold]
 pub(crate) fn alloc(
     name: &CStr,
@@ -55,13 +57,13 @@ pub(crate) fn free(name: &CStr, object: usize) {
     unsafe { c::shim_trace_free(Stack::here().caller(), object, name.as_char_ptr()) }
 }
 
-/// A slab was made.
+/// Fires the tracepoint for a slab that has been made.
 pub(crate) fn grow(name: &CStr, page: Page, gfp: Gfp) {
     // SAFETY: The name is a C string, and the `struct page` is only read.
     unsafe { c::shim_trace_grow(name.as_char_ptr(), page.0.as_ptr(), gfp.0) }
 }
 
-/// A slab is about to be given back.
+/// Fires the tracepoint for a slab that is about to be given back.
 pub(crate) fn reclaim(name: &CStr, page: Page) {
     // SAFETY: The name is a C string, and the `struct page` is only read.
     unsafe { c::shim_trace_reclaim(name.as_char_ptr(), page.0.as_ptr()) }

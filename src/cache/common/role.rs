@@ -17,13 +17,13 @@ pub(crate) enum Role {
 }
 
 impl Role {
-    /// Every role, by rising index.
+    /// Returns every role, by rising index.
     pub(crate) fn all() -> impl Iterator<Item = Self> {
         let special = [Self::Reserve, Self::Emergency];
         Iterator::chain(Node::all().map(Self::Node), special)
     }
 
-    /// The index by which a slab names the node cache with this role.
+    /// Returns the index by which a slab names the node cache with this role.
     #[inline]
     pub(crate) fn index(self) -> usize {
         match self {

@@ -12,7 +12,8 @@ use crate::{
 };
 use kernel::{prelude::*, sync::Arc};
 
-/// Whether tracing, KASAN or kmemleak must see every call, so that none may take the fast path.
+/// Returns whether tracing, KASAN or kmemleak must see every call, so that none may take the fast
+/// path.
 #[inline(always)]
 pub(crate) fn is_watched() -> bool {
     Checkers::PRESENT || trace::enabled()
@@ -58,12 +59,12 @@ impl Common {
         })
     }
 
-    /// The cache's name, as in sysfs.
+    /// Returns the cache's name, as in sysfs.
     pub(crate) fn name(&self) -> &Name {
         &self.reporter.name
     }
 
-    /// Whether the cache has any of these flags.
+    /// Returns whether the cache has any of these flags.
     #[inline]
     pub(crate) fn has(&self, flags: Flags) -> bool {
         self.geometry.layout.flags.any(flags)
@@ -75,7 +76,7 @@ impl Common {
         self.counters.add(counter as usize, amount);
     }
 
-    /// The sizes that a magazine may have under the present `magazine_limit`.
+    /// Returns the sizes that a magazine may have under the present `magazine_limit`.
     #[inline]
     pub(crate) fn magazine_bounds(&self) -> Bounds {
         let limit = self.tunables.magazine_limit.get();
@@ -94,7 +95,7 @@ impl Common {
         }
     }
 
-    /// The number of offsets at which a slab's objects may start.
+    /// Returns the number of offsets at which a slab's objects may start.
     pub(crate) fn colours(&self) -> usize {
         if self.tunables.colour {
             self.geometry.preferred.colours
@@ -103,12 +104,13 @@ impl Common {
         }
     }
 
-    /// Whether an empty slab must wait for a grace period, or for a task to run its destructors.
+    /// Returns whether an empty slab must wait for a grace period, or for a task to run its
+    /// destructors.
     pub(crate) fn releases_later(&self) -> bool {
         self.has(Flags::TYPESAFE_BY_RCU) || self.callbacks.has_dtor()
     }
 
-    /// How many empty slabs a node keeps until they decay or are reclaimed.
+    /// Returns how many empty slabs a node keeps until they decay or are reclaimed.
     ///
     /// A slab counts towards the limit while its destructors run, and those may be waiting for the
     /// very task that needs the room. So a cache that has a limit and releases its slabs late keeps
@@ -122,13 +124,13 @@ impl Common {
         }
     }
 
-    /// How many empty slabs the reserve should have.
+    /// Returns how many empty slabs the reserve should have.
     pub(crate) fn reserve_slabs(&self) -> usize {
         let slots = self.geometry.fallback.packing.slots.max(1);
         self.tunables.reserve.get().div_ceil(slots)
     }
 
-    /// Whether `slab` is smaller than the preferred size.
+    /// Returns whether `slab` is smaller than the preferred size.
     pub(crate) fn is_fallback(&self, slab: SlabView<'_>) -> bool {
         slab.shape(&self.geometry).order != self.geometry.preferred.order
     }

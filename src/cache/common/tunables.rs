@@ -27,7 +27,7 @@ impl Tunable {
         Self(AtomicUsize::new(value))
     }
 
-    /// The present value.
+    /// Returns the present value.
     #[inline]
     pub(crate) fn get(&self) -> usize {
         self.0.load(Relaxed)

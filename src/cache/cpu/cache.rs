@@ -68,7 +68,7 @@ impl CpuCache {
         }
     }
 
-    /// Gives a flushed CPU cache a magazine for objects of `home`. Says whether that worked.
+    /// Gives a flushed CPU cache a magazine for objects of `home`. Returns whether that worked.
     pub(super) fn start(&mut self, nodes: &NodeAccess<'_>, home: Node) -> bool {
         let common = nodes.common;
         self.home = home;
@@ -133,7 +133,8 @@ impl CpuCache {
         nodes.common.count(Counter::AllocFromNewSlab, taken);
     }
 
-    /// Moves up to `wanted` slots from the active slab, then from the partial ones. Says how many.
+    /// Moves up to `wanted` slots from the active slab, then from the partial ones. Returns how
+    /// many.
     #[inline(never)]
     fn fill_from_slabs(&mut self, nodes: &mut NodeAccess<'_>, wanted: usize) -> usize {
         let common = nodes.common;
@@ -171,7 +172,7 @@ impl CpuCache {
     }
 
     /// Makes room in a full magazine: by growing it, else through the depot, else into the slabs.
-    /// Says whether the CPU is compacting.
+    /// Returns whether the CPU is compacting.
     #[inline(never)]
     pub(super) fn drain(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) -> bool {
         let plan = self.plan(nodes, node, Miss::Full);

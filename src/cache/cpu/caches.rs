@@ -27,7 +27,7 @@ pub(crate) enum Cpus {
 }
 
 impl Cpus {
-    /// Whether `cpu` is one of these.
+    /// Returns whether `cpu` is one of these.
     pub(crate) fn include(self, cpu: Cpu) -> bool {
         self == Self::All || !cpu.is_isolated()
     }
@@ -69,7 +69,8 @@ impl CpuCaches {
         ScopeGuard::new(|| _ = self.bypassed.fetch_sub(1, Relaxed))
     }
 
-    /// The allocations and the frees that the magazine of `cpu` served at once. Any context.
+    /// Returns the numbers of allocations and of frees that the magazine of `cpu` served at once.
+    /// Any context.
     pub(crate) fn hits(&self, cpu: Cpu) -> (usize, usize) {
         let hits = self.per_cpu.shared(cpu);
         (hits.allocs.get(), hits.frees.get())

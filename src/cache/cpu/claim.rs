@@ -91,7 +91,7 @@ impl CpuCaches {
         }
     }
 
-    /// The bytes that the cache of `cpu` takes.
+    /// Returns the bytes that the cache of `cpu` takes.
     pub(crate) fn bookkeeping(&self, cpu: Cpu) -> usize {
         let arrays = self.snapshot(cpu).map_or(0, |it| it.bookkeeping_bytes());
         PerCpu::<Hits, CpuCache, Status>::BYTES + arrays

@@ -72,7 +72,7 @@ impl CpuCaches {
 pub(crate) struct LocalCpu<'a>(Locked<'a, Own>);
 
 impl LocalCpu<'_> {
-    /// The node whose objects the magazine holds.
+    /// Returns the node whose objects the magazine holds.
     #[inline]
     pub(crate) fn home(&self) -> Node {
         self.0.home
@@ -109,7 +109,7 @@ impl LocalCpu<'_> {
         Ok(())
     }
 
-    /// Whether [`Self::take_from_new_slab`] can take `slab`.
+    /// Returns whether [`Self::take_from_new_slab`] can take `slab`.
     #[inline]
     pub(crate) fn wants(&self, slab: &FreeList) -> bool {
         self.0.can_activate(slab)

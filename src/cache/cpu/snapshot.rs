@@ -70,17 +70,17 @@ impl CpuSnapshot {
         }
     }
 
-    /// The active slab, then the partial ones.
+    /// Returns the active slab, then the partial ones.
     pub(crate) fn slabs(&self) -> impl Iterator<Item = Fill> + '_ {
         Iterator::chain([&self.active].into_iter(), &self.partial).filter_map(|fill| *fill)
     }
 
-    /// The number of objects in the remote batch.
+    /// Returns the number of objects in the remote batch.
     pub(crate) fn remote_len(&self) -> usize {
         self.remote.iter().flatten().count()
     }
 
-    /// The free objects of `node` that are here.
+    /// Returns how many free objects of `node` this CPU holds.
     pub(crate) fn free_on(&self, node: Node) -> usize {
         let of_node = Some(node.index() as u16);
         let mut free = self.remote.iter().filter(|&&it| it == of_node).count();
@@ -93,7 +93,7 @@ impl CpuSnapshot {
         free
     }
 
-    /// The bytes of the arrays of the magazine and the remote batch.
+    /// Returns the bytes of the arrays of the magazine and the remote batch.
     pub(super) fn bookkeeping_bytes(&self) -> usize {
         (self.capacity + self.remote_capacity) * size_of::<Slot>()
     }

@@ -15,7 +15,7 @@ impl Tally {
         self.0.store(self.get().wrapping_add(amount), Relaxed);
     }
 
-    /// The count so far.
+    /// Returns the count so far.
     #[inline(always)]
     pub(super) fn get(&self) -> usize {
         self.0.load(Relaxed)

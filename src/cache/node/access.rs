@@ -88,7 +88,7 @@ impl<'a> NodeAccess<'a> {
         node.publish(stock);
     }
 
-    /// Moves up to `count` empty slabs to the surplus, and says how many pages those have.
+    /// Moves up to `count` empty slabs to the surplus, and returns how many pages those have.
     fn give_up(&mut self, node: &NodeCache, stock: &mut Stock, count: usize) -> usize {
         let mut pages = 0;
         for _ in 0..count {
@@ -246,6 +246,8 @@ impl<'a> NodeAccess<'a> {
         self.restore(node, PartialLists::take_set_aside)
     }
 
+    /// Puts the slab that `choose` takes back on the list for its fullness. Returns whether there
+    /// was one.
     fn restore(&mut self, node: &NodeCache, choose: fn(&mut PartialLists) -> Option<Slab>) -> bool {
         self.locked(node, |stock| {
             let Some(slab) = choose(&mut stock.lists) else {
@@ -302,7 +304,7 @@ impl<'a> NodeAccess<'a> {
         slabs
     }
 
-    /// Gives up `count` empty slabs, at most [`MAX_BATCH`], and says how many pages those have.
+    /// Gives up `count` empty slabs, at most [`MAX_BATCH`], and returns how many pages those have.
     pub(crate) fn release_empty(&mut self, node: &NodeCache, count: usize) -> usize {
         let mut stock = node.stock.lock();
         let pages = self.give_up(node, &mut stock, count);
@@ -316,7 +318,7 @@ impl<'a> NodeAccess<'a> {
         self.before_unlock(node, &mut node.stock.lock());
     }
 
-    /// Whether the depot exists, but has served nobody since the last call.
+    /// Returns whether the depot exists, but has served nobody since the last call.
     pub(crate) fn depot_is_idle(&mut self, node: &NodeCache) -> bool {
         node.depot_capacity() > 0
             && !self.locked_uncounted(node, |stock| core::mem::take(&mut stock.depot_was_used))

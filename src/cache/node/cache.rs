@@ -64,20 +64,20 @@ impl NodeCache {
             .store(stock.retention.released_lately(), Relaxed);
     }
 
-    /// The sum over all slabs of a figure that depends on their size.
+    /// Returns the sum over all slabs of a figure that depends on their size.
     #[inline]
     fn sum(&self, if_preferred: usize, if_fallback: usize) -> usize {
         let [preferred, fallback] = &self.slabs;
         preferred.load(Relaxed) * if_preferred + fallback.load(Relaxed) * if_fallback
     }
 
-    /// The number of its slabs, with the full ones and those that CPUs have.
+    /// Returns the number of its slabs, with the full ones and those that CPUs have.
     #[inline]
     pub(crate) fn slabs(&self) -> usize {
         self.sum(1, 1)
     }
 
-    /// The slots of those slabs, used or not.
+    /// Returns the number of slots in its slabs, used or not.
     pub(crate) fn slots(&self, geometry: &Geometry) -> usize {
         self.sum(
             geometry.preferred.packing.slots,
@@ -85,12 +85,12 @@ impl NodeCache {
         )
     }
 
-    /// The pages of those slabs.
+    /// Returns the number of pages in its slabs.
     pub(crate) fn pages(&self, geometry: &Geometry) -> usize {
         self.sum(geometry.preferred.pages(), geometry.fallback.pages())
     }
 
-    /// The bytes that this takes outside its slabs. Needs `may_lock`.
+    /// Returns the bytes that this takes outside its slabs. Needs `may_lock`.
     pub(crate) fn bookkeeping(&self, geometry: &Geometry) -> usize {
         let shapes = [&geometry.preferred, &geometry.fallback];
         let [preferred, fallback] = shapes.map(|it| it.outside.map_or(0, |_| it.header));
@@ -99,24 +99,24 @@ impl NodeCache {
             + self.stock.lock().depot.bookkeeping_bytes()
     }
 
-    /// The number of slabs on the list of empty ones.
+    /// Returns the number of slabs on the list of empty ones.
     pub(crate) fn empty_slabs(&self) -> usize {
         self.gauges.empty.load(Relaxed)
     }
 
-    /// The number of free objects in the depot.
+    /// Returns the number of free objects in the depot.
     #[inline]
     pub(crate) fn depot_len(&self) -> usize {
         self.gauges.depot.load(Relaxed)
     }
 
-    /// How many objects fit in the arrays that the depot has now.
+    /// Returns how many objects fit in the arrays that the depot has now.
     #[inline]
     pub(super) fn depot_capacity(&self) -> usize {
         self.gauges.depot_capacity.load(Relaxed)
     }
 
-    /// The CPUs that have a magazine for this node's objects.
+    /// Returns the number of CPUs that have a magazine for this node's objects.
     #[inline]
     pub(super) fn cpus(&self) -> usize {
         self.cpus.load(Relaxed)
@@ -127,18 +127,18 @@ impl NodeCache {
         self.cpus.fetch_add(change as usize, Relaxed);
     }
 
-    /// Whether taking the lock would find a free slot.
+    /// Returns whether taking the lock would find a free slot.
     #[inline]
     pub(crate) fn has_stock(&self) -> bool {
         self.gauges.has_stock.load(Relaxed)
     }
 
-    /// Whether a slab was given up in this tick or the last.
+    /// Returns whether a slab was given up in this tick or the last.
     pub(super) fn released_lately(&self) -> bool {
         self.gauges.released_lately.load(Relaxed)
     }
 
-    /// How fragmented the slabs are.
+    /// Returns how fragmented the slabs are.
     #[inline]
     pub(crate) fn holes(&self) -> Holes {
         Holes {
@@ -177,19 +177,19 @@ impl NodeCaches {
         Ok(Self { all, walking })
     }
 
-    /// The node cache with this index.
+    /// Returns the node cache with this index.
     #[inline]
     pub(crate) fn get(&self, index: usize) -> Option<&NodeCache> {
         self.all.get(index).map(|node| &**node)
     }
 
-    /// The node cache with this role.
+    /// Returns the node cache with this role.
     #[inline]
     pub(crate) fn of(&self, role: Role) -> Option<&NodeCache> {
         self.get(role.index())
     }
 
-    /// Every node cache.
+    /// Returns every node cache.
     pub(crate) fn iter(&self) -> impl Iterator<Item = &NodeCache> + Clone {
         self.all.iter().map(|node| &**node)
     }

@@ -18,19 +18,19 @@ pub(super) struct Depot {
 }
 
 impl Depot {
-    /// The slots that it holds.
+    /// Returns the number of slots that it holds.
     #[inline]
     pub(super) fn len(&self) -> usize {
         self.len
     }
 
-    /// How many slots fit in its arrays.
+    /// Returns how many slots fit in its arrays.
     #[inline]
     pub(super) fn capacity(&self) -> usize {
         self.capacity
     }
 
-    /// The size of its arrays, and of the list of them.
+    /// Returns the size of its arrays, and of the list of them.
     pub(super) fn bookkeeping_bytes(&self) -> usize {
         self.capacity * size_of::<Slot>() + self.arrays.capacity() * size_of::<Magazine>()
     }
@@ -68,7 +68,7 @@ impl Depot {
         }
     }
 
-    /// Moves up to `count` slots to `magazine`, and says how many.
+    /// Moves up to `count` slots to `magazine`, and returns how many.
     #[inline]
     pub(super) fn give_to(&mut self, magazine: &mut Magazine, count: usize) -> usize {
         let count = count.min(self.len).min(magazine.room());

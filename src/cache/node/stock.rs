@@ -29,7 +29,7 @@ impl Stock {
         }
     }
 
-    /// Moves up to `count` slots from the depot to `magazine`, and says how many.
+    /// Moves up to `count` slots from the depot to `magazine`, and returns how many.
     #[inline]
     pub(super) fn take_from_depot(&mut self, magazine: &mut Magazine, count: usize) -> usize {
         let taken = self.depot.give_to(magazine, count);

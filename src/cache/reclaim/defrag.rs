@@ -27,7 +27,7 @@ enum Outcome {
 }
 
 impl Cache {
-    /// Moves objects for about `budget_ms`, and says how many pages were given back.
+    /// Moves objects for about `budget_ms`, and returns how many pages were given back.
     pub(crate) fn defrag(&self, budget_ms: u32) -> usize {
         let _defragging = self.defragging.lock();
         let (before, deadline) = (self.pages(), context::now_ms() + u64::from(budget_ms));

@@ -59,7 +59,7 @@ impl Drop for Upkeep {
     }
 }
 
-/// Whether a node has gained its first memory, or lost its last, since the last call.
+/// Returns whether a node has gained its first memory, or lost its last, since the last call.
 fn memory_nodes_changed() -> bool {
     static SEEN: AtomicUsize = AtomicUsize::new(0);
     let nodes = Node::all().filter(|node| node.has_memory()).count();
@@ -85,6 +85,8 @@ fn tick(_: u32) {
     }
 }
 
+/// Returns every CPU's remote batch to its slabs, so that a batch that never fills does not keep
+/// them in use.
 fn flush_remote_batches(_: u32) {
     for cache in Reference::<Cache>::all() {
         cache.reaper().flush_remote_batches();

@@ -67,17 +67,17 @@ impl SlabSource {
         })
     }
 
-    /// The pages that count towards the limit. Any context.
+    /// Returns the pages that count towards the limit. Any context.
     pub(crate) fn pages(&self) -> usize {
         self.pages.load(Relaxed)
     }
 
-    /// The bytes that this takes outside the cache's own structure.
+    /// Returns the bytes that this takes outside the cache's own structure.
     pub(crate) fn bookkeeping_bytes(&self) -> usize {
         self.pending.as_ref().map_or(0, |_| PendingSlabs::bytes())
     }
 
-    /// Whether the limit has room for a slab of the smallest size. Any context.
+    /// Returns whether the limit has room for a slab of the smallest size. Any context.
     pub(crate) fn has_room(&self, common: &Common) -> bool {
         self.pages() + common.geometry.fallback.pages() <= most_pages(common)
     }
@@ -236,6 +236,7 @@ impl SlabSource {
         self.free_pages(common, slab);
     }
 
+    /// Gives the pages of an empty slab back to the page allocator, and stops counting them.
     fn free_pages(&self, common: &Common, slab: Slab) {
         // The destructor's module is gone. Something may still point to an object that was never
         // destructed, so the slab has to leak.

@@ -71,7 +71,7 @@ impl PendingSlabs {
         KBox::pin_init(pending, GFP_KERNEL)
     }
 
-    /// The memory that one of these takes.
+    /// Returns the memory that one of these takes.
     pub(super) fn bytes() -> usize {
         size_of::<Self>() + (Geometry::node_caches() + 1) * size_of::<Queue>()
     }

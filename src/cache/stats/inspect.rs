@@ -28,7 +28,7 @@ impl Cache {
         self.tiers.with_nodes(|nodes| nodes.snapshot(node, walk))
     }
 
-    /// The bytes that the cache takes outside its slabs, but for its files.
+    /// Returns the bytes that the cache takes outside its slabs, but for its files.
     pub(crate) fn bookkeeping(&self) -> usize {
         let mut bytes = size_of::<Self>()
             + self.geometry().bookkeeping_bytes()

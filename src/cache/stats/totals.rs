@@ -22,7 +22,7 @@ impl Cache {
         }
     }
 
-    /// The sum of some counters over all CPUs. It wraps.
+    /// Returns the sum of some counters over all CPUs. It wraps.
     pub(crate) fn counted(&self, counters: &[Counter]) -> usize {
         let mut sum = 0usize;
         for cpu in Cpu::all() {
@@ -37,7 +37,7 @@ impl Cache {
         self.counted(&[Counter::AllocFastpath, Counter::AllocSlowpath])
     }
 
-    /// The frees that have been finished.
+    /// Returns the number of frees that have been finished.
     pub(crate) fn frees(&self) -> usize {
         self.counted(&[Counter::FreeFastpath, Counter::FreeSlowpath])
     }
@@ -58,17 +58,17 @@ impl Cache {
         allocations.saturating_sub(self.frees()) < count
     }
 
-    /// Its node caches: one for each node, then the reserve, then the emergency slabs.
+    /// Returns its node caches: one for each node, then the reserve, then the emergency slabs.
     pub(crate) fn node_caches(&self) -> impl Iterator<Item = &NodeCache> + Clone {
         self.tiers.nodes.iter()
     }
 
-    /// The node cache with this role.
+    /// Returns the node cache with this role.
     pub(crate) fn node_cache(&self, role: Role) -> Option<&NodeCache> {
         self.tiers.nodes.of(role)
     }
 
-    /// The slots of all slabs, but for those that are pending release.
+    /// Returns the number of slots in all slabs, without those that are pending release.
     pub(crate) fn slots(&self) -> usize {
         self.node_caches()
             .map(|node| node.slots(self.geometry()))
@@ -80,7 +80,7 @@ impl Cache {
         self.node_caches().map(NodeCache::slabs).sum()
     }
 
-    /// The pages of all slabs, with those that are pending release.
+    /// Returns the pages of all slabs, with those that are pending release.
     pub(crate) fn pages(&self) -> usize {
         self.tiers.source.pages()
     }
@@ -90,7 +90,7 @@ impl Cache {
         self.pages() * MACHINE.page_size
     }
 
-    /// The estimate of this cache's traffic, brought up to date. Needs `may_lock`.
+    /// Returns the estimate of this cache's traffic, brought up to date. Needs `may_lock`.
     pub(crate) fn demand(&self) -> Demand {
         let now = context::now_ms();
         let known = *self.demand.lock();

@@ -18,6 +18,7 @@ pub(crate) fn check_backend() -> Result {
     Err(ENODEV)
 }
 
+/// Returns whether the back end pins a task and finds its CPU's data just as the kernel does.
 fn pinning_agrees(area: &Area<usize>) -> bool {
     let counter = area.per_cpu_pointer();
     // SAFETY: `counter` is a valid per-CPU pointer that nobody else has, and each pin is ended. The
@@ -35,7 +36,7 @@ fn pinning_agrees(area: &Area<usize>) -> bool {
         backend::unpin();
         let unpins_alike = c::shim_preempt_count() == outside;
 
-        // With a wrong offset, this would write to anywhere.
+        // Add only if the offset is right, since otherwise the write could land anywhere.
         let adds_alike = pins_alike && {
             backend::add(counter, 1);
             backend::add_return(counter, 2) == 3 && copy.read() == 3
@@ -45,7 +46,7 @@ fn pinning_agrees(area: &Area<usize>) -> bool {
     }
 }
 
-/// Whether each page of a new block leads to the block's first.
+/// Returns whether each page of a new block leads to the block's first.
 fn head_pages_agree(order: u32) -> Result<bool> {
     let block = Block::allocate(Node::local(), Gfp::KERNEL, order).ok_or(ENOMEM)?;
     let head = block.page();

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The hot operations, through the kernel's own interfaces.
+//! The fast paths' primitives, built on the kernel's own interfaces, for any configuration.
 //!
 //! The safety requirements of each function are the same in every back end.
 
@@ -46,14 +46,15 @@ pub(super) unsafe fn add(counter: *mut usize, amount: usize) {
     unsafe { c::shim_percpu_add(counter.cast(), amount) }
 }
 
-/// The first page of the block around `address`; nothing, or any page, if that is not ours.
+/// Returns the first page of the block around `address`. If the block is not ours, the result may
+/// be `None` or any page.
 #[inline(always)]
 pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
     // SAFETY: The shim tests the address before it translates it.
     NonNull::new(unsafe { c::shim_head_page(address) })
 }
 
-/// [`head_page`] without the checks.
+/// Like [`head_page`], without checking the address.
 ///
 /// # Safety
 ///
@@ -64,7 +65,7 @@ pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
     unsafe { NonNull::new_unchecked(c::shim_own_head_page(address)) }
 }
 
-/// [`add`] to one counter of a row.
+/// Like [`add`], for the counter at `INDEX` in a row.
 ///
 /// # Safety
 ///
@@ -75,7 +76,7 @@ pub(super) unsafe fn add_at<const INDEX: usize>(row: *mut usize, amount: usize) 
     unsafe { add(row.wrapping_add(INDEX), amount) }
 }
 
-/// [`add`] that returns the sum.
+/// Like [`add`], but returns the sum.
 ///
 /// # Safety
 ///
@@ -86,7 +87,8 @@ pub(super) unsafe fn add_return(counter: *mut usize, amount: usize) -> usize {
     unsafe { c::shim_percpu_add_return(counter.cast(), amount) }
 }
 
-/// The owner's side of a [`Gate`], on a pinned CPU: goes in, unless one of `BARS` is set.
+/// Takes a [`Gate`] for its own CPU, to which the caller is pinned. Returns false if the copy is in
+/// use, or one of `BARS` is set.
 #[inline(always)]
 pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
     if cfg!(CONFIG_PREEMPT_RT) {
@@ -108,7 +110,7 @@ pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
     !barred
 }
 
-/// Whether one of our tracepoints is on.
+/// Returns whether one of our tracepoints is on.
 #[cfg(CONFIG_JUMP_LABEL)]
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
@@ -116,7 +118,8 @@ pub(super) fn is_tracing() -> bool {
     unsafe { kernel::static_branch_unlikely!(shim_tracing, super::trace::Switch, key) }
 }
 
-/// Without jump labels the key is a count, which the kernel crate would call into C to read.
+/// Returns whether one of our tracepoints is on. Without jump labels the key is a count, which the
+/// kernel crate would call into C to read.
 #[cfg(not(CONFIG_JUMP_LABEL))]
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
@@ -124,27 +127,29 @@ pub(super) fn is_tracing() -> bool {
     unsafe { (&raw const shim_tracing.key.key.enabled.counter).read_volatile() > 0 }
 }
 
-/// Whether `byte` is `VALUE`, with relaxed ordering.
+/// Returns whether `byte` is `VALUE`, with relaxed ordering.
 #[inline(always)]
 pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
     byte.load(Relaxed) == VALUE
 }
 
-/// `value` itself. Another back end may keep the compiler from rearranging its computation.
+/// Returns `value`. The x86 back end uses this to keep the compiler from rearranging a computation.
 #[inline(always)]
 pub(crate) fn as_computed(value: usize) -> usize {
     value
 }
 
-/// Another back end starts to fetch a cache line. That is not worth a call into C.
+/// Does nothing. The x86 back end prefetches a cache line here, but that is not worth a call into
+/// C.
 #[inline(always)]
 pub(crate) fn prefetch(_address: usize) {}
 
-/// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
+/// Returns whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]
 pub(crate) fn is_valid_pointer(address: usize) -> bool {
     address.wrapping_add(MAX_ERRNO as usize) > MAX_ERRNO as usize
 }
 
-/// Called for each new block. The kernel's own test of addresses needs no telling.
+/// Does nothing. The x86 back end notes here how far memory reaches, but this one asks the kernel
+/// each time.
 pub(super) fn cover_new_block() {}

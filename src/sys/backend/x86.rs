@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The hot operations, inline, for the x86-64 configurations that `features.mk` lists.
+//! The fast paths' primitives in inline assembly, for the x86-64 configurations that `features.mk`
+//! lists.
 //!
 //! The safety requirements of each function are the same in every back end. `check.rs` compares
 //! them with the kernel's own at load.
@@ -104,7 +105,7 @@ pub(super) unsafe fn add(counter: *mut usize, amount: usize) {
     unsafe { asm!("add gs:[{}], {}", in(reg) counter, in(reg) amount, options(nostack)) }
 }
 
-/// [`add`] to one counter of a row.
+/// Like [`add`], for the counter at `INDEX` in a row.
 ///
 /// # Safety
 ///
@@ -117,7 +118,7 @@ pub(super) unsafe fn add_at<const INDEX: usize>(row: *mut usize, amount: usize) 
     }
 }
 
-/// [`add`] that returns the sum.
+/// Like [`add`], but returns the sum.
 ///
 /// # Safety
 ///
@@ -130,7 +131,8 @@ pub(super) unsafe fn add_return(counter: *mut usize, amount: usize) -> usize {
     old.wrapping_add(amount)
 }
 
-/// The owner's side of a [`Gate`], on a pinned CPU: goes in, unless one of `BARS` is set.
+/// Takes a [`Gate`] for its own CPU, to which the caller is pinned. Returns false if the copy is in
+/// use, or one of `BARS` is set.
 #[inline(always)]
 pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
     let barred = || {
@@ -157,7 +159,8 @@ pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
     true
 }
 
-/// Whether `byte` is `VALUE`, with relaxed ordering. The compiler would load it into a register.
+/// Returns whether `byte` is `VALUE`, with relaxed ordering. This is one compare with memory, where
+/// the compiler would first load the byte into a register.
 #[inline(always)]
 pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
     // SAFETY: This only reads the byte.
@@ -174,7 +177,8 @@ pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
     true
 }
 
-/// `static_branch_unlikely!` on the tracing key, without the stack frame that the macro asks for.
+/// Returns whether one of our tracepoints is on. This is `static_branch_unlikely!`, without the
+/// stack frame that the macro would cost.
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
     // SAFETY: This is the kernel's own template, and the key is a `static_key_false`.
@@ -191,7 +195,8 @@ pub(super) fn is_tracing() -> bool {
     false
 }
 
-/// `value` itself, computed as written. The compiler would rearrange it into more instructions.
+/// Returns `value`, but keeps the compiler from merging its computation with what follows, which
+/// would take more instructions.
 #[inline(always)]
 pub(crate) fn as_computed(mut value: usize) -> usize {
     // SAFETY: There is no instruction.
@@ -206,7 +211,7 @@ pub(crate) fn prefetch(address: usize) {
     unsafe { asm!("prefetcht0 [{}]", in(reg) address, options(nomem, nostack, preserves_flags)) }
 }
 
-/// Whether a kernel pointer is neither null nor an `ERR_PTR()`.
+/// Returns whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]
 pub(crate) fn is_valid_pointer(address: usize) -> bool {
     // Kernel memory lies in the upper half, below the error values.
@@ -216,7 +221,8 @@ pub(crate) fn is_valid_pointer(address: usize) -> bool {
 /// The bytes of the direct map, as far as it reached when our last block was allocated.
 static SPAN: AtomicUsize = AtomicUsize::new(0);
 
-/// Called for each new block, which may lie in memory that was added since the last.
+/// Extends [`SPAN`] over memory that was hot-added since the last call. Call this for each new
+/// block.
 pub(super) fn cover_new_block() {
     // SAFETY: The start is fixed at boot. Memory hotplug moves the end with the store of a word.
     let span = unsafe {
@@ -227,21 +233,21 @@ pub(super) fn cover_new_block() {
     }
 }
 
-/// The offset of `address` in the direct map.
+/// Returns the offset of `address` in the direct map.
 #[inline(always)]
 fn offset_of_address(address: usize) -> usize {
     // SAFETY: The base is fixed at boot.
     address.wrapping_sub(unsafe { bindings::page_offset_base })
 }
 
-/// The address of the `struct page` for an offset in the direct map.
+/// Returns the address of the `struct page` for an offset in the direct map.
 #[inline(always)]
 fn page_at(offset: usize) -> usize {
     // SAFETY: The base is fixed at boot.
     (offset >> PAGE_SHIFT) * size_of::<page>() + unsafe { bindings::vmemmap_base }
 }
 
-/// `compound_head()`.
+/// Returns the first page of the block that `page` is in, as `compound_head()` does.
 ///
 /// # Safety
 ///
@@ -269,7 +275,8 @@ unsafe fn head_of(page: usize) -> NonNull<page> {
     }
 }
 
-/// The first page of the block around `address`; nothing, or any page, if that is not ours.
+/// Returns the first page of the block around `address`. If the block is not ours, the result may
+/// be `None` or any page.
 #[inline(always)]
 pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
     let offset = offset_of_address(address);
@@ -304,7 +311,7 @@ pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
     Some(unsafe { head_of(page) })
 }
 
-/// [`head_page`] without the checks.
+/// Like [`head_page`], without checking the address.
 ///
 /// # Safety
 ///

@@ -15,7 +15,7 @@
 
 #include "shim.h"
 
-/* What the inline back end assumes, and no check at load could see. */
+/* The inline back end assumes these, and its check at load could not see them change. */
 #if defined(CONFIG_X86_64) && !defined(CONFIG_UML)
 #include <asm/extable_fixup_types.h>
 
@@ -126,7 +126,7 @@ unsigned long shim_percpu_add_return(void *counter, unsigned long amount)
 	return this_cpu_add_return(*AS_PERCPU(counter), amount);
 }
 
-/* What local_lock() does: PREEMPT_RT must stay preemptible, to take spinlocks. */
+/* This pins as local_lock() does. On PREEMPT_RT a task must stay preemptible to take spinlocks. */
 notrace void *shim_cpu_pin(void *area)
 {
 	if (!IS_ENABLED(CONFIG_PREEMPT_RT) || in_nmi() || in_hardirq())
@@ -157,7 +157,7 @@ static void full_barrier(void *unused)
 
 void shim_cpu_barrier(unsigned int cpu)
 {
-	/* This fails for an offline CPU, which passes full barriers on its way up. */
+	/* The call fails for an offline CPU, which passes full barriers anyway when it comes up. */
 	full_barrier(NULL);
 	smp_call_function_single(cpu, full_barrier, NULL, true);
 	full_barrier(NULL);

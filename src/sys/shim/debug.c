@@ -13,7 +13,7 @@
 #if defined(CONFIG_X86_64) && defined(CONFIG_UNWINDER_ORC)
 #include <asm/unwind.h>
 
-/* Starts at the caller. stack_trace_save() would first unwind three frames of its own. */
+/* This starts at the caller. stack_trace_save() would first unwind three frames of its own. */
 notrace noinline unsigned int shim_stack_save(unsigned long *frames, unsigned int room)
 {
 	const unsigned long *frame = __builtin_frame_address(0);
@@ -92,7 +92,7 @@ void shim_panic(void)
 }
 
 #ifdef CONFIG_KASAN_GENERIC
-/* Exported, but declared only in a header that is private to mm/kasan. */
+/* The kernel exports this, but declares it only in a header that is private to mm/kasan. */
 void kasan_poison(const void *addr, size_t size, u8 value, bool init);
 #endif
 

@@ -17,7 +17,7 @@
 #define IS_WORD(field, index) (offsetof(struct page, field) == (index) * sizeof(long))
 static_assert(IS_WORD(lru.next, SHIM_PAGE_NEXT) && IS_WORD(lru.prev, SHIM_PAGE_PREV));
 static_assert(IS_WORD(__folio_index, SHIM_PAGE_TAG) && IS_WORD(private, SHIM_PAGE_PRIVATE));
-/* For the inline back end, which finds head pages by itself. */
+/* The inline back end reads this word to find a head page by itself. */
 static_assert(IS_WORD(PAGE_COMPOUND_INFO, SHIM_PAGE_NEXT));
 static_assert(offsetof(struct page, page_type) == SHIM_PAGE_TYPE_OFFSET);
 static_assert((int)PGTY_slab == (int)SHIM_PAGE_TYPE_SLAB);
@@ -132,7 +132,7 @@ unsigned long shim_total_pages(void)
 	return totalram_pages();
 }
 
-/* SLUB decides at boot whether DMA needs more than ARCH_KMALLOC_MINALIGN. Its least size tells. */
+/* SLUB decides at boot whether DMA needs more alignment, and then raises its smallest size. */
 size_t shim_kmalloc_align(void)
 {
 	return max_t(size_t, kmalloc_size_roundup(1), ARCH_KMALLOC_MINALIGN);
@@ -217,7 +217,7 @@ bool shim_cpuset_has_node(int node)
 
 void *shim_slub_create(const char *name, unsigned int size)
 {
-	/* SLUB never removes the sysfs link of a merged cache. */
+	/* A merged cache would leave its link in sysfs behind when we unload. */
 	return kmem_cache_create(name, size, NULL, SLAB_NO_MERGE);
 }
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* An XArray whose lock is safe from interrupts, which the kernel crate's is not. */
+/* The XArray of all caches. The kernel crate's XArray cannot be locked from an interrupt. */
 
 #include <linux/xarray.h>
 
