@@ -13,7 +13,6 @@ from .lanes import all_lanes, check_same_code, run_boot, run_lane
 from .machines import SERIES, TOP, Silicon
 
 DEFAULT_LANES = [name for name in all_lanes() if name != "live"]
-FIGURES = re.compile(r"(<!-- figures: begin -->\n).*(<!-- figures: end -->)", re.DOTALL)
 
 
 def draw(measured: results.Results, path: Path) -> bool:
@@ -65,11 +64,6 @@ def check(args: argparse.Namespace) -> None:
     sys.exit(1 if over else 0)
 
 
-def put_figures(page: Path, figures: str) -> None:
-    text = FIGURES.sub(lambda marks: f"{marks[1]}\n{figures}\n\n{marks[2]}", page.read_text())
-    page.write_text(text)
-
-
 def docs(args: argparse.Namespace) -> None:
     """Put the last results in docs/performance.{md,json,svg} and README.md"""
     saved = args.out / "results.json"
@@ -80,11 +74,11 @@ def docs(args: argparse.Namespace) -> None:
     if left_out := [name for name in DEFAULT_LANES if name not in measured]:
         print(f"Left out, since not all of their rows have run: {' '.join(left_out)}")
     check_same_code(measured)
-    page = TOP / "docs/performance.md"
-    put_figures(page, "\n\n".join(summary.page(measured)))
-    put_figures(TOP / "README.md", summary.readme(measured))
-    results.save(measured, page.with_suffix(".json"))
-    draw(measured, page.with_suffix(".svg"))
+    for name in summary.PAGES:
+        page = TOP / name
+        page.write_text(summary.fill(page.read_text(), measured))
+    results.save(measured, TOP / "docs/performance.json")
+    draw(measured, TOP / "docs/performance.svg")
 
 
 def regex(text: str) -> str:

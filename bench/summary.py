@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The few figures that the manual and the README quote. The terminal and the JSON have them all."""
+"""The figures that the manual and the README quote. The terminal and the JSON have them all."""
 
+import re
 import statistics
 from collections.abc import Iterator
 
@@ -8,25 +9,38 @@ from . import tables
 from .results import Measured, Results, by_workload, geometric_mean
 from .rows import OURS, SLUB
 from .tables import LANE_TITLES, SECTIONS, table, unit_of
-from .targets import family
+from .targets import family, typed_against_c
 
-# Each heading, with the lanes and kinds of rows that are shown in full under it.
+PAGES = ("README.md", "docs/performance.md")
+
+# A page names each block of figures that it wants, and keeps its own text around them.
+BLOCK = re.compile(r"(<!-- figures: ([a-z0-9-]+) -->\n).*?(<!-- figures: end -->)", re.DOTALL)
+
+# The blocks that show rows in full, each with its lanes and kinds of rows.
 DETAILS = {
-    "Whole filesystems": [("files", "files")],
-    "Memory": [("memory", "spike"), ("memory", "churn"), ("memory", "defrag")],
-    "Other ways to call": [("icount", it) for it in ("header", "heap", "typed", "debug", "nodes")],
-    "Slow calls and interrupts": [("silicon", "latency"), ("icount", "irqs-off")],
-    "On arm64": [("icount-arm64", it) for it in ("header", "heap", "irqs-off")],
-    "More CPUs": [("scaling", "scaling"), ("scaling", "fixed-cost")],
-    "Colouring": [("silicon", "colour")],
+    "moved": [("icount", "heap"), ("icount", "header")],
+    "files": [("files", "files")],
+    "memory": [("memory", "spike"), ("memory", "churn")],
+    "defrag": [("memory", "defrag")],
+    "debug": [("icount", "debug")],
+    "nodes": [("icount", "nodes")],
+    "latency": [("silicon", "latency")],
+    "irqs-off": [("icount", "irqs-off")],
+    "arm64": [("icount-arm64", it) for it in ("heap", "header", "irqs-off")],
+    "scaling": [("scaling", "scaling"), ("scaling", "fixed-cost")],
+    "colour": [("silicon", "colour")],
 }
+
+
+def worst(rows: list[Measured]) -> Measured:
+    return max(rows, key=Measured.ratio)
 
 
 def mean_and_worst(rows: list[Measured]) -> str:
     if not rows:
         return ""
-    worst = f" ({max(row.ratio() for row in rows):.2f})" if len(rows) > 1 else ""
-    return f"{geometric_mean(rows):.2f}{worst}"
+    mean = f"{geometric_mean(rows):.2f}"
+    return f"{mean} ({worst(rows).ratio():.2f})" if len(rows) > 1 else mean
 
 
 def speed(results: Results) -> Iterator[str]:
@@ -34,10 +48,9 @@ def speed(results: Results) -> Iterator[str]:
     lanes = {name: rows for name, rows in found.items() if rows}
     groups = [by_workload(rows) for rows in lanes.values()]
     lines = [["All", *map(mean_and_worst, lanes.values())]]
+    lines.append(["Worst row", *(f"`{worst(rows).name}`" for rows in lanes.values())])
     for workload in dict.fromkeys(workload for group in groups for workload in group):
         lines.append([f"`{workload}`", *(mean_and_worst(it.get(workload, [])) for it in groups)])
-    yield "### Speed"
-    yield "Ours ÷ SLUB: the geometric mean of a workload's rows, and (its worst row)."
     yield table(["Workload", *(LANE_TITLES[name] for name in lanes)], lines)
 
     timed = results["silicon"]
@@ -45,26 +58,27 @@ def speed(results: Results) -> Iterator[str]:
     ours, slub = (statistics.median(it.cost(who) for it in pairs) for who in (OURS, SLUB))
     spreads = sorted(row.spread() or 0 for row in lanes["silicon"])
     yield (
-        f"Linux {timed.kernel} on {timed.host}; medians of {timed.repeats} runs. A pair takes "
-        f"{ours:.1f} ns, and SLUB's {slub:.1f}. Half of a row's runs lie within "
-        f"±{statistics.median(spreads):.2f} of its ratio, and for the noisiest row within "
-        f"±{spreads[-1]:.2f}."
+        f"The times are medians of {timed.repeats} runs, with the code of Linux {timed.kernel} on "
+        f"{timed.host}.\nA pair takes {ours:.1f} ns, and on SLUB {slub:.1f} ns. Half of a typical "
+        f"row's runs lie within ±{statistics.median(spreads):.2f} of its ratio, and for the "
+        f"noisiest row within ±{spreads[-1]:.2f}."
     )
 
 
-def page(results: Results) -> Iterator[str]:
-    yield from speed(results)
-    yield tables.targets_markdown(results)
-    for heading, parts in DETAILS.items():
-        shown = [
-            text
-            for name, kind in parts
-            if name in results and (rows := results[name].of_kind(kind))
-            for text in SECTIONS[kind](rows, unit_of(name))
-        ]
-        if shown:
-            yield from (f"### {heading}", *shown)
-    yield "### Checks of the method"
+def details(results: Results, parts: list[tuple[str, str]]) -> Iterator[str]:
+    for name, kind in parts:
+        if name in results and (rows := results[name].of_kind(kind)):
+            yield from SECTIONS[kind](rows, unit_of(name))
+
+
+def typed(results: Results) -> Iterator[str]:
+    yield from details(results, [("icount", "typed")])
+    if "icount" in results and (ratios := typed_against_c(results["icount"])):
+        most = max(ratios.values())
+        yield f"A box takes at most {most:.2f} times the instructions of our own pair in C."
+
+
+def checks(results: Results) -> Iterator[str]:
     yield table(
         ["Lane", "Result"],
         (
@@ -82,20 +96,26 @@ def span(values: list[float]) -> str:
 
 def headlines(results: Results) -> Iterator[tuple[str, str]]:
     for name, measure in (
-        ("silicon", "Time on real CPUs, mean of all workloads, without `init_on_alloc`"),
-        ("silicon-init", "The same with it, as Debian boots"),
+        ("silicon-init", "Our own interface: time, with `init_on_alloc`, as Debian boots"),
+        ("silicon", "Our own interface: time, without `init_on_alloc`"),
     ):
         if name in results:
             rows = results[name].of_kind("speed")
-            worst = max(rows, key=Measured.ratio)
-            mean = geometric_mean(rows)
-            yield measure, f"{mean:.2f}; worst row {worst.ratio():.2f}, `{worst.name}`"
+            mean, row = geometric_mean(rows), worst(rows)
+            yield measure, f"{mean:.2f}; at worst {row.ratio():.2f}, in `{row.name}`"
     if "icount" in results:
         pairs = [row.ratio() for row in family(results["icount"], "pair")]
-        yield "Instructions to allocate and free", span(pairs)
+        yield "Our own interface: instructions to allocate and free", span(pairs)
+    if moved := [
+        f"{row.ratio():.2f} on {architecture}"
+        for name, architecture in (("icount", "x86-64"), ("icount-arm64", "arm64"))
+        if name in results
+        for row in family(results[name], "heap-kmalloc")
+    ]:
+        yield "A moved module: instructions of `kmalloc` and `kfree`", ", ".join(moved)
     if "files" in results:
         ratios = (f"{row.ratio():.2f} on {row.column}" for row in results["files"].rows)
-        yield "Instructions of a whole file job, once the filesystem is moved", ", ".join(ratios)
+        yield "A moved filesystem: instructions of a whole file job", ", ".join(ratios)
     if "memory" in results:
         for measure, kind, key in (
             ("Memory at the peak, for objects of 16 B to 4 KiB", "spike", "peak"),
@@ -106,5 +126,17 @@ def headlines(results: Results) -> Iterator[tuple[str, str]]:
             yield measure, span([row.ratio_of(key) for row in results["memory"].of_kind(kind)])
 
 
-def readme(results: Results) -> str:
-    return table(["Measure", "Ratio"], headlines(results))
+def fill(page: str, results: Results) -> str:
+    """Returns the text of a page, with each of its blocks of figures written anew."""
+    blocks = {name: list(details(results, parts)) for name, parts in DETAILS.items()} | {
+        "headlines": [table(["Measure", "Ours ÷ SLUB"], headlines(results))],
+        "speed": list(speed(results)),
+        "typed": list(typed(results)),
+        "checks": list(checks(results)),
+    }
+
+    def filled(block: re.Match[str]) -> str:
+        figures = "\n\n".join(blocks[block[2]]) or "This has not been measured."
+        return f"{block[1]}\n{figures}\n\n{block[3]}"
+
+    return BLOCK.sub(filled, page)

@@ -74,10 +74,10 @@ def speed(rows: list[Measured], unit: str) -> Iterator[str]:
 
 
 def costs(what: str) -> Callable[[list[Measured], str], Iterator[str]]:
-    """A table of ratios and costs, under a caption that starts with `what`."""
+    """A table of ratios and costs, under a caption whose first sentence is `what`."""
 
     def show(rows: list[Measured], unit: str) -> Iterator[str]:
-        yield f"{what}, and both in {unit} per object:"
+        yield f"{what}. Each cell is the ratio, then (ours/SLUB's) in {unit} per object:"
         yield matrix(rows, cost_cell)
 
     return show
@@ -149,9 +149,9 @@ def memory_cell(row: Measured, key: str) -> str:
 
 
 def spike(rows: list[Measured], _unit: str) -> Iterator[str]:
-    yield "Ours ÷ SLUB, and (ours/SLUB) as multiples of the live bytes:"
+    yield "Each cell is the ratio, then the memory (ours/SLUB's) in multiples of what is live:"
     yield table(
-        ["Size", "Peak", "At the peak", "90% freed", "Survivors replaced, 256 at a time"],
+        ["Size", "Peak size", "At the peak", "90% freed", "Survivors replaced, 256 at a time"],
         (
             [
                 f"{row.column} B",
@@ -216,11 +216,11 @@ def fixed_cost(rows: list[Measured], _unit: str) -> Iterator[str]:
 SECTIONS: dict[str, Section] = {
     "speed": speed,
     "files": files,
-    "nodes": costs("Freed on another node, ours ÷ SLUB"),
-    "typed": costs("From Rust, a typed cache ÷ `KBox` or `Arc`"),
-    "header": costs("Through the compatibility header ÷ SLUB"),
-    "heap": costs("In a module's heap, with call sites, ÷ SLUB"),
-    "debug": costs("With the same debugging options, ours ÷ SLUB"),
+    "nodes": costs("Objects that are freed on another node"),
+    "typed": costs("From Rust, a typed cache against `KBox` or `Arc`"),
+    "header": costs("Through the compatibility header"),
+    "heap": costs("In a module's heap, which counts each call site"),
+    "debug": costs("With the same debugging options on both allocators"),
     "latency": latency,
     "irqs-off": irqs_off,
     "check": checks,

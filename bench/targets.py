@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The project's targets, and how the results stand against them."""
+"""The project's targets, and how the results stand against them. Only `make bench` shows these."""
 
 import statistics
 from collections.abc import Callable, Iterator
@@ -62,6 +62,16 @@ def silicon_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Time, worst row", 1.0, speed)
 
 
+def typed_against_c(lane: LaneResult) -> dict[str, float]:
+    """For each row of boxes from a typed cache, its instructions ÷ those of the same pair in C."""
+    in_c = {row.column: row.exact_count() for row in family(lane, "pair")}
+    return {
+        row.name: row.exact_count() / in_c[row.column]
+        for row in lane.of_kind("typed")
+        if row.family in ("typed", "typed-object") and row.column in in_c
+    }
+
+
 def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     speed = lane.of_kind("speed")
     yield from worst("Instructions, allocate then free", 0.5, family(lane, "pair"))
@@ -74,11 +84,9 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, with call sites", 1.0, in_a_heap)
     yield from worst("Instructions, with FZP", 0.5, family(lane, "debug-FZP"))
     yield from worst("Instructions, with U", 1.0, family(lane, "debug-U"))
-    in_c = {row.column: row.exact_count() for row in family(lane, "pair")}
-    boxes = [row for row in lane.of_kind("typed") if row.family in ("typed", "typed-object")]
-    typed = [row for row in boxes if row.column in in_c]
-    measure = "Instructions, typed ÷ C"
-    yield from worst(measure, 1.0, typed, lambda row: row.exact_count() / in_c[row.column])
+    if typed := typed_against_c(lane):
+        name = max(typed, key=lambda it: typed[it])
+        yield Target("Instructions, typed ÷ C", 1.0, typed[name], name)
     yield from irqs_off("x86-64", lane)
 
 
