@@ -23,9 +23,9 @@ class GuestTest(unittest.TestCase):
         self.out = Path(self.enterContext(tempfile.TemporaryDirectory()))
         self.lines: list[str] = []
 
-    def boot(self, script: str, deadline: float = 180) -> int:
+    def boot(self, script: str, deadline: float = 180, machine: str = "single") -> int:
         command = ["bash", "-c", PRELUDE + script]
-        guest = Guest(command, machine="single", deadline=deadline, out_folder=self.out)
+        guest = Guest(command, machine=machine, deadline=deadline, out_folder=self.out)
         return run(guest, self.lines.append)
 
     def test_an_announced_warning_leaves_the_status_alone(self) -> None:
@@ -44,6 +44,9 @@ class GuestTest(unittest.TestCase):
         with self.assertRaisesRegex(GuestError, "still running after 15 s"):
             self.boot("sleep infinity", deadline=15)
         self.assertTrue((self.out / "console.log").exists())
+
+    def test_a_boot_word_that_the_kernel_does_not_know_is_not_run(self) -> None:
+        self.assertEqual(self.boot("grep -qw kaslr /proc/cmdline", machine="five-level"), 0)
 
     def test_each_line_of_a_check_asserts(self) -> None:
         script = "f() { expect 1 -eq 2; true; }; check bad f; check good true; finish"

@@ -47,7 +47,7 @@ def share(tag: str, folder: Path, *, writable: bool = False) -> list[str]:
 def boot_arguments(guest: Guest) -> list[str]:
     ours = ["panic=-1", "oops=panic", "loglevel=5", "printk.devkmsg=on", "cryptomgr.notests"]
     if not guest.is_arm64:
-        # An emulated CPU can miss the check's window. arm64 would pass the unknown word to init.
+        # An emulated CPU can miss the check's window.
         ours.append("no_timer_check")
     if not guest.is_arm64 and not guest.icount:
         # Otherwise a guest with several sockets falls back on the HPET, which is slow to emulate.
