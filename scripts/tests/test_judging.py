@@ -79,6 +79,7 @@ class ConsoleTest(unittest.TestCase):
             "rust_slab: c: double free, at offset 0 of object 1234, caller f+0x1/0x2",
             "rust_slab: c: free of a foreign pointer, address 1234, caller f+0x1/0x2",
             "rust_slab: c: destroyed with 2 live objects",
+            "rust_slab: m: unloaded with 3 live objects (24 bytes)",
         ]
         console = Console()
         for line in [*lines, "rust_slab: traced: alloc 1234, caller f+0x1/0x2", "DEBUG_VM"]:

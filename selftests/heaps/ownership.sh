@@ -82,6 +82,7 @@ a_leak_is_listed_at_unload() {
 	owner hold "$KVMALLOC" "$HUGE" 1
 	owner hold "$MALLOC" 20000 1
 	owner give_to_the_core
+	allow_splat 'heaps_owner: unloaded with 5 live'
 	rmmod heaps_owner
 	# Allocation profiling, where it is on, names the vmalloc area too.
 	expect "$(kernel_log | sed '/ allocated at module unload$/d')" '=~' "^rust_slab: heaps_owner: unloaded with 5 live objects \($((HUGE + BLOCK + 192)) bytes\)
@@ -109,6 +110,7 @@ the_heap_goes_with_its_last_object() {
 }
 
 a_failed_init_counts_as_an_unload() {
+	allow_splat 'heaps_owner: unloaded with 1 live'
 	fails_with 'Input/output' load_with '' heaps_owner fail_init=1
 	expect_log "1 objects \(32 bytes\) from (owner_init|init_module)$IN_OWNER"
 	the_heap_goes_with_its_last_object
@@ -128,6 +130,7 @@ what_was_forgotten_can_still_be_freed() {
 	owner hold "$KMALLOC" 60 1
 	owner hold "$KMALLOC" 20000 1
 	owner give_to_the_core
+	allow_splat 'heaps_owner: unloaded with 2 live'
 	rmmod heaps_owner
 	allow_splat 'heaps_owner:kmalloc-64: destroyed with 1 live'
 	echo 1 >"$HEAPS/heaps_owner/forget"
