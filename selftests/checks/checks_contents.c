@@ -17,14 +17,35 @@ static unsigned long *link_of(void *object)
 	return object + LINK_OFFSET;
 }
 
+/*
+ * Allocates @count objects of one slab. A magazine cannot promise that: while the tick flushes a
+ * CPU's cache, its slab is on no list, and the CPU makes another.
+ */
+static bool alloc_from_one_slab(void **objects, int count)
+{
+	char limit[24];
+	bool together = true;
+
+	snprintf(limit, sizeof(limit), "%ld", cache_stat(victim, "magazine_limit"));
+	EXPECT_EQ(cache_set(victim, "magazine_limit", "0"), 0);
+	for (int i = 0; i < count; i++) {
+		objects[i] = client_alloc();
+		together &= virt_to_head_page(objects[i]) == virt_to_head_page(objects[0]);
+	}
+	EXPECT_EQ(cache_set(victim, "magazine_limit", limit), 0);
+	return EXPECT(together);
+}
+
 /* Leaves one slab, with @damaged and @other on its free list. */
 static bool prepare_slab(unsigned int flags)
 {
-	if (!victim_create(SIZE, flags))
+	void *objects[3];
+
+	if (!victim_create(SIZE, flags) || !alloc_from_one_slab(objects, ARRAY_SIZE(objects)))
 		return false;
-	live = memset(client_alloc(), 0x3c, SIZE);
-	damaged = client_alloc();
-	other = client_alloc();
+	live = memset(objects[0], 0x3c, SIZE);
+	damaged = objects[1];
+	other = objects[2];
 	client_free(damaged);
 	client_free(other);
 	rust_slab_cache_shrink(victim);
@@ -87,8 +108,7 @@ static void a_stale_link_to_an_object_that_is_now_live(void)
 	ASSERT(victim_create(SIZE, 0));
 	slots = cache_stat(victim, "objs_per_slab");
 	ASSERT(slots <= ARRAY_SIZE(objects));
-	for (int i = 0; i < slots; i++)
-		objects[i] = client_alloc();
+	ASSERT(alloc_from_one_slab(objects, slots));
 	live = objects[0];
 	damaged = objects[1];
 	other = objects[2];
@@ -99,8 +119,7 @@ static void a_stale_link_to_an_object_that_is_now_live(void)
 	client_free(damaged);
 	rust_slab_cache_shrink(victim);
 	stale = *link_of(damaged);
-	client_alloc();
-	client_alloc();
+	ASSERT(alloc_from_one_slab(objects, 2));
 	EXPECT_EQ(cache_stat(victim, "slabs"), 1);
 
 	/* Now make it damaged, other, with the first link as it was before. */
@@ -178,8 +197,10 @@ static void replay_free_contents(unsigned int flags, bool from_slab)
 	void *objects[ARRAY_SIZE(images)], *again[64];
 
 	ASSERT(victim_create(SIZE, flags));
-	live = client_alloc();
-	ASSERT(rust_slab_cache_alloc_bulk(victim, GFP_KERNEL, ARRAY_SIZE(objects), objects));
+	/* The live object keeps the slab, so that the others can be read while they are free. */
+	ASSERT(alloc_from_one_slab(again, ARRAY_SIZE(objects) + 1));
+	live = again[0];
+	memcpy(objects, again + 1, sizeof(objects));
 	rust_slab_cache_free_bulk(victim, ARRAY_SIZE(objects), objects);
 	if (from_slab)
 		rust_slab_cache_shrink(victim);

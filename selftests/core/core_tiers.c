@@ -168,6 +168,50 @@ static void objects_come_from_the_node_asked_for(void)
 	EXPECT(!rust_slab_cache_alloc_node(cache, GFP_KERNEL, -2));
 }
 
+struct stall {
+	struct rust_slab_cache *cache;
+	unsigned long flushed_at;
+	bool pending;
+};
+
+/* Holds an allocation up until the tick has flushed the cache of its CPU. */
+static int stall_until_flushed(void *object, gfp_t gfp, void *context)
+{
+	struct stall *stall = context;
+
+	if (!stall->pending)
+		return 0;
+	stall->pending = false;
+	/* The tick's timer waits while its CPU sleeps, so this wakes both. */
+	for (int turn = 0; cache_stat(stall->cache, "magazine_capacity") > 0; turn++) {
+		test_move_to_cpu(turn % 2);
+		if (!EXPECT_EQ(msleep_interruptible(20), 0))
+			break;
+	}
+	stall->flushed_at = jiffies;
+	test_move_to_cpu(0);
+	return 0;
+}
+
+/* A call is counted when it ends. A tick before that must not take the CPU's cache for idle. */
+static void a_cpu_cache_is_idle_only_after_a_whole_tick(void)
+{
+	struct stall stall = {};
+
+	SCOPED_CACHE(cache, 64, 0, .ctor = stall_until_flushed, .context = &stall);
+	stall.cache = cache;
+	/* The first round ends at a tick, so the second starts between two. */
+	for (int round = 0; round < 2; round++) {
+		unsigned long started = jiffies;
+
+		stall.pending = true;
+		rust_slab_cache_free(cache, rust_slab_cache_alloc(cache, GFP_KERNEL));
+		EXPECT_GE(stall.flushed_at - started, HZ);
+		rust_slab_cache_shrink(cache);
+		msleep(200);
+	}
+}
+
 TEST_SUITE(CASE(the_first_object_takes_a_new_slab),
 	   CASE(the_magazine_serves_last_in_first_out),
 	   CASE(the_magazine_takes_no_lock_and_no_atomic),
@@ -177,4 +221,5 @@ TEST_SUITE(CASE(the_first_object_takes_a_new_slab),
 	   CASE(empty_slabs_are_kept_and_reused),
 	   CASE(the_depot_takes_what_overflows_a_magazine),
 	   CASE(shrink_keeps_only_slabs_with_live_objects),
-	   CASE(objects_come_from_the_node_asked_for));
+	   CASE(objects_come_from_the_node_asked_for),
+	   CASE(a_cpu_cache_is_idle_only_after_a_whole_tick));

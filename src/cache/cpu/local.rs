@@ -56,6 +56,8 @@ impl CpuCaches {
         if self.magazine_limit(nodes) == 0 {
             return false;
         }
+        // This call is counted only when it ends. Until then, a tick would take the cache for idle.
+        status.calls_at_tick.fetch_sub(1, Relaxed);
         // Whoever lowers the limit then flushes the CPU caches in use. Either it sees this one, or
         // this sees the new limit.
         status.in_use.store(true, Relaxed);
