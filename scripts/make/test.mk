@@ -8,12 +8,18 @@ run-tests = @$(IN_ROOT) scripts/run-tests $(addprefix --kernel ,$(or $(ON),$1)) 
 KASAN_TESTS := core/allocation checks/double_free checks/pointers compat heaps/family typed/api torture \
 	debug/guards debug/lifetime debug/kasan debug/kmemleak memory/moving memory/room memory/hotplug
 
-.PHONY: test test-kasan test-debug test-cfi test-arm64
+.PHONY: test test-all test-rest test-kasan test-debug test-cfi test-arm64
 
-test: ## Run the host's tests and the stock kernel's selftests; T=group[/test] picks, REPEAT=n repeats
+test: ## Test each feature on the host and the stock kernel; T=group[/test] picks, REPEAT=n repeats
+	$(call run-tests,stock portable) --host --part quick
+
+test-all: ## As test, plus the long runs, the portable back end in full, and the tests of our scripts
 	$(call run-tests,stock portable) --host
 
-test-kasan: ## Run the part of test-debug that CI runs, on the KASAN and lockdep kernel
+test-rest: ## Run only what test-all adds to test
+	$(call run-tests,stock portable) --host --part rest
+
+test-kasan: ## Run the part of test-debug that finds most, on the KASAN and lockdep kernel
 	$(call run-tests,debug,$(KASAN_TESTS))
 
 test-debug: ## Run the selftests on a KASAN and lockdep kernel, and on PREEMPT_RT

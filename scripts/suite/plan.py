@@ -3,6 +3,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from enum import Flag, auto
 from pathlib import Path
 
 from vm.guest import FLAVOURS
@@ -10,6 +11,14 @@ from vm.guest import FLAVOURS
 
 class PlanError(Exception):
     """The plan and the tests on disk disagree."""
+
+
+class Part(Flag):
+    """`make test` runs the quick part of the tests, and `make test-all` both parts."""
+
+    QUICK = auto()
+    REST = auto()
+    ALL = QUICK | REST
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ def sections_of(text: str) -> list[tuple[list[str], list[list[str]]]]:
     return sections
 
 
-def read_plan(selftests: Path) -> Plan:
+def read_plan(selftests: Path, part: Part = Part.ALL) -> Plan:
     """Raises PlanError unless the plan runs every test, and names nothing else."""
     sections = sections_of((selftests / "plan").read_text())
     tests = tests_in(selftests)
@@ -75,9 +84,12 @@ def read_plan(selftests: Path) -> Plan:
     for (title, machine, *append), rows in sections:
         for flavours, *names in rows:
             chosen = [test for name in names for test in expand(name)]
-            for flavour in flavours.split(","):
+            for word in flavours.split(","):
+                flavour = word.removeprefix("+")
                 if flavour not in FLAVOURS:
                     raise PlanError(f"the plan names the unknown kernel {flavour}")
+                if (Part.REST if word.startswith("+") else Part.QUICK) not in part:
+                    continue
                 boot = Boot(flavour, title.removesuffix(":"), machine, tuple(append))
                 planned = plan.setdefault(boot, [])
                 planned += [test for test in chosen if test not in planned]

@@ -10,11 +10,12 @@ from functools import partial
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, STDOUT
 
+from vm.clock import CpuClock
 from vm.guest import SERIES, TOP, Guest, GuestError
 from vm.session import lines_of, supervise
 
-from .plan import Boot, Plan, module_folders
-from .report import BootReport, show
+from .plan import Boot, Part, Plan, module_folders
+from .report import BootReport, Cost, show, show_cost
 from .schedule import Job, run_jobs
 from .tally import Tally
 
@@ -26,9 +27,22 @@ QUICK = ["mitigations=off", "rcupdate.rcu_expedited=1"]
 UNITTEST = ["python3", "-m", "unittest", "discover", "-v"]
 HOST_SUITES = {
     "selftests/host": ["cargo", "test", "--manifest-path", "selftests/host/Cargo.toml"],
-    "scripts/tests": [*UNITTEST, "-s", "scripts/tests", "-t", "scripts"],
+    "scripts/tests/module": [*UNITTEST, "-s", "scripts/tests/module", "-t", "scripts"],
+    "scripts/tests/tooling": [*UNITTEST, "-s", "scripts/tests/tooling", "-t", "scripts"],
     "tools/tests": [*UNITTEST, "-s", "tools/tests", "-t", "tools"],
 }
+# It tests our own scripts, which no user of the module runs.
+SUITES_OF_THE_REST = {"scripts/tests/tooling"}
+# Runs a command, and then prints its user and system time as a line of its own.
+TIMED = ["bash", "-c", "TIMEFORMAT=$'\\n%U %S'; time \"$@\"", "timed"]
+
+
+def host_suites(part: Part) -> list[str]:
+    return [
+        title
+        for title in HOST_SUITES
+        if (Part.REST if title in SUITES_OF_THE_REST else Part.QUICK) in part
+    ]
 
 
 def log_name(title: str) -> str:
@@ -53,17 +67,18 @@ class Runner:
         self._built: set[str] = set()
         self._tally = Tally()
 
-    async def run(self, plan: Plan, *, host: bool) -> Tally:
+    async def run(self, plan: Plan, on_host: list[str]) -> Tally:
         tests: dict[str, list[str]] = {}
         for boot in plan:
             tests.setdefault(boot.flavour, []).extend(plan[boot])
         builds = {flavour: Job(partial(self._build, flavour, tests[flavour])) for flavour in tests}
-        suites = {title: Job(partial(self._run_on_host, title)) for title in HOST_SUITES if host}
-        # These two would fill a slot only to wait for the lock on a build's folder.
+        suites = {title: Job(partial(self._run_on_host, title)) for title in on_host}
+        # These would fill a slot only to wait for the lock on a build's folder.
         if "portable" in builds and "stock" in builds:
             builds["portable"].after = [builds["stock"]]
-        if "scripts/tests" in suites:
-            suites["scripts/tests"].after = list(builds.values())
+        for title, suite in suites.items():
+            if title.startswith("scripts/tests/"):
+                suite.after = list(builds.values())
         boots = [
             Job(partial(self._run_in_guest, boot, plan[boot]), [builds[boot.flavour]])
             for boot in plan
@@ -84,18 +99,21 @@ class Runner:
 
             yield write
 
-    async def _output_of(self, title: str, command: list[str]) -> tuple[list[str], int]:
-        """Runs and logs a command. Returns its lines and its status."""
+    async def _output_of(self, title: str, command: list[str]) -> tuple[list[str], int, Cost]:
+        """Runs and logs a command. Returns its lines, its status and what it took."""
+        started = time.monotonic()
         environment = {**os.environ, "CARGO_TARGET_DIR": str(TOP / "build/cargo")}
         process = await asyncio.create_subprocess_exec(
-            *command, env=environment, stdout=PIPE, stderr=STDOUT
+            *TIMED, *command, env=environment, stdout=PIPE, stderr=STDOUT
         )
         lines = []
         with self._log(LOGS / f"{log_name(title)}.log") as write:
             async for line in lines_of(process.stdout):
                 write(line)
                 lines.append(line)
-        return lines, await process.wait()
+        status = await process.wait()
+        cpu = sum(map(float, lines.pop().split()))
+        return [line for line in lines if line], status, Cost(time.monotonic() - started, cpu)
 
     async def _build(self, flavour: str, tests: list[str]) -> None:
         print(f"==> Building for the {flavour} kernel", flush=True)
@@ -105,7 +123,8 @@ class Runner:
         )
         if not (status := await kernel.wait()):
             command = ["scripts/build", "--kernel", flavour, *module_folders(SELFTESTS, tests)]
-            lines, status = await self._output_of(f"{flavour} build", command)
+            lines, status, cost = await self._output_of(f"{flavour} build", command)
+            show_cost(f"[{flavour}] the build", cost)
             if complaints := [line for line in lines if not line.startswith("==> ")]:
                 print(*complaints, sep="\n", flush=True)
         if status:
@@ -114,11 +133,11 @@ class Runner:
             self._built.add(flavour)
 
     async def _run_on_host(self, title: str) -> None:
-        started, tally = time.monotonic(), Tally()
-        lines, status = await self._output_of(title, HOST_SUITES[title])
+        tally = Tally()
+        lines, status, cost = await self._output_of(title, HOST_SUITES[title])
         tally.add_host_run(title, lines, status)
         details = [line for line in lines if not line.endswith(" ... ok")]
-        show(f"[host] {title}", tally, time.monotonic() - started, details)
+        show(f"[host] {title}", tally, cost, details)
         self._tally.add(tally)
 
     async def _run_in_guest(self, boot: Boot, tests: list[str]) -> None:
@@ -135,7 +154,8 @@ class Runner:
             out_folder=TOP / folder,
             vng=self._vng and str(boot) == VNG_BOOT,
         )
-        report = BootReport(str(boot), tests, folder)
+        clock = CpuClock()
+        report = BootReport(str(boot), tests, folder, clock)
         with self._log(folder / "results.tap") as write:
 
             def on_line(line: str) -> None:
@@ -143,7 +163,7 @@ class Runner:
                 report.add(line)
 
             try:
-                await supervise(guest, on_line)
+                await supervise(guest, on_line, clock)
             except GuestError as error:
                 self._tally.failed.append(f"[{boot}] {error}")
                 print(f"FAIL [{boot}] {error}", flush=True)

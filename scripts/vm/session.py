@@ -11,6 +11,7 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
 from . import lanes
+from .clock import CpuClock
 from .console import Console
 from .guest import TOP, Guest, GuestError
 from .monitor import hotplug
@@ -39,7 +40,9 @@ async def relay(stream: asyncio.StreamReader | None, on_line: Callable[[str], No
         on_line(line)
 
 
-async def boot(guest: Guest, on_line: Callable[[str], None], monitor: Path) -> list[str]:
+async def boot(
+    guest: Guest, on_line: Callable[[str], None], monitor: Path, clock: CpuClock
+) -> list[str]:
     """Returns what went wrong, as far as the console and the clock tell."""
     console = Console()
     process = await asyncio.create_subprocess_exec(
@@ -51,6 +54,7 @@ async def boot(guest: Guest, on_line: Callable[[str], None], monitor: Path) -> l
         # virtme-ng forks QEMU, and the two must be stopped together.
         process_group=None if guest.interactive else 0,
     )
+    clock.group = process.pid
     try:
         async with asyncio.timeout(guest.deadline):
             await asyncio.gather(
@@ -68,7 +72,7 @@ async def boot(guest: Guest, on_line: Callable[[str], None], monitor: Path) -> l
     return console.trouble
 
 
-async def supervise(guest: Guest, on_line: Callable[[str], None]) -> int:
+async def supervise(guest: Guest, on_line: Callable[[str], None], clock: CpuClock) -> int:
     """Boot the guest, pass on each line that its command prints, and return its status."""
     guest.out.mkdir(parents=True, exist_ok=True)
     status, log = guest.out / "status", guest.out / "console.log"
@@ -76,7 +80,7 @@ async def supervise(guest: Guest, on_line: Callable[[str], None]) -> int:
     # In a thread, since this may have to prepare the kernel while other guests run.
     (guest.out / "job").write_text(await asyncio.to_thread(guest.job))
     with tempfile.TemporaryDirectory() as folder:
-        trouble = await boot(guest, on_line, Path(folder, "qmp"))
+        trouble = await boot(guest, on_line, Path(folder, "qmp"), clock)
     if not trouble and not status.exists():
         trouble = ["the guest stopped before its command ended", *log.read_text().splitlines()[-5:]]
     if trouble:
@@ -103,4 +107,4 @@ def run_to_end[Result](work: Awaitable[Result]) -> Result:
 
 
 def run(guest: Guest, on_line: Callable[[str], None]) -> int:
-    return run_to_end(supervise(guest, on_line))
+    return run_to_end(supervise(guest, on_line, CpuClock()))

@@ -15,9 +15,8 @@ PRELUDE = 'warn() { insmod "$MODULES/provoke.ko" "$@"; rmmod provoke; }; . selft
 class GuestTest(unittest.TestCase):
     @classmethod
     def setUpClass(cls) -> None:
-        subprocess.run(
-            [TOP / "scripts/build", "scripts/tests/provoke"], check=True, capture_output=True
-        )
+        build = [TOP / "scripts/build", "scripts/tests/tooling/provoke"]
+        subprocess.run(build, check=True, capture_output=True)
 
     def setUp(self) -> None:
         self.out = Path(self.enterContext(tempfile.TemporaryDirectory()))

@@ -4,16 +4,20 @@
 import asyncio
 import contextlib
 import io
+import subprocess
+import sys
 import tempfile
 import unittest
 from collections.abc import Callable
 from pathlib import Path
+from subprocess import PIPE
 from unittest import mock
 
 from suite import runner
 from suite.plan import Boot, Plan
 from suite.schedule import Job, run_jobs
 from suite.tally import Tally
+from vm.clock import CpuClock
 from vm.guest import Guest, GuestError
 
 BOOTS = {Boot("stock", name, name): ["core/allocation"] for name in ("a", "b", "c")}
@@ -33,10 +37,13 @@ class RunnerTest(unittest.TestCase):
         self.lines = PASS
 
     async def build(self, *command: str, **_options: object) -> mock.Mock:
-        status = int(command[0] == "scripts/build" and self.broken in command)
-        return mock.Mock(stdout=None, wait=mock.AsyncMock(return_value=status))
+        status = int("scripts/build" in command and self.broken in command)
+        stdout = asyncio.StreamReader()
+        stdout.feed_data(b"\n1.25 2.00\n")
+        stdout.feed_eof()
+        return mock.Mock(stdout=stdout, wait=mock.AsyncMock(return_value=status))
 
-    async def guest(self, guest: Guest, on_line: Callable[[str], None]) -> None:
+    async def guest(self, guest: Guest, on_line: Callable[[str], None], _clock: object) -> None:
         self.running += 1
         self.most_running = max(self.most_running, self.running)
         for line in self.lines:
@@ -47,7 +54,7 @@ class RunnerTest(unittest.TestCase):
             raise GuestError("it warned")
 
     def run_boots(self, jobs: int, boots: Plan = BOOTS) -> Tally:
-        return asyncio.run(runner.Runner(jobs=jobs, deadline=1, vng=False).run(boots, host=False))
+        return asyncio.run(runner.Runner(jobs=jobs, deadline=1, vng=False).run(boots, []))
 
     def test_jobs_bounds_the_guests(self) -> None:
         self.assertEqual(self.run_boots(2).summary(), "3 passed, 0 failed")
@@ -57,7 +64,9 @@ class RunnerTest(unittest.TestCase):
         self.run_boots(3)
         self.assertRegex(
             self.output.getvalue(),
-            r"^==> .*\n(ok +\[stock [abc]\] core/allocation +\d+ s  1 passed\n){3}$",
+            r"^==> .*\n +\[stock\] the build +\d+ s +3 s CPU\n"
+            r"(ok +\[stock [abc]\] core/allocation +\d+ s +0 s CPU  1 passed\n"
+            r" +\[stock [abc]\] the whole boot +\d+ s +0 s CPU\n){3}$",
         )
         (log,) = self.top.glob("build/logs/*-stock-a/results.tap")
         self.assertEqual(log.read_text().splitlines(), PASS)
@@ -89,6 +98,22 @@ class RunnerTest(unittest.TestCase):
         self.broken = "rt"
         tally = self.run_boots(2, {Boot("rt", "a", "a"): ["core/allocation"], **BOOTS})
         self.assertEqual((tally.passed, tally.failed), (3, ["the build for the rt kernel"]))
+
+
+class CpuClockTest(unittest.TestCase):
+    def test_it_counts_one_group_and_outlasts_it(self) -> None:
+        spin = "import time\nwhile time.process_time() < 0.3: pass\nprint(flush=True)\ninput()"
+        clock, other = CpuClock(), CpuClock()
+        with subprocess.Popen(
+            [sys.executable, "-c", spin], stdin=PIPE, stdout=PIPE, process_group=0
+        ) as process:
+            clock.group = process.pid
+            process.stdout.readline()
+            seconds = clock.seconds()
+            self.assertGreater(seconds, 0.25)
+            self.assertEqual(other.seconds(), 0)
+            process.communicate(b"\n")
+        self.assertEqual(clock.seconds(), seconds)
 
 
 class ScheduleTest(unittest.TestCase):

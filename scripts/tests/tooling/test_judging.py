@@ -5,7 +5,7 @@ import tempfile
 import unittest
 from pathlib import Path
 
-from suite.plan import Boot, Plan, PlanError, read_plan, repeat, select, without_on_demand
+from suite.plan import Boot, Part, Plan, PlanError, read_plan, repeat, select, without_on_demand
 from suite.tally import Tally
 from vm.console import Console
 from vm.monitor import hotplug
@@ -124,6 +124,13 @@ class PlanTest(unittest.TestCase):
         self.assertEqual(
             [str(boot) for boot in select(plan, ["rt", "stock"], {"g"})], ["stock y", "rt y"]
         )
+
+    def test_a_plus_leaves_a_line_to_the_rest(self) -> None:
+        stock, portable = Boot("stock", "x", "m"), Boot("portable", "x", "m")
+        plan = self.read("x: m\n stock,+portable g\n +stock g/b")
+        self.assertEqual(plan, {stock: ["g/a", "g/b"], portable: ["g/a"]})
+        self.assertEqual(read_plan(self.folder, Part.QUICK), {stock: ["g/a"]})
+        self.assertEqual(read_plan(self.folder, Part.REST), {stock: ["g/b"], portable: ["g/a"]})
 
     def test_a_group_can_wait_until_it_is_named(self) -> None:
         plan = self.read("x: m\n stock g")

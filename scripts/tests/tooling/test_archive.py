@@ -12,7 +12,7 @@ from pathlib import Path
 
 from vm.guest import TOP
 
-LISTS = TOP / "scripts/tests/lists"
+LISTS = TOP / "scripts/tests/tooling/lists"
 
 
 def recorded(name, without=None):
