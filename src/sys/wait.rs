@@ -34,9 +34,10 @@ impl Waiters {
     /// The second is slept in ten parts, so that a pause of the whole machine, as when a guest is
     /// not scheduled, uses up only one of them.
     pub(crate) fn wait_a_second_for<F: FnMut() -> bool>(mut done: F) -> bool {
-        // SAFETY: The shim passes the pointer to `call` only, and only until it returns.
-        (0..10)
-            .any(|_| unsafe { c::shim_wait_timeout(Some(call::<F>), (&raw mut done).cast(), 100) })
+        (0..10).any(|_| {
+            // SAFETY: The shim passes the pointer to `call` only, and only until it returns.
+            unsafe { c::shim_wait_timeout(Some(call::<F>), (&raw mut done).cast(), 100) }
+        })
     }
 
     /// Makes every waiter test its condition again. Any context.
