@@ -71,7 +71,7 @@ def one_cpu(objects: int) -> Iterator[Row]:
         for workload in ("zeroed", "malloc-constant", "malloc-variable"):
             yield sized("speed", workload, workload, size, **steady(objects))
         yield sized("typed", "typed", "typed", size, **steady(objects))
-    for workload in ("typed-object", "typed-keyed", "typed-arc", "typed-prefill"):
+    for workload in ("typed-keyed", "typed-arc", "typed-prefill"):
         for size in (64, 1024):
             yield sized("typed", workload, workload, size, **steady(objects))
     for workload in ("header", "header-accounted"):

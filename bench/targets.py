@@ -68,7 +68,7 @@ def typed_against_c(lane: LaneResult) -> dict[str, float]:
     return {
         row.name: row.exact_count() / in_c[row.column]
         for row in lane.of_kind("typed")
-        if row.family in ("typed", "typed-object") and row.column in in_c
+        if row.family == "typed" and row.column in in_c
     }
 
 

@@ -18,7 +18,7 @@ use kernel::{
     types::ForeignOwnable,
 };
 
-/// One object. `value` comes last so that it can be unsized.
+/// The layout of one object. `value` comes last so that it can be unsized.
 #[pin_data]
 #[repr(C)]
 pub(crate) struct Slot<T: ?Sized> {
@@ -32,7 +32,8 @@ pub enum Counted {}
 
 /// A cache of [`SlabArc`]s. Each object is a 32-bit count and then a `T`.
 ///
-/// So the builder's alignment is that of the count. To align the value, use `#[repr(align)]`.
+/// [`Builder::align`](crate::Builder::align) therefore aligns the count. To align the value, give
+/// its type `#[repr(align)]`.
 pub type ArcCache<T> = ObjectCache<T, Counted>;
 
 impl<T> Recipe<T> for Counted {
@@ -41,13 +42,13 @@ impl<T> Recipe<T> for Counted {
 
 impl<T> ObjectCache<T, Counted> {
     /// Moves `value` into a new object.
-    #[inline]
+    #[inline(always)]
     pub fn alloc(&self, value: T, flags: Flags) -> Result<SlabArc<T>, AllocError> {
         Ok(self.alloc_uninit(flags)?.write(value).into())
     }
 
-    /// Builds and pins a value in a new object. Any [`Init`] will do too.
-    #[inline]
+    /// Builds and pins a value in a new object. It also takes any [`Init`].
+    #[inline(always)]
     pub fn pin_init<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<SlabArc<T>>
     where
         Error: From<E>,
@@ -56,19 +57,19 @@ impl<T> ObjectCache<T, Counted> {
     }
 
     /// Allocates an object to be filled later, and to be changed before it is shared.
-    #[inline]
+    #[inline(always)]
     pub fn alloc_uninit(&self, flags: Flags) -> Result<UniqueSlabArc<MaybeUninit<T>>, AllocError> {
         self.alloc_uninit_on(NumaNode::NO_NODE, flags)
     }
 
     /// Like [`Self::alloc_uninit`], but prefers the memory of `node`.
-    #[inline]
+    #[inline(always)]
     pub fn alloc_uninit_on(
         &self,
         node: NumaNode,
         flags: Flags,
     ) -> Result<UniqueSlabArc<MaybeUninit<T>>, AllocError> {
-        let object = self.cache().take(node, flags)?;
+        let object = self.take(node, flags)?;
         // SAFETY: The object is new, and is of this cache.
         Ok(unsafe { UniqueSlabArc::from_new_object(object.as_ptr()) })
     }
@@ -156,7 +157,7 @@ impl<T: ?Sized> SlabArc<T> {
         }
     }
 
-    /// The address of the value.
+    /// Returns the address of the value.
     #[inline]
     pub fn as_ptr(this: &Self) -> *const T {
         // SAFETY: The slot is live, so its field is in bounds.
@@ -197,7 +198,7 @@ impl<T> SlabArc<T> {
     }
 }
 
-/// The slot of a value.
+/// Finds the slot that a value lies in.
 ///
 /// # Safety
 ///
@@ -295,8 +296,10 @@ where
     }
 }
 
-/// A borrowed [`SlabArc`]: like `&SlabArc<T>`, with one indirection less. `into` makes a new
-/// reference of it.
+/// A borrowed [`SlabArc`].
+///
+/// It serves as `&SlabArc<T>` does, but points straight at the object. `into` makes a new `SlabArc`
+/// of it.
 ///
 /// # Invariants
 ///

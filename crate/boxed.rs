@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The owning pointer to an object.
+//! The pointer that owns one object.
 
 use crate::{c, features::Lendable};
 use core::{
     alloc::Layout,
     fmt,
-    marker::{CoercePointee, PhantomData},
+    marker::CoercePointee,
     mem::MaybeUninit,
     ops::{Deref, DerefMut},
     ptr::{self, NonNull},
@@ -17,7 +17,9 @@ use kernel::{
     types::ForeignOwnable,
 };
 
-/// Lets the kernel's `Box` own an object of any cache. It frees, and cannot allocate.
+/// The allocator that lets the kernel's `Box` own an object of any cache.
+///
+/// It can free, because an object's address leads to its cache. It cannot allocate.
 struct AnyCache;
 
 // SAFETY: `realloc` always fails, which leaves the memory valid, and only `free` releases it.
@@ -37,20 +39,16 @@ unsafe impl Allocator for AnyCache {
 
     #[inline]
     unsafe fn free(ptr: NonNull<u8>, _layout: Layout) {
-        // SAFETY: Only `SlabBox::from_raw` makes such a `Box`, and it does so from a live object.
+        // SAFETY: Only `ObjectBox::from_raw` makes such a `Box`, and it does so from a live object.
         unsafe { c::__rust_slab_free_object(ptr.as_ptr().cast()) }
     }
 }
 
-/// Borrows the cache. Its empty `Drop` makes the compiler keep the borrow until the box is dropped.
-struct Borrow<'c>(PhantomData<&'c ()>);
-
-impl Drop for Borrow<'_> {
-    #[inline]
-    fn drop(&mut self) {}
-}
-
-/// Owns a `T` in an [`ObjectCache`](crate::ObjectCache), which may be dropped first.
+/// Owns a `T` in an [`ObjectCache`](crate::ObjectCache), as a `KBox` does in `kmalloc` memory.
+///
+/// It is one pointer wide, and is `Send` and `Sync` when `T` is. Dropping it drops the `T` and
+/// frees the object, in any context that `T`'s destructor allows. It does not borrow its cache,
+/// which may be dropped first.
 ///
 /// # Examples
 ///
@@ -74,17 +72,8 @@ impl Drop for Borrow<'_> {
 /// assert_eq!(ObjectBox::into_pin(shape).area(), 12);
 /// # Ok::<(), Error>(())
 /// ```
-pub type ObjectBox<T> = SlabBox<'static, T>;
-
-/// Owns a `T` in a cache that lasts for `'c`, or for as long as the box if that is `'static`.
 ///
-/// It is one pointer wide, and `Send` and `Sync` when `T` is. Dropping it drops the `T` and frees
-/// the object, in any context that `T`'s destructor allows.
-///
-/// # Examples
-///
-/// It is [`ForeignOwnable`], so C containers can hold it. Before Linux 7.2, the trait allows that
-/// only if `'c` is `'static`.
+/// It is [`ForeignOwnable`], so C containers can hold it.
 ///
 /// ```
 /// use kernel::xarray::{AllocKind, XArray};
@@ -104,37 +93,31 @@ pub type ObjectBox<T> = SlabBox<'static, T>;
 ///
 /// # Invariants
 ///
-/// `object` is a live object of a cache that exists for `'c`, or that ends only after its objects.
+/// The inner box points to a live object of an `ObjectCache`.
 #[repr(transparent)]
 #[derive(CoercePointee)]
-pub struct SlabBox<'c, #[pointee] T: ?Sized> {
-    object: Box<T, AnyCache>,
-    cache: Borrow<'c>,
-}
+pub struct ObjectBox<T: ?Sized>(Box<T, AnyCache>);
 
-impl<T: ?Sized> SlabBox<'_, T> {
+impl<T: ?Sized> ObjectBox<T> {
     /// Takes ownership of an object.
     ///
     /// # Safety
     ///
-    /// `object` must be a live object of a cache that exists for `'c` or ends only after its
-    /// objects. It must hold a `T`, and the caller must own it.
+    /// `object` must be a live object of an `ObjectCache`. It must hold a `T`, and the caller must
+    /// own it.
     #[inline]
     pub(crate) unsafe fn from_raw(object: *mut T) -> Self {
-        Self {
-            // SAFETY: The caller gives up a valid `T`, in memory that `AnyCache` can free.
-            object: unsafe { Box::from_raw(object) },
-            cache: Borrow(PhantomData),
-        }
+        // SAFETY: The caller gives up a valid `T`, in memory that `AnyCache` can free.
+        Self(unsafe { Box::from_raw(object) })
     }
 
     /// Gives up the object, without dropping or freeing it.
     #[inline]
     pub(crate) fn into_raw(this: Self) -> *mut T {
-        Box::into_raw(this.object)
+        Box::into_raw(this.0)
     }
 
-    /// Where the object lies, as in [`Relocation::address`](crate::Relocation::address).
+    /// Returns the address of the object.
     #[inline]
     pub fn address(this: &Self) -> usize {
         ptr::from_ref::<T>(this).addr()
@@ -150,90 +133,78 @@ impl<T: ?Sized> SlabBox<'_, T> {
     }
 }
 
-impl<'c, T> SlabBox<'c, T> {
+impl<T> ObjectBox<T> {
     /// Moves the value out, and frees the object.
     #[inline]
     pub fn into_inner(this: Self) -> T {
-        Box::into_inner(this.object)
+        Box::into_inner(this.0)
     }
 
     /// Drops the value, and keeps the object for another.
     #[inline]
-    pub fn drop_contents(this: Self) -> SlabBox<'c, MaybeUninit<T>> {
-        SlabBox {
-            object: Box::drop_contents(this.object),
-            cache: this.cache,
-        }
+    pub fn drop_contents(this: Self) -> ObjectBox<MaybeUninit<T>> {
+        ObjectBox(Box::drop_contents(this.0))
     }
 }
 
-impl<'c, T: ?Sized> From<SlabBox<'c, T>> for Pin<SlabBox<'c, T>> {
+impl<T: ?Sized> From<ObjectBox<T>> for Pin<ObjectBox<T>> {
     #[inline]
-    fn from(object: SlabBox<'c, T>) -> Self {
-        SlabBox::into_pin(object)
+    fn from(object: ObjectBox<T>) -> Self {
+        ObjectBox::into_pin(object)
     }
 }
 
-impl<'c, T> SlabBox<'c, MaybeUninit<T>> {
+impl<T> ObjectBox<MaybeUninit<T>> {
     /// Fills the object with a value. [`InPlaceWrite`] fills it from an initializer.
     #[inline]
-    pub fn write(self, value: T) -> SlabBox<'c, T> {
-        SlabBox {
-            object: self.object.write(value),
-            cache: self.cache,
-        }
+    pub fn write(self, value: T) -> ObjectBox<T> {
+        ObjectBox(self.0.write(value))
     }
 }
 
-impl<'c, T> InPlaceWrite<T> for SlabBox<'c, MaybeUninit<T>> {
-    type Initialized = SlabBox<'c, T>;
+impl<T> InPlaceWrite<T> for ObjectBox<MaybeUninit<T>> {
+    type Initialized = ObjectBox<T>;
 
     #[inline]
     fn write_init<E>(self, init: impl Init<T, E>) -> Result<Self::Initialized, E> {
-        Ok(SlabBox {
-            object: self.object.write_init(init)?,
-            cache: self.cache,
-        })
+        Ok(ObjectBox(self.0.write_init(init)?))
     }
 
     #[inline]
     fn write_pin_init<E>(self, init: impl PinInit<T, E>) -> Result<Pin<Self::Initialized>, E> {
         // SAFETY: The value stays in its object, and the next line pins the box again.
-        let object = unsafe { Pin::into_inner_unchecked(self.object.write_pin_init(init)?) };
-        Ok(SlabBox::into_pin(SlabBox {
-            object,
-            cache: self.cache,
-        }))
+        let object = unsafe { Pin::into_inner_unchecked(self.0.write_pin_init(init)?) };
+        Ok(ObjectBox::into_pin(ObjectBox(object)))
     }
 }
 
-impl<T: ?Sized> Deref for SlabBox<'_, T> {
+impl<T: ?Sized> Deref for ObjectBox<T> {
     type Target = T;
 
     #[inline]
     fn deref(&self) -> &T {
-        &self.object
+        &self.0
     }
 }
 
-impl<T: ?Sized> DerefMut for SlabBox<'_, T> {
+impl<T: ?Sized> DerefMut for ObjectBox<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
-        &mut self.object
+        &mut self.0
     }
 }
 
 /// Moving the box does not move the value.
-impl<T: ?Sized> Unpin for SlabBox<'_, T> {}
+impl<T: ?Sized> Unpin for ObjectBox<T> {}
 
-impl<T: ?Sized + fmt::Debug> fmt::Debug for SlabBox<'_, T> {
+impl<T: ?Sized + fmt::Debug> fmt::Debug for ObjectBox<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         T::fmt(self, f)
     }
 }
 
 // SAFETY: An object is never null, and is aligned both for `T` and to `MIN_ALIGN`.
-unsafe impl<T> ForeignOwnable for SlabBox<'_, T>
+unsafe impl<T> ForeignOwnable for ObjectBox<T>
 where
     Self: Lendable,
 {
@@ -270,11 +241,11 @@ where
 }
 
 // SAFETY: It is the same pointer as for the unpinned box, so it is aligned and not null.
-unsafe impl<T> ForeignOwnable for Pin<SlabBox<'_, T>>
+unsafe impl<T> ForeignOwnable for Pin<ObjectBox<T>>
 where
     Self: Lendable,
 {
-    const FOREIGN_ALIGN: usize = SlabBox::<T>::FOREIGN_ALIGN;
+    const FOREIGN_ALIGN: usize = ObjectBox::<T>::FOREIGN_ALIGN;
 
     type Borrowed<'a>
         = Pin<&'a T>
@@ -292,18 +263,18 @@ where
 
     unsafe fn from_foreign(ptr: *mut c_void) -> Self {
         // SAFETY: `into_foreign` got the pointer from the unpinned box, and it is taken back once.
-        SlabBox::into_pin(unsafe { SlabBox::from_foreign(ptr) })
+        ObjectBox::into_pin(unsafe { ObjectBox::from_foreign(ptr) })
     }
 
     unsafe fn borrow<'a>(ptr: *mut c_void) -> Pin<&'a T> {
         // SAFETY: The pointer is that of a foreign box with no mutable borrow, and its value is
         // pinned.
-        unsafe { Pin::new_unchecked(SlabBox::<T>::borrow(ptr)) }
+        unsafe { Pin::new_unchecked(ObjectBox::<T>::borrow(ptr)) }
     }
 
     unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> Pin<&'a mut T> {
         // SAFETY: The pointer is that of a foreign box with no other borrow, and its value is
         // pinned.
-        unsafe { Pin::new_unchecked(SlabBox::<T>::borrow_mut(ptr)) }
+        unsafe { Pin::new_unchecked(ObjectBox::<T>::borrow_mut(ptr)) }
     }
 }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Describing and making a cache.
+//! Collects the options of a cache, and then makes it.
 
-use crate::{c, Cache, Kind, ObjectCache};
+use crate::{c, Kind, ObjectCache};
 use core::{marker::PhantomData, ptr, ptr::NonNull};
 use kernel::{bindings, error::from_err_ptr, page::PAGE_SIZE, prelude::*, sync::SetOnce};
 
@@ -11,13 +11,13 @@ const LARGEST_OBJECT: usize = PAGE_SIZE << bindings::MAX_PAGE_ORDER;
 /// A property of a cache, for [`Builder::flag`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flag {
-    /// No object straddles a cache line needlessly.
+    /// Align the objects so that none spans more CPU cache lines than its size needs.
     HwCacheAlign = 1 << 0,
     /// Take pages from `ZONE_DMA`.
     Dma = 1 << 1,
-    /// Take pages from `ZONE_DMA32`. Excludes [`Flag::Dma`].
+    /// Take pages from `ZONE_DMA32`. This cannot be combined with [`Flag::Dma`].
     Dma32 = 1 << 2,
-    /// Count the pages as `SReclaimable`.
+    /// Count the pages as `SReclaimable` in `/proc/meminfo`.
     ReclaimAccount = 1 << 4,
     /// Charge each whole slab to the cgroup that makes it.
     Account = 1 << 5,
@@ -28,9 +28,9 @@ pub enum Flag {
 /// A debugging feature, for [`Builder::debug`]. Any of them takes the cache off the fast path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Check {
-    /// Check the slab at each call.
+    /// Check the slab's list of free objects at each call.
     Consistency = 1 << 8,
-    /// Guard both sides of each object.
+    /// Put guard bytes on both sides of each object, and report writes to them.
     RedZone = 1 << 9,
     /// Fill free objects with a pattern, unless they are constructed.
     Poison = 1 << 10,
@@ -44,17 +44,21 @@ pub enum Check {
     Quarantine = 1 << 14,
 }
 
-/// The callbacks of a [`Pool`](crate::Pool) or a [`KeyedCache`](crate::KeyedCache).
+/// The callbacks of a [`KeyedCache`](crate::KeyedCache), and the context that they are called with.
 #[derive(Default)]
 pub(crate) struct Callbacks {
     pub(crate) reclaim: Option<c::ReclaimFn>,
     pub(crate) relocate: Option<c::MoveFn>,
+    pub(crate) context: Option<NonNull<c_void>>,
 }
 
-/// The description of a cache, from [`ObjectCache::builder`] or [`Cache::builder`].
+/// The options of a cache that is yet to be made. [`ObjectCache::builder`] returns one.
 ///
-/// Building may sleep. It fails with `ENOMEM`, or with `EINVAL` after a log line that names the
-/// cause, such as a slash in the name.
+/// The size and alignment of the objects come from `T`. A zero-sized `T`, or one that is larger
+/// than the page allocator's largest block, fails to compile.
+///
+/// Making the cache may sleep. It fails with `ENOMEM`, or with `EINVAL` after a log line that names
+/// the cause, such as a slash in the name.
 ///
 /// # Examples
 ///
@@ -80,11 +84,11 @@ pub struct Builder<'n, T, K: Kind<T>> {
     limit: usize,
     reserve: usize,
     flags: c_uint,
-    _cache: PhantomData<Cache<T, K>>,
+    _cache: PhantomData<ObjectCache<T, K>>,
 }
 
 impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
-    /// Starts a description. It fails to compile for a type that no cache can hold.
+    /// Starts with no options. It fails to compile for a type that no cache can hold.
     pub(crate) fn new(name: &'n CStr) -> Self {
         const {
             assert!(
@@ -135,7 +139,7 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
         }
     }
 
-    /// Lets this many allocations that cannot sleep succeed when the page allocator has nothing.
+    /// Sets this many objects aside, for allocations that cannot sleep and find no free page.
     pub fn reserve(self, objects: usize) -> Self {
         Self {
             reserve: objects,
@@ -143,69 +147,63 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
         }
     }
 
-    /// Makes a cache whose objects may outlive it.
+    /// Makes the cache.
+    #[inline(always)]
     pub fn create(self) -> Result<ObjectCache<T, K>> {
-        self.create_in(ptr::null()).map(ObjectCache::from_cache)
+        // SAFETY: There are no callbacks that take a context.
+        unsafe { self.create_with(Callbacks::default(), ptr::null()) }
     }
 
-    /// Returns the initializer of a cache that its objects borrow.
-    pub fn build(self) -> impl PinInit<Cache<T, K>, Error> + use<'n, T, K> {
-        pin_init::pin_init_scope(move || Ok(self.create_in(ptr::null())))
-    }
-
-    /// Makes a cache that lasts until the module that has `home` is unloaded, and keeps it there.
+    /// Makes the cache, and stores it in a static. Fails with `EEXIST` if that has one already.
     ///
-    /// Its boxes are `'static`, so they fit anywhere: in an `Arc`, a work item, or the private
-    /// data of a file. Fails with `EEXIST` if `home` is taken.
+    /// Nothing ever drops a static, so the cache is destroyed when the module that defines the
+    /// static is unloaded. Objects that are still live then are logged as leaks, and stay valid.
     ///
     /// # Examples
     ///
     /// ```
-    /// use kernel::sync::{Arc, SetOnce};
-    /// use rust_slab::{Cache, SlabBox};
+    /// use kernel::sync::SetOnce;
+    /// use rust_slab::ObjectCache;
     ///
-    /// static COUNTERS: SetOnce<Cache<[u64; 4]>> = SetOnce::new();
-    ///
-    /// struct Port {
-    ///     counters: SlabBox<'static, [u64; 4]>,
-    /// }
+    /// static COUNTERS: SetOnce<ObjectCache<[u64; 4]>> = SetOnce::new();
     ///
     /// // In the module's `init`:
-    /// Cache::builder(c"counters").build_static(&COUNTERS)?;
+    /// ObjectCache::builder(c"counters").create_static(&COUNTERS)?;
     ///
     /// // Anywhere else:
     /// let counters = COUNTERS.as_ref().ok_or(ENODEV)?.alloc([7; 4], GFP_KERNEL)?;
-    /// let port = Arc::new(Port { counters }, GFP_KERNEL)?;
-    /// assert_eq!(port.counters[3], 7);
+    /// assert_eq!(counters[3], 7);
     /// # Ok::<(), Error>(())
     /// ```
-    pub fn build_static(self, home: &'static SetOnce<Cache<T, K>>) -> Result<&'static Cache<T, K>> {
-        if !home.populate(self.create_in(ptr::from_ref(home).cast())?) {
+    #[inline(always)]
+    pub fn create_static(
+        self,
+        place: &'static SetOnce<ObjectCache<T, K>>,
+    ) -> Result<&'static ObjectCache<T, K>> {
+        // SAFETY: There are no callbacks that take a context.
+        let cache = unsafe { self.create_with(Callbacks::default(), ptr::from_ref(place).cast()) }?;
+        if !place.populate(cache) {
             return Err(EEXIST);
         }
-        home.as_ref().ok_or(EEXIST)
+        place.as_ref().ok_or(EEXIST)
     }
 
-    fn create_in(self, home: *const c_void) -> Result<Cache<T, K>> {
-        // SAFETY: There are no callbacks that take a context.
-        unsafe { self.create_with(Callbacks::default(), ptr::null_mut(), home) }
-    }
-
-    /// Makes the cache. `home` is the address of the static that will hold it, or null.
+    /// Makes the cache. `in_static` is the address of the static that will hold it, or null.
     ///
     /// # Safety
     ///
-    /// It must be safe to call `callbacks` with `context` until the cache has been destroyed.
+    /// It must be safe to call `callbacks` with their context until they are turned off, or the
+    /// cache is destroyed.
+    #[inline(always)]
     pub(crate) unsafe fn create_with(
         self,
         callbacks: Callbacks,
-        context: *mut c_void,
-        home: *const c_void,
-    ) -> Result<Cache<T, K>> {
+        in_static: *const c_void,
+    ) -> Result<ObjectCache<T, K>> {
         let align = if self.align.is_power_of_two() || self.align == 0 {
             self.align.max(K::LAYOUT.align())
         } else {
-            // The C function refuses it, and logs why.
+            // Pass a bad alignment on unchanged, so that the C function refuses it and logs why.
             self.align
         };
         let args = c::Args {
@@ -213,16 +211,17 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
             usersize: 0,
             limit: self.limit,
             reserve: self.reserve,
-            context,
+            context: callbacks.context.map_or(ptr::null_mut(), NonNull::as_ptr),
             ctor: K::CTOR,
             dtor: K::DTOR,
             reclaim: callbacks.reclaim,
             relocate: callbacks.relocate,
-            // The cache may outlive this module, so its record decides when it ends.
+            // An owner's caches are destroyed with it, but this one may outlive the module.
             owner: ptr::null_mut(),
         };
         // SAFETY: The name and `args` outlive the call. The recipe's callbacks need no context,
-        // and `context` outlives the cache. The record ends them all before their code is unloaded.
+        // and the caller answers for that of the others. The record turns them all off before their
+        // code is unloaded.
         let raw = from_err_ptr(unsafe {
             c::rust_slab_cache_create(self.name.as_char_ptr(), K::LAYOUT.size(), &args, self.flags)
         })?;
@@ -231,7 +230,7 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
         // SAFETY: The cache is new, and was made from `args`, which name no owner.
         let record = unsafe {
             let creator = &raw mut c::__this_module;
-            c::__rust_slab_typed_register(raw.as_ptr(), &args, creator, home, K::DEFERS)
+            c::__rust_slab_typed_register(raw.as_ptr(), &args, creator, in_static)
         };
         let Some(record) = NonNull::new(record) else {
             // SAFETY: The cache has no record, and nothing else knows of it.
@@ -239,6 +238,6 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
             return Err(ENOMEM);
         };
         // SAFETY: The cache has the recipe's layout and callbacks, and this is its record.
-        Ok(unsafe { Cache::from_raw(raw, record) })
+        Ok(unsafe { ObjectCache::from_raw(raw, record) })
     }
 }

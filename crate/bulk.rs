@@ -1,26 +1,26 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Allocating and freeing several objects in one call.
+//! Allocates and frees several objects in one call, which costs less than a call for each.
 
-use crate::{c, Cache, Kind, SlabBox};
+use crate::{c, Kind, ObjectBox, ObjectCache};
 use core::{mem::MaybeUninit, ptr};
 use kernel::{
     alloc::{AllocError, Allocator, Flags},
     prelude::*,
 };
 
-/// How many pointers `free_bulk` gathers on the stack.
+/// The number of pointers that `free_bulk` gathers on the stack for each C call.
 const FREE_BATCH: usize = 32;
 
-impl<T> Cache<T> {
-    /// Allocates `N` objects, all or none.
+impl<T> ObjectCache<T> {
+    /// Allocates `N` objects that are filled later. If any cannot be had, none is allocated.
     ///
     /// # Examples
     ///
     /// ```
-    /// use rust_slab::Cache;
+    /// use rust_slab::ObjectCache;
     ///
-    /// let cache = KBox::pin_init(Cache::<u32>::builder(c"credits").build(), GFP_KERNEL)?;
+    /// let cache = ObjectCache::<u32>::new(c"credits")?;
     /// let credits = cache.alloc_bulk::<16>(GFP_KERNEL)?.map(|object| object.write(5));
     /// assert_eq!(cache.live(), 16);
     ///
@@ -28,34 +28,38 @@ impl<T> Cache<T> {
     /// assert_eq!(cache.live(), 0);
     /// # Ok::<(), Error>(())
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn alloc_bulk<const N: usize>(
         &self,
         flags: Flags,
-    ) -> Result<[SlabBox<'_, MaybeUninit<T>>; N], AllocError> {
-        let mut boxes = MaybeUninit::<[SlabBox<'_, MaybeUninit<T>>; N]>::uninit();
+    ) -> Result<[ObjectBox<MaybeUninit<T>>; N], AllocError> {
+        let mut boxes = MaybeUninit::<[ObjectBox<MaybeUninit<T>>; N]>::uninit();
         // SAFETY: A box has the layout of a pointer, so the array has room for `N` pointers.
         unsafe { self.take_bulk(boxes.as_mut_ptr().cast(), N, flags)? };
         // SAFETY: Each element now points to a new object, which is a valid box of `MaybeUninit`.
         Ok(unsafe { boxes.assume_init() })
     }
 
-    /// Appends `count` boxes to `boxes`, all or none, built in place from `init(0)` onwards.
+    /// Appends `count` new boxes to `boxes`, and builds their values from `init(0)`, `init(1)` and
+    /// so on.
+    ///
+    /// If an allocation or an initializer fails, `boxes` is left with what it held before.
     ///
     /// # Examples
     ///
     /// ```
-    /// use rust_slab::Cache;
+    /// use rust_slab::ObjectCache;
     ///
-    /// let cache = KBox::pin_init(Cache::<usize>::builder(c"squares").build(), GFP_KERNEL)?;
+    /// let cache = ObjectCache::<usize>::new(c"squares")?;
     /// let mut squares = KVec::new();
     /// cache.extend_bulk(&mut squares, 100, |index| index * index, GFP_KERNEL)?;
     /// assert_eq!(*squares[9], 81);
     /// # Ok::<(), Error>(())
     /// ```
-    pub fn extend_bulk<'c, I: Init<T, E>, E>(
-        &'c self,
-        boxes: &mut Vec<SlabBox<'c, T>, impl Allocator>,
+    #[inline(always)]
+    pub fn extend_bulk<I: Init<T, E>, E>(
+        &self,
+        boxes: &mut Vec<ObjectBox<T>, impl Allocator>,
         count: usize,
         mut init: impl FnMut(usize) -> I,
         flags: Flags,
@@ -75,12 +79,12 @@ impl<T> Cache<T> {
                 .as_mut_ptr()
                 .cast::<*mut c_void>();
             // SAFETY: The spare capacity starts with the `count - index` new objects not yet used.
-            let object = unsafe { SlabBox::<MaybeUninit<T>>::from_raw(next.read().cast()) };
+            let object = unsafe { ObjectBox::<MaybeUninit<T>>::from_raw(next.read().cast()) };
             match object.write_init(init(index)) {
                 // SAFETY: `next` is the first spare element, and it holds a box before the length
                 // grows.
                 Ok(filled) => unsafe {
-                    next.cast::<SlabBox<'c, T>>().write(filled);
+                    next.cast::<ObjectBox<T>>().write(filled);
                     boxes.inc_len(1);
                 },
                 Err(error) => {
@@ -99,9 +103,9 @@ impl<T> Cache<T> {
 
     /// Drops the values, and frees their objects in batches.
     ///
-    /// The object of a box from another cache is reported as a bug, and leaks.
+    /// All boxes must be from this cache. The object of any other is reported as a bug, and leaks.
     #[inline]
-    pub fn free_bulk<'c>(&self, boxes: impl IntoIterator<Item = SlabBox<'c, T>>) {
+    pub fn free_bulk(&self, boxes: impl IntoIterator<Item = ObjectBox<T>>) {
         let mut boxes = boxes.into_iter();
         let mut batch = [MaybeUninit::<*mut T>::uninit(); FREE_BATCH];
         loop {
@@ -110,7 +114,7 @@ impl<T> Cache<T> {
                 let Some(object) = boxes.next() else {
                     break;
                 };
-                let object = SlabBox::into_raw(object);
+                let object = ObjectBox::into_raw(object);
                 // SAFETY: The box held a valid value, and has given it up.
                 unsafe { ptr::drop_in_place(object) };
                 place.write(object);
@@ -127,13 +131,13 @@ impl<T> Cache<T> {
     }
 }
 
-impl<T, K: Kind<T>> Cache<T, K> {
-    /// Fills `objects` with new objects.
+impl<T, K: Kind<T>> ObjectCache<T, K> {
+    /// Stores the addresses of `count` new objects at `objects`, or allocates none.
     ///
     /// # Safety
     ///
     /// `objects` must be valid for writing `count` pointers.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn take_bulk(
         &self,
         objects: *mut *mut c_void,

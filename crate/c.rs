@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What this crate uses of `include/rust_slab.h`, which documents it.
+//! Declares the parts of `include/rust_slab.h` that this crate uses. The header documents them.
 
 use core::mem::transmute;
 use kernel::{
@@ -13,11 +13,11 @@ use kernel::{
 #[repr(C)]
 pub(crate) struct Cache([u8; 0]);
 
-/// What `rust_slab.ko` keeps for each typed cache, to decide where and when it is destroyed.
+/// The record that `rust_slab.ko` keeps for each typed cache, to decide when it is destroyed.
 #[repr(C)]
 pub(crate) struct Record([u8; 0]);
 
-/// A function that `rust_slab.ko` calls with the data that came with it.
+/// A function that `rust_slab.ko` calls with the pointer that it was given along with it.
 pub(crate) type ClientFn = unsafe extern "C" fn(*mut c_void);
 /// `rcu_callback_t`.
 pub(crate) type RcuFn = unsafe extern "C" fn(*mut bindings::callback_head);
@@ -106,10 +106,8 @@ extern "C" {
         cache: *mut Cache,
         args: *const Args,
         creator: *mut c_void,
-        home: *const c_void,
-        uses_rcu: bool,
+        in_static: *const c_void,
     ) -> *mut Record;
-    pub(crate) fn __rust_slab_typed_destroy(record: *mut Record);
     pub(crate) fn __rust_slab_typed_release(record: *mut Record);
     pub(crate) fn __rust_slab_typed_silence(record: *mut Record);
     pub(crate) fn __rust_slab_typed_run(record: *mut Record, function: ClientFn, data: *mut c_void);

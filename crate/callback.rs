@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Running a client's code as one of a cache's callbacks.
+//! Runs a client's code as one of a cache's callbacks.
 
 use crate::c;
 use kernel::prelude::*;
 
-/// Calls `body`. A worker finishes the drop of any cache or pool that it drops.
+/// Calls `body`. If that drops a cache, a worker finishes the drop later.
 ///
 /// Destroying a cache waits for its callbacks. Inside a callback, that could be a wait for this
 /// very call, or for another callback that is waiting for this one.

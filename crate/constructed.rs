@@ -2,7 +2,7 @@
 
 //! Caches whose objects stay set up while they are free.
 
-use crate::{c, callback::as_callback, features::Lendable, kind::Recipe, Cache, ObjectCache};
+use crate::{c, callback::as_callback, kind::Recipe, ObjectBox, ObjectCache};
 use core::{
     marker::PhantomData,
     mem::{ManuallyDrop, MaybeUninit},
@@ -18,9 +18,10 @@ use kernel::{
 
 /// A type whose set-up is worth keeping from one user to the next.
 ///
-/// A value is made with its slab, and dropped when the slab is given back. The drop runs in a
-/// task that may sleep, except that a failed [`construct`](Self::construct) drops the slab's
-/// earlier values in the context of that allocation. It must not shrink its own cache.
+/// The values of all objects in a slab are made with that slab, and dropped when it is given back.
+/// `T`'s destructor runs in a task that may sleep, with one exception: if
+/// [`construct`](Self::construct) fails, the slab's earlier values are dropped in the context of
+/// that allocation. The destructor must not shrink its own cache.
 ///
 /// # Examples
 ///
@@ -42,8 +43,7 @@ use kernel::{
 ///     }
 /// }
 ///
-/// let cache = ConstructedCache::<Scratch>::builder(c"scratch").build();
-/// let cache = KBox::pin_init(cache, GFP_KERNEL)?;
+/// let cache = ConstructedCache::<Scratch>::new(c"scratch")?;
 /// cache.get(GFP_KERNEL)?.bytes.extend_from_slice(b"used", GFP_KERNEL)?;
 ///
 /// let scratch = cache.get(GFP_KERNEL)?;
@@ -51,9 +51,10 @@ use kernel::{
 /// # Ok::<(), Error>(())
 /// ```
 pub trait Construct: Sized + Send + 'static {
-    /// Sets up one object, in the context of the allocation whose `flags` these are.
+    /// Sets up one object of a new slab.
     ///
-    /// An error fails that allocation.
+    /// It runs in the context of the allocation that needs the slab, and gets its `flags`. An error
+    /// fails that allocation.
     fn construct(flags: Flags) -> impl PinInit<Self, Error>;
 
     /// Makes the value ready for its next user, when a [`Lease`] is dropped.
@@ -64,7 +65,7 @@ pub trait Construct: Sized + Send + 'static {
 pub enum Constructed {}
 
 /// A cache whose every object, free or not, holds a pinned `T`. See [`Construct`].
-pub type ConstructedCache<T> = Cache<T, Constructed>;
+pub type ConstructedCache<T> = ObjectCache<T, Constructed>;
 
 impl<T: Construct> Recipe<T> for Constructed {
     const CTOR: Option<c::Ctor> = Some(ctor::<T>);
@@ -100,60 +101,45 @@ unsafe extern "C" fn dtor<T: Construct>(object: *mut c_void, _: *mut c_void) {
     as_callback(|| unsafe { ptr::drop_in_place(object.cast::<T>()) });
 }
 
-impl<T: Construct> Cache<T, Constructed> {
-    /// Takes an object, as it was constructed or last recycled.
-    #[inline]
-    pub fn get(&self, flags: Flags) -> Result<Lease<'_, T>, AllocError> {
+impl<T: Construct> ObjectCache<T, Constructed> {
+    /// Takes an object, whose value is as `construct` or the last `recycle` left it.
+    #[inline(always)]
+    pub fn get(&self, flags: Flags) -> Result<Lease<T>, AllocError> {
         self.get_on(NumaNode::NO_NODE, flags)
     }
 
     /// Like [`Self::get`], but prefers the memory of `node`.
-    #[inline]
-    pub fn get_on(&self, node: NumaNode, flags: Flags) -> Result<Lease<'_, T>, AllocError> {
+    #[inline(always)]
+    pub fn get_on(&self, node: NumaNode, flags: Flags) -> Result<Lease<T>, AllocError> {
         // INVARIANT: The cache has a constructor, so it never zeroes or poisons an object.
         Ok(Lease {
             object: self.take(node, flags)?.cast(),
-            _cache: PhantomData,
+            _lends: PhantomData,
         })
     }
 }
 
-impl<T: Construct> ObjectCache<T, Constructed> {
-    /// Takes an object, as it was constructed or last recycled.
-    #[inline]
-    pub fn get(&self, flags: Flags) -> Result<Lease<'static, T>, AllocError> {
-        self.get_on(NumaNode::NO_NODE, flags)
-    }
-
-    /// Like [`Self::get`], but prefers the memory of `node`.
-    #[inline]
-    pub fn get_on(&self, node: NumaNode, flags: Flags) -> Result<Lease<'static, T>, AllocError> {
-        let lease = self.cache().get_on(node, flags)?;
-        // INVARIANT: The object was that lease's, and this cache ends only after its objects.
-        Ok(Lease {
-            object: ManuallyDrop::new(lease).object,
-            _cache: PhantomData,
-        })
-    }
-}
-
-/// The use of one object of a [`ConstructedCache`]. Dropping it hands the value back, undropped.
+/// The use of one object of a [`ConstructedCache`].
+///
+/// Dropping the lease calls [`Construct::recycle`] and frees the object. The value is not dropped,
+/// but stays in the object for its next user.
 ///
 /// # Invariants
 ///
 /// `object` is a live object of the cache, is owned by this value, and holds a pinned `T`.
-pub struct Lease<'c, T: Construct> {
+pub struct Lease<T: Construct> {
     object: NonNull<T>,
-    _cache: PhantomData<&'c ConstructedCache<T>>,
+    /// Makes the type invariant in `T`, because the value passes on to the next user.
+    _lends: PhantomData<fn(T) -> T>,
 }
 
 // SAFETY: `T` is `Send`, and any thread may free an object.
-unsafe impl<T: Construct> Send for Lease<'_, T> {}
+unsafe impl<T: Construct> Send for Lease<T> {}
 
 // SAFETY: A shared lease gives only `&T`.
-unsafe impl<T: Construct + Sync> Sync for Lease<'_, T> {}
+unsafe impl<T: Construct + Sync> Sync for Lease<T> {}
 
-impl<T: Construct> Lease<'_, T> {
+impl<T: Construct> Lease<T> {
     /// Borrows the value, pinned.
     #[inline]
     pub fn as_mut(&mut self) -> Pin<&mut T> {
@@ -163,7 +149,7 @@ impl<T: Construct> Lease<'_, T> {
     }
 }
 
-impl<T: Construct> Deref for Lease<'_, T> {
+impl<T: Construct> Deref for Lease<T> {
     type Target = T;
 
     #[inline]
@@ -173,14 +159,14 @@ impl<T: Construct> Deref for Lease<'_, T> {
     }
 }
 
-impl<T: Construct + Unpin> DerefMut for Lease<'_, T> {
+impl<T: Construct + Unpin> DerefMut for Lease<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
         self.as_mut().get_mut()
     }
 }
 
-impl<T: Construct> Drop for Lease<'_, T> {
+impl<T: Construct> Drop for Lease<T> {
     #[inline]
     fn drop(&mut self) {
         self.as_mut().recycle();
@@ -191,20 +177,11 @@ impl<T: Construct> Drop for Lease<'_, T> {
 }
 
 // SAFETY: An object is never null, and is aligned as that of a box is.
-unsafe impl<T: Construct> ForeignOwnable for Lease<'_, T>
-where
-    Self: Lendable,
-{
-    const FOREIGN_ALIGN: usize = crate::SlabBox::<T>::FOREIGN_ALIGN;
+unsafe impl<T: Construct> ForeignOwnable for Lease<T> {
+    const FOREIGN_ALIGN: usize = ObjectBox::<T>::FOREIGN_ALIGN;
 
-    type Borrowed<'a>
-        = &'a T
-    where
-        Self: 'a;
-    type BorrowedMut<'a>
-        = Pin<&'a mut T>
-    where
-        Self: 'a;
+    type Borrowed<'a> = &'a T;
+    type BorrowedMut<'a> = Pin<&'a mut T>;
 
     fn into_foreign(self) -> *mut c_void {
         ManuallyDrop::new(self).object.as_ptr().cast()
@@ -215,7 +192,7 @@ where
         Self {
             // SAFETY: `into_foreign` returns no null pointer.
             object: unsafe { NonNull::new_unchecked(ptr.cast()) },
-            _cache: PhantomData,
+            _lends: PhantomData,
         }
     }
 

@@ -17,7 +17,8 @@ type Expires<T> = <<T as HasHrTimer<T>>::TimerMode as HrTimerMode>::Expires;
 
 /// Calls `run` with the value that holds `timer` and the timer's context.
 ///
-/// The kernel crate keeps both conversions private. `transmute` fails to compile if a size changes.
+/// The kernel crate keeps the conversions of the context and of the result private, so this uses
+/// `transmute`, which fails to compile if a size changes.
 ///
 /// # Safety
 ///

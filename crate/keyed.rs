@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Caches that tell their owner which key an object has, so that it can be found and moved.
+//! Caches that keep a key beside each object, by which its owner can find and move it.
 
 use crate::{
     builder::Callbacks, c, callback::as_callback, kind::Recipe, Builder, ObjectBox, ObjectCache,
@@ -10,7 +10,7 @@ use core::{
     alloc::Layout,
     mem::{ManuallyDrop, MaybeUninit},
     ops::Deref,
-    ptr,
+    ptr::{self, NonNull},
 };
 use kernel::{
     alloc::{AllocError, Flags, NumaNode},
@@ -22,15 +22,17 @@ use kernel::{
     xarray::XArray,
 };
 
-/// One object. Its box points to `value` alone, so no client can borrow `key`. The key can thus be
-/// read at any time: while the value is being changed, and when the object is free.
+/// The layout of one object.
+///
+/// Its box points to `value` alone, so no client can borrow `key`. The key can thus be read at any
+/// time, even while the value is being changed or the object is free.
 #[repr(C)]
 struct Slot<T> {
     value: T,
     key: Atomic<usize>,
 }
 
-/// Reads the key of an object. That of a free object is any number.
+/// Reads the key of an object. If the object is free, the result may be any number.
 ///
 /// # Safety
 ///
@@ -57,11 +59,10 @@ pub(crate) unsafe fn set_key<T>(object: *mut T, key: usize) {
 ///
 /// # Safety
 ///
-/// As for [`set_key`], and the object must be unused.
+/// The requirements of [`set_key`] apply, and the object must be unused.
 #[inline]
 pub(crate) unsafe fn new_box<T>(object: *mut c_void, key: usize) -> ObjectBox<MaybeUninit<T>> {
-    // SAFETY: The caller owns the object, which starts with room for a `T`. Objects of a keyed
-    // cache come only from an `ObjectCache`, which ends after them.
+    // SAFETY: The caller owns the object, which starts with room for a `T`.
     unsafe {
         set_key(object.cast::<T>(), key);
         ObjectBox::from_raw(object.cast())
@@ -77,13 +78,13 @@ impl<T> Recipe<T> for Keyed {
 
 impl<T> ObjectCache<T, Keyed> {
     /// Moves `value` into a new object, which keeps `key` until it is freed.
-    #[inline]
+    #[inline(always)]
     pub fn alloc(&self, key: usize, value: T, flags: Flags) -> Result<ObjectBox<T>, AllocError> {
         Ok(self.alloc_uninit(key, flags)?.write(value))
     }
 
     /// Like `alloc`, but builds the value in place.
-    #[inline]
+    #[inline(always)]
     pub fn init<E>(&self, key: usize, init: impl Init<T, E>, flags: Flags) -> Result<ObjectBox<T>>
     where
         Error: From<E>,
@@ -91,34 +92,62 @@ impl<T> ObjectCache<T, Keyed> {
         Ok(self.alloc_uninit(key, flags)?.write_init(init)?)
     }
 
-    /// Like `alloc`, for an object to be filled later.
-    #[inline]
+    /// Like `alloc`, but builds and pins the value in place. A pinned object is never moved.
+    #[inline(always)]
+    pub fn pin_init<E>(
+        &self,
+        key: usize,
+        init: impl PinInit<T, E>,
+        flags: Flags,
+    ) -> Result<Pin<ObjectBox<T>>>
+    where
+        Error: From<E>,
+    {
+        Ok(self.alloc_uninit(key, flags)?.write_pin_init(init)?)
+    }
+
+    /// Like `alloc`, but leaves the object to be filled later.
+    #[inline(always)]
     pub fn alloc_uninit(
         &self,
         key: usize,
         flags: Flags,
     ) -> Result<ObjectBox<MaybeUninit<T>>, AllocError> {
-        let object = self.cache().take(NumaNode::NO_NODE, flags)?;
+        self.alloc_uninit_on(key, NumaNode::NO_NODE, flags)
+    }
+
+    /// Like `alloc_uninit`, but prefers the memory of `node`.
+    #[inline(always)]
+    pub fn alloc_uninit_on(
+        &self,
+        key: usize,
+        node: NumaNode,
+        flags: Flags,
+    ) -> Result<ObjectBox<MaybeUninit<T>>, AllocError> {
+        let object = self.take(node, flags)?;
         // SAFETY: The object is new, and is of this cache.
         Ok(unsafe { new_box(object.as_ptr(), key) })
     }
 }
 
-/// What holds the boxes of a [`KeyedCache`], and can find them by key.
+/// The table that holds the boxes of a [`KeyedCache`], and can find them by key.
 ///
-/// Both methods run in a task that may sleep, and may run at the same time.
+/// Both methods run in a task that may sleep, and they may run at the same time.
 pub trait KeyedOwner<T>: Send + Sync + 'static {
-    /// Looks up `key`, and answers `request` with the box that it finds. No answer means "not now".
+    /// Looks up `key`, and answers `request` with the box that it finds.
     ///
-    /// The key is a hint: if the object was freed meanwhile, it may be any number. The request
-    /// checks that the box is the right one.
+    /// The key is only a hint: if the object was freed meanwhile, it may be any number. The request
+    /// checks that the box is the right one. An owner whose objects cannot move answers with
+    /// [`Relocation::never`].
     fn relocate(&self, key: usize, request: Relocation<'_, T>);
 
-    /// Drops the boxes that can be spared, under hard memory pressure. By default there are none.
+    /// Drops the boxes that can be spared, under hard memory pressure. By default it drops none.
+    ///
+    /// It runs in a worker, so it may also take locks that are held while allocating.
     fn reclaim(&self) {}
 }
 
-/// The key of a box is its index.
+/// An XArray is an owner as it is, if each box is stored at the index that is its key.
 impl<T: Send + 'static> KeyedOwner<T> for XArray<ObjectBox<T>> {
     fn relocate(&self, key: usize, request: Relocation<'_, T>) {
         request.apply_in_xarray(&mut self.lock(), key);
@@ -175,30 +204,32 @@ impl<T: Send + 'static> KeyedOwner<T> for XArray<ObjectBox<T>> {
 /// ```
 pub struct KeyedCache<T: 'static, O: KeyedOwner<T>>(ManuallyDrop<KBox<Parts<T, O>>>);
 
-/// In an allocation of their own, so that a worker can drop them.
+/// The contents of a [`KeyedCache`]. They have their own allocation, so that a worker can drop them
+/// after the `KeyedCache` itself is gone.
 ///
 /// # Invariants
 ///
 /// `owner` is the context of the cache's callbacks.
 struct Parts<T, O> {
-    /// First, so that the cache can end at once if the owner had all of its objects.
+    /// The owner is dropped first. If it had all of the objects, the cache is then empty, and can
+    /// be destroyed at once.
     owner: Arc<O>,
     cache: ObjectCache<T, Keyed>,
 }
 
 impl<T: 'static> Builder<'_, T, Keyed> {
     /// Makes a cache that asks `owner` to move its objects.
+    #[inline(always)]
     pub fn create_keyed<O: KeyedOwner<T>>(self, owner: Arc<O>) -> Result<KeyedCache<T, O>> {
-        // Nothing may fail once the callbacks can run.
+        // Allocate this first, because nothing may fail once the callbacks can run.
         let parts = KBox::new_uninit(GFP_KERNEL)?;
         let callbacks = Callbacks {
             reclaim: Some(reclaim::<T, O>),
             relocate: Some(relocate::<T, O>),
+            context: NonNull::new(Arc::as_ptr(&owner).cast_mut().cast()),
         };
-        let context = Arc::as_ptr(&owner).cast_mut().cast();
-        // SAFETY: The callbacks take an `O`. `finish_drop` ends them before it lets go of that.
-        let cache = unsafe { self.create_with(callbacks, context, ptr::null()) }?;
-        let cache = ObjectCache::from_cache(cache);
+        // SAFETY: The callbacks take an `O`. `finish_drop` turns them off before it drops that.
+        let cache = unsafe { self.create_with(callbacks, ptr::null()) }?;
         let parts = KBox::write(parts, Parts { owner, cache });
         Ok(KeyedCache(ManuallyDrop::new(parts)))
     }
@@ -208,11 +239,12 @@ impl<T: 'static, O: KeyedOwner<T>> KeyedCache<T, O> {
     /// Makes a cache that asks `owner` to move its objects. May sleep.
     ///
     /// For options, end [`ObjectCache::builder`] with [`Builder::create_keyed`].
+    #[inline(always)]
     pub fn new(name: &CStr, owner: Arc<O>) -> Result<Self> {
         Builder::new(name).create_keyed(owner)
     }
 
-    /// The owner that it was made with.
+    /// Borrows the owner that the cache was made with.
     #[inline]
     pub fn owner(&self) -> &O {
         &self.0.owner
@@ -222,10 +254,13 @@ impl<T: 'static, O: KeyedOwner<T>> KeyedCache<T, O> {
     ///
     /// May sleep. Hold no lock that [`KeyedOwner::relocate`] takes, and do not call it from there.
     pub fn defragment(&self, budget_ms: u32) -> Result<usize> {
-        self.cache().defragment(budget_ms)
+        // SAFETY: `self` keeps the cache alive, and its callback moves only boxes that it can prove
+        // to be unborrowed.
+        let pages = unsafe { c::rust_slab_cache_defrag(self.as_raw(), budget_ms) };
+        usize::try_from(pages).map_err(|_| Error::from_errno(pages as c_int))
     }
 
-    /// Ends the callbacks, and then drops the parts.
+    /// Turns the callbacks off, and then drops the owner and the cache.
     ///
     /// # Safety
     ///
@@ -234,7 +269,7 @@ impl<T: 'static, O: KeyedOwner<T>> KeyedCache<T, O> {
         // SAFETY: The pointer is the box that the drop gave up.
         let parts = unsafe { KBox::from_raw(parts.cast::<Parts<T, O>>()) };
         // SAFETY: The cache exists, and `__rust_slab_typed_run` called this function.
-        unsafe { c::__rust_slab_typed_silence(parts.cache.cache().record().as_ptr()) };
+        unsafe { c::__rust_slab_typed_silence(parts.cache.record()) };
     }
 }
 
@@ -249,7 +284,7 @@ impl<T: 'static, O: KeyedOwner<T>> Deref for KeyedCache<T, O> {
 
 impl<T: 'static, O: KeyedOwner<T>> Drop for KeyedCache<T, O> {
     fn drop(&mut self) {
-        let record = self.cache().record().as_ptr();
+        let record = self.record();
         // SAFETY: The field is not used again.
         let parts = KBox::into_raw(unsafe { ManuallyDrop::take(&mut self.0) });
         // SAFETY: The cache exists, and this is the first use of its record. The parts are given
@@ -273,7 +308,8 @@ unsafe extern "C" fn reclaim<T, O: KeyedOwner<T>>(owner: *mut c_void) {
 ///
 /// # Safety
 ///
-/// As for [`reclaim`]. `from` and `to` must be as the keyed cache of `T` passes them.
+/// `owner` must point to an `O` during the call. `from` must lie in a keyed cache of `T`, and `to`
+/// must be an unused object of the same cache.
 unsafe extern "C" fn relocate<T, O: KeyedOwner<T>>(
     from: *mut c_void,
     to: *mut c_void,
@@ -283,5 +319,5 @@ unsafe extern "C" fn relocate<T, O: KeyedOwner<T>>(
     let (owner, key) = unsafe { (&*owner.cast::<O>(), key(from.cast::<T>())) };
     let ask = |request: Relocation<'_, T>| as_callback(|| owner.relocate(key, request));
     // SAFETY: The cache is keyed, and `to` is an unused object of it.
-    unsafe { Relocation::with(from, to, true, ask) }
+    unsafe { Relocation::with(from, to, ask) }
 }

@@ -7,10 +7,11 @@
 //! | Allocate values of one type | [`ObjectCache`] and [`ObjectBox`] |
 //! | Share them by reference count | [`ArcCache`] and [`SlabArc`] |
 //! | Allocate under a spinlock, with no way to fail | [`Prefill`] |
+//! | Allocate or free many at once | [`ObjectCache::alloc_bulk`] and [`ObjectCache::free_bulk`] |
 //! | Shed or move objects under memory pressure | [`KeyedCache`] |
-//! | Keep costly set-up across reuse | [`Construct`] |
-//! | Read without a lock, and drop after a grace period | [`RcuBox`] and [`RcuCell`] |
-//! | Have the compiler prove that a cache outlives its boxes | [`Cache`] and [`Pool`] |
+//! | Keep costly set-up across reuse | [`ConstructedCache`] and [`Lease`] |
+//! | Read without a lock, and drop after a grace period | [`RcuCache`] and [`RcuCell`] |
+//! | Keep a cache in a `static` | [`Builder::create_static`] |
 //! | Run the kernel's `Box` and `Vec` on the size classes | [`Malloc`] |
 //!
 //! # Examples
@@ -34,19 +35,22 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-// As in the kernel crate: for pointers that coerce to trait objects, and for C's enums under kCFI.
+// The kernel crate uses both features too. `cfi_encoding` gives a C enum the name that kCFI
+// expects, and `derive_coerce_pointee` lets our pointers coerce to trait objects.
 #![feature(cfi_encoding, derive_coerce_pointee)]
 
 // Clients get only this crate's metadata, and no object file. So each function must be generic or
 // `#[inline]`, and there can be no statics, not even a lock's class key. State that modules share
 // is in `rust_slab.ko`.
+//
+// A module's heap takes the return address of a C call as the call site. So the functions that lead
+// to creating a cache or allocating are `#[inline(always)]`, which makes that address the client's.
 
 mod arc;
 mod boxed;
 mod builder;
 mod bulk;
 mod c;
-mod cache;
 mod callback;
 mod constructed;
 mod features;
@@ -56,18 +60,15 @@ mod kind;
 mod malloc;
 mod object_cache;
 mod plain;
-mod pool;
 mod prefill;
 mod rcu;
-mod reclaim;
 mod relocate;
 mod unique_arc;
 mod workqueue;
 
 pub use arc::{ArcCache, Counted, SlabArc, SlabArcBorrow};
-pub use boxed::{ObjectBox, SlabBox};
+pub use boxed::ObjectBox;
 pub use builder::{Builder, Check, Flag};
-pub use cache::Cache;
 pub use constructed::{Construct, Constructed, ConstructedCache, Lease};
 pub use hrtimer::{SlabArcHrTimerHandle, SlabBoxHrTimerHandle};
 pub use keyed::{Keyed, KeyedCache, KeyedOwner};
@@ -75,9 +76,7 @@ pub use kind::Kind;
 pub use malloc::{Malloc, MallocBox, MallocVec};
 pub use object_cache::ObjectCache;
 pub use plain::Plain;
-pub use pool::{Owner, Pool, PoolBuilder};
 pub use prefill::Prefill;
 pub use rcu::{Rcu, RcuBox, RcuCache, RcuCell};
-pub use reclaim::Reclaim;
-pub use relocate::{Relocate, Relocation};
+pub use relocate::Relocation;
 pub use unique_arc::UniqueSlabArc;

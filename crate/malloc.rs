@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The kernel crate's [`Allocator`] on the size classes.
+//! Implements the kernel crate's [`Allocator`] with rust_slab's size classes.
 
 use crate::c;
 use core::{
@@ -23,8 +23,8 @@ const GFP_DMA: Flags = c::flags(1 << bindings::___GFP_DMA_BIT);
 
 /// Allocates from rust_slab's size classes, and from the page allocator above 8 KiB.
 ///
-/// Size and alignment may go up to the page allocator's largest block. With `__GFP_ZERO`, growth
-/// is zeroed whatever flags the earlier calls had.
+/// Size and alignment may go up to the page allocator's largest block. When memory grows with
+/// `__GFP_ZERO`, the new part is zeroed, whatever flags the earlier calls had.
 ///
 /// # Examples
 ///
@@ -41,14 +41,16 @@ const GFP_DMA: Flags = c::flags(1 << bindings::___GFP_DMA_BIT);
 /// ```
 pub struct Malloc;
 
-/// The kernel's `Box`, on [`Malloc`].
+/// The kernel's `Box`, with its memory from [`Malloc`].
 pub type MallocBox<T> = Box<T, Malloc>;
 
-/// The kernel's `Vec`, on [`Malloc`].
+/// The kernel's `Vec`, with its memory from [`Malloc`].
 pub type MallocVec<T> = Vec<T, Malloc>;
 
-/// The size to ask for. The allocator aligns memory to the largest power of two that divides its
-/// size, so a multiple of the alignment gets that alignment.
+/// Returns the size to ask for.
+///
+/// The allocator aligns memory to the largest power of two that divides its size, so
+/// a multiple of the alignment gets that alignment.
 #[inline]
 fn padded_size(layout: Layout) -> usize {
     layout.pad_to_align().size()

@@ -1,23 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Allocating one object from an ordinary cache.
+//! Allocates single objects from a cache of the default kind.
 
-use crate::{kind::Recipe, Cache, SlabBox};
+use crate::{kind::Recipe, ObjectBox, ObjectCache};
 use core::mem::MaybeUninit;
 use kernel::{
     alloc::{AllocError, Flags, NumaNode},
     prelude::*,
 };
 
-/// The default [`Kind`](crate::Kind) of cache, whose free objects hold nothing.
+/// The default [`Kind`](crate::Kind) of cache. Each object is a `T`, and an [`ObjectBox`] owns it.
 pub enum Plain {}
 
 impl<T> Recipe<T> for Plain {}
 
-impl<T> Cache<T> {
+impl<T> ObjectCache<T> {
     /// Moves `value` into a new object.
-    #[inline]
-    pub fn alloc(&self, value: T, flags: Flags) -> Result<SlabBox<'_, T>, AllocError> {
+    #[inline(always)]
+    pub fn alloc(&self, value: T, flags: Flags) -> Result<ObjectBox<T>, AllocError> {
         Ok(self.alloc_uninit(flags)?.write(value))
     }
 
@@ -26,7 +26,7 @@ impl<T> Cache<T> {
     /// # Examples
     ///
     /// ```
-    /// use rust_slab::Cache;
+    /// use rust_slab::ObjectCache;
     ///
     /// struct Frame {
     ///     length: u16,
@@ -40,7 +40,7 @@ impl<T> Cache<T> {
     ///     })
     /// }
     ///
-    /// let frames = KBox::pin_init(Cache::<Frame>::builder(c"frames").build(), GFP_KERNEL)?;
+    /// let frames = ObjectCache::<Frame>::new(c"frames")?;
     /// let first = frames.init(frame(1500), GFP_KERNEL)?;
     /// assert_eq!((first.length, first.bytes[1499]), (1500, 0));
     ///
@@ -48,8 +48,8 @@ impl<T> Cache<T> {
     /// assert_eq!(frames.live(), 1);
     /// # Ok::<(), Error>(())
     /// ```
-    #[inline]
-    pub fn init<E>(&self, init: impl Init<T, E>, flags: Flags) -> Result<SlabBox<'_, T>>
+    #[inline(always)]
+    pub fn init<E>(&self, init: impl Init<T, E>, flags: Flags) -> Result<ObjectBox<T>>
     where
         Error: From<E>,
     {
@@ -62,26 +62,28 @@ impl<T> Cache<T> {
     ///
     /// ```
     /// use kernel::sync::{new_mutex, Mutex};
-    /// use rust_slab::Cache;
+    /// use rust_slab::ObjectCache;
     ///
-    /// let locks = KBox::pin_init(Cache::<Mutex<u32>>::builder(c"locks").build(), GFP_KERNEL)?;
+    /// let locks = ObjectCache::<Mutex<u32>>::new(c"locks")?;
     /// let lock = locks.pin_init(new_mutex!(1), GFP_KERNEL)?;
     /// *lock.lock() += 1;
     /// assert_eq!(*lock.lock(), 2);
     /// # Ok::<(), Error>(())
     /// ```
-    #[inline]
-    pub fn pin_init<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<Pin<SlabBox<'_, T>>>
+    #[inline(always)]
+    pub fn pin_init<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<Pin<ObjectBox<T>>>
     where
         Error: From<E>,
     {
         Ok(self.alloc_uninit(flags)?.write_pin_init(init)?)
     }
 
-    /// Allocates an object to be filled later, such as under a spinlock, by [`SlabBox::write`] or
-    /// [`InPlaceWrite`]. The latter keeps an initializer's own type of error.
-    #[inline]
-    pub fn alloc_uninit(&self, flags: Flags) -> Result<SlabBox<'_, MaybeUninit<T>>, AllocError> {
+    /// Allocates an object that is filled later, for example under a spinlock.
+    ///
+    /// [`ObjectBox::write`] fills it with a value. [`InPlaceWrite`] fills it from an initializer,
+    /// and returns that initializer's own type of error.
+    #[inline(always)]
+    pub fn alloc_uninit(&self, flags: Flags) -> Result<ObjectBox<MaybeUninit<T>>, AllocError> {
         self.alloc_uninit_on(NumaNode::NO_NODE, flags)
     }
 
@@ -91,22 +93,22 @@ impl<T> Cache<T> {
     ///
     /// ```
     /// use kernel::alloc::NumaNode;
-    /// use rust_slab::Cache;
+    /// use rust_slab::ObjectCache;
     ///
-    /// let rings = KBox::pin_init(Cache::<[u64; 64]>::builder(c"rings").build(), GFP_KERNEL)?;
+    /// let rings = ObjectCache::<[u64; 64]>::new(c"rings")?;
     /// let ring = rings.alloc_uninit_on(NumaNode::new(0)?, GFP_KERNEL)?;
     /// let ring = ring.write_init(pin_init::init_zeroed())?;
     /// assert_eq!(ring[63], 0);
     /// # Ok::<(), Error>(())
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn alloc_uninit_on(
         &self,
         node: NumaNode,
         flags: Flags,
-    ) -> Result<SlabBox<'_, MaybeUninit<T>>, AllocError> {
+    ) -> Result<ObjectBox<MaybeUninit<T>>, AllocError> {
         let object = self.take(node, flags)?;
-        // SAFETY: The object is new and has `T`'s layout, and the box borrows `self`.
-        Ok(unsafe { SlabBox::from_raw(object.as_ptr().cast()) })
+        // SAFETY: The object is new and has `T`'s layout, and the cache exists as long as it does.
+        Ok(unsafe { ObjectBox::from_raw(object.as_ptr().cast()) })
     }
 }

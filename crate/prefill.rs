@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Setting objects aside, for a section in which allocation must not fail.
+//! Sets objects aside for a section of code in which allocation must not fail.
 
 use crate::{keyed, Counted, Keyed, Kind, MallocVec, ObjectBox, ObjectCache, Plain, UniqueSlabArc};
 use core::{marker::PhantomData, mem::MaybeUninit};
@@ -43,7 +43,8 @@ pub struct Prefill<T, K: Kind<T> = Plain> {
     _cache: PhantomData<ObjectCache<T, K>>,
 }
 
-/// The kinds whose objects can be set aside: those that need no more than to be freed.
+/// The kinds whose objects can be set aside. An unused object of these holds nothing, and so a
+/// prefill can simply free it.
 pub trait Prefillable {}
 
 impl Prefillable for Plain {}
@@ -51,8 +52,8 @@ impl Prefillable for Counted {}
 impl Prefillable for Keyed {}
 
 impl<T, K: Kind<T> + Prefillable> ObjectCache<T, K> {
-    /// Allocates `count` objects, all or none.
-    #[inline]
+    /// Sets `count` objects aside. If any cannot be had, none is allocated.
+    #[inline(always)]
     pub fn prefill(&self, count: usize, flags: Flags) -> Result<Prefill<T, K>, AllocError> {
         let mut prefill = Prefill::new();
         self.refill(&mut prefill, count, flags)?;
@@ -60,7 +61,7 @@ impl<T, K: Kind<T> + Prefillable> ObjectCache<T, K> {
     }
 
     /// Makes `prefill` hold at least `count` objects. If that fails, it holds the same as before.
-    #[inline]
+    #[inline(always)]
     pub fn refill(
         &self,
         prefill: &mut Prefill<T, K>,
@@ -74,7 +75,7 @@ impl<T, K: Kind<T> + Prefillable> ObjectCache<T, K> {
         // SAFETY: A box has the layout of a pointer, and `reserve` made room for `missing` boxes.
         // The pointer to a new object is a valid box of `MaybeUninit`.
         unsafe {
-            self.cache().take_bulk(room, missing, flags)?;
+            self.take_bulk(room, missing, flags)?;
             objects.inc_len(missing);
         }
         Ok(())
@@ -90,19 +91,19 @@ impl<T, K: Kind<T>> Prefill<T, K> {
         }
     }
 
-    /// The number of objects that are left.
+    /// Returns the number of objects that are left.
     #[inline]
     pub fn len(&self) -> usize {
         self.objects.len()
     }
 
-    /// Tells whether all were taken.
+    /// Tells whether all objects have been taken.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.objects.is_empty()
     }
 
-    /// An unused object of an `ObjectCache<T, K>`, which the caller then owns.
+    /// Takes out an unused object of an `ObjectCache<T, K>`, which the caller then owns.
     #[inline]
     fn pop(&mut self) -> Option<*mut c_void> {
         Some(ObjectBox::into_raw(self.objects.pop()?).cast())

@@ -2,10 +2,9 @@
 
 //! Objects that are dropped after an RCU grace period.
 
-use crate::{c, features::Lendable, kind::Recipe, Cache, ObjectCache, SlabBox};
+use crate::{c, kind::Recipe, ObjectBox, ObjectCache};
 use core::{
     alloc::Layout,
-    marker::PhantomData,
     mem::{ManuallyDrop, MaybeUninit},
     ops::Deref,
     ptr::{self, NonNull},
@@ -22,7 +21,7 @@ use kernel::{
     types::{ForeignOwnable, Opaque},
 };
 
-/// One object. `head` comes last so that `value` has the alignment that the builder asked for.
+/// The layout of one object. `value` comes first, so that it has the alignment of the object.
 #[pin_data]
 #[repr(C)]
 struct Slot<T> {
@@ -36,18 +35,17 @@ pub enum Rcu {}
 
 /// A cache of [`RcuBox`]es. Each object is a `T` and two words, rounded up to `T`'s alignment.
 ///
-/// Dropping the cache waits for the values whose drop is pending.
-pub type RcuCache<T> = Cache<T, Rcu>;
+/// An object stays live until its value has been dropped, a grace period after its box.
+pub type RcuCache<T> = ObjectCache<T, Rcu>;
 
 impl<T: Send + 'static> Recipe<T> for Rcu {
     const LAYOUT: Layout = Layout::new::<Slot<T>>();
-    const DEFERS: bool = true;
 }
 
-impl<T: Send + 'static> Cache<T, Rcu> {
+impl<T: Send + 'static> ObjectCache<T, Rcu> {
     /// Makes a new object from a value or any initializer. The value never moves again.
-    #[inline]
-    pub fn alloc<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<RcuBox<'_, T>>
+    #[inline(always)]
+    pub fn alloc<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<RcuBox<T>>
     where
         Error: From<E>,
     {
@@ -55,82 +53,48 @@ impl<T: Send + 'static> Cache<T, Rcu> {
     }
 
     /// Like `alloc`, but prefers the memory of `node`.
-    #[inline]
+    #[inline(always)]
     pub fn alloc_on<E>(
         &self,
         node: NumaNode,
         init: impl PinInit<T, E>,
         flags: Flags,
-    ) -> Result<RcuBox<'_, T>>
+    ) -> Result<RcuBox<T>>
     where
         Error: From<E>,
     {
         let slot = self.take(node, flags)?.cast::<Slot<T>>();
         // SAFETY: The object is new and has the layout of a `Slot<T>`.
-        let empty = unsafe { SlabBox::<MaybeUninit<Slot<T>>>::from_raw(slot.as_ptr().cast()) };
+        let empty = unsafe { ObjectBox::<MaybeUninit<Slot<T>>>::from_raw(slot.as_ptr().cast()) };
         let slot_init = pin_init!(Slot { value <- init, head: Opaque::uninit() }? E);
         let filled = empty.write_pin_init(slot_init)?;
         core::mem::forget(filled);
         // INVARIANT: The slot holds a pinned value, and the box that owned it is forgotten.
-        Ok(RcuBox {
-            slot,
-            _cache: PhantomData,
-        })
-    }
-}
-
-impl<T: Send + 'static> ObjectCache<T, Rcu> {
-    /// Makes a new object from a value or any initializer. The value never moves again.
-    #[inline]
-    pub fn alloc<E>(&self, init: impl PinInit<T, E>, flags: Flags) -> Result<RcuBox<'static, T>>
-    where
-        Error: From<E>,
-    {
-        self.alloc_on(NumaNode::NO_NODE, init, flags)
-    }
-
-    /// Like `alloc`, but prefers the memory of `node`.
-    #[inline]
-    pub fn alloc_on<E>(
-        &self,
-        node: NumaNode,
-        init: impl PinInit<T, E>,
-        flags: Flags,
-    ) -> Result<RcuBox<'static, T>>
-    where
-        Error: From<E>,
-    {
-        let object = self.cache().alloc_on(node, init, flags)?;
-        // INVARIANT: The slot was that box's, and this cache ends only after its objects.
-        Ok(RcuBox {
-            slot: ManuallyDrop::new(object).slot,
-            _cache: PhantomData,
-        })
+        Ok(RcuBox { slot })
     }
 }
 
 /// Owns a `T` that readers may still see. Dropping the box drops the `T` after a grace period.
 ///
-/// `T`'s destructor runs in softirq context, so it must not sleep. It may drop a cache or a pool.
-/// The box gives only `&T`.
+/// `T`'s destructor runs in softirq context, so it must not sleep. It may drop a cache. The box
+/// gives only `&T`, because readers may be using the value too.
 ///
 /// # Invariants
 ///
 /// `slot` is a live object of the cache, is owned by this value, and holds a pinned `T`. RCU
 /// readers may hold references to that.
-pub struct RcuBox<'c, T: Send + 'static> {
+pub struct RcuBox<T: Send + 'static> {
     slot: NonNull<Slot<T>>,
-    _cache: PhantomData<&'c RcuCache<T>>,
 }
 
 // SAFETY: The value is `Send`. It must be `Sync` too, as readers on the old thread may still use
 // it.
-unsafe impl<T: Send + Sync> Send for RcuBox<'_, T> {}
+unsafe impl<T: Send + Sync> Send for RcuBox<T> {}
 
 // SAFETY: A shared box gives only `&T`.
-unsafe impl<T: Send + Sync> Sync for RcuBox<'_, T> {}
+unsafe impl<T: Send + Sync> Sync for RcuBox<T> {}
 
-impl<T: Send> Deref for RcuBox<'_, T> {
+impl<T: Send + 'static> Deref for RcuBox<T> {
     type Target = T;
 
     #[inline]
@@ -140,11 +104,11 @@ impl<T: Send> Deref for RcuBox<'_, T> {
     }
 }
 
-impl<T: Send> Drop for RcuBox<'_, T> {
+impl<T: Send + 'static> Drop for RcuBox<T> {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: The box owns the slot, and readers do not touch its head. Destroying the cache
-        // waits for the callback, and so does the unloading of any module.
+        // SAFETY: The box owns the slot, and readers do not touch its head. The cache stays until
+        // the callback has freed the slot, and the unloading of any module waits for the callback.
         unsafe {
             let head = (&raw mut (*self.slot.as_ptr()).head).cast();
             c::__rust_slab_queue_rcu_drop(head, callback::<T, false>, callback::<T, true>);
@@ -153,21 +117,12 @@ impl<T: Send> Drop for RcuBox<'_, T> {
 }
 
 // SAFETY: An object is never null, and is aligned as that of a box is.
-unsafe impl<T: Send> ForeignOwnable for RcuBox<'_, T>
-where
-    Self: Lendable,
-{
-    const FOREIGN_ALIGN: usize = SlabBox::<T>::FOREIGN_ALIGN;
+unsafe impl<T: Send + 'static> ForeignOwnable for RcuBox<T> {
+    const FOREIGN_ALIGN: usize = ObjectBox::<T>::FOREIGN_ALIGN;
 
-    type Borrowed<'a>
-        = &'a T
-    where
-        Self: 'a;
-    /// Shared, since RCU readers may still see the value.
-    type BorrowedMut<'a>
-        = &'a T
-    where
-        Self: 'a;
+    type Borrowed<'a> = &'a T;
+    /// Even this borrow is shared, because RCU readers may still see the value.
+    type BorrowedMut<'a> = &'a T;
 
     fn into_foreign(self) -> *mut c_void {
         ManuallyDrop::new(self).slot.as_ptr().cast()
@@ -178,7 +133,6 @@ where
         Self {
             // SAFETY: `into_foreign` returns no null pointer.
             slot: unsafe { NonNull::new_unchecked(ptr.cast()) },
-            _cache: PhantomData,
         }
     }
 
@@ -187,20 +141,20 @@ where
         unsafe { &(*ptr.cast::<Slot<T>>()).value }
     }
 
-    unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> &'a T
-    where
-        Self: 'a,
-    {
+    unsafe fn borrow_mut<'a>(ptr: *mut c_void) -> &'a T {
         // SAFETY: The caller's requirements include those of `borrow`.
         unsafe { Self::borrow(ptr) }
     }
 }
 
-/// The RCU callback. An `rcu_head` has no room for the drop's phase, so each phase has its own.
+/// The RCU callback that drops a value.
+///
+/// `rust_slab.ko` sorts pending drops into two phases, so that unloading can wait for the older
+/// ones. An `rcu_head` has no room to store the phase, so there is one callback for each.
 ///
 /// # Safety
 ///
-/// As for [`drop_slot`].
+/// The requirements of [`drop_slot`] apply.
 unsafe extern "C" fn callback<T: Send, const ODD: bool>(head: *mut bindings::callback_head) {
     // SAFETY: RCU calls this once for each dropped box, after the last reader has left.
     unsafe { c::__rust_slab_run_rcu_drop(head, drop_slot::<T>, ODD) }
@@ -216,7 +170,7 @@ unsafe extern "C" fn drop_slot<T: Send>(head: *mut bindings::callback_head) {
     // owner. `T` is `Send`, so any CPU may drop it.
     drop(unsafe {
         let slot = head.byte_sub(core::mem::offset_of!(Slot<T>, head));
-        SlabBox::from_raw(slot.cast::<Slot<T>>())
+        ObjectBox::from_raw(slot.cast::<Slot<T>>())
     });
 }
 
@@ -232,7 +186,7 @@ unsafe extern "C" fn drop_slot<T: Send>(head: *mut bindings::callback_head) {
 ///     gateway: u32,
 /// }
 ///
-/// let routes = KBox::pin_init(RcuCache::<Route>::builder(c"routes").build(), GFP_KERNEL)?;
+/// let routes = RcuCache::<Route>::new(c"routes")?;
 /// let current = RcuCell::new(Some(routes.alloc(Route { gateway: 1 }, GFP_KERNEL)?));
 /// let next = routes.alloc(Route { gateway: 2 }, GFP_KERNEL)?;
 ///
@@ -249,26 +203,22 @@ unsafe extern "C" fn drop_slot<T: Send>(head: *mut bindings::callback_head) {
 /// # Invariants
 ///
 /// `slot` is null, or came from a box that this value owns.
-pub struct RcuCell<'c, T: Send + 'static> {
+pub struct RcuCell<T: Send + 'static> {
     slot: AtomicPtr<Slot<T>>,
-    /// Makes the type invariant in `'c`. Otherwise `replace` would take a box of a shorter-lived
-    /// cache.
-    _box: PhantomData<*mut RcuBox<'c, T>>,
 }
 
 // SAFETY: It owns a box, which is `Send` with these bounds.
-unsafe impl<T: Send + Sync> Send for RcuCell<'_, T> {}
+unsafe impl<T: Send + Sync> Send for RcuCell<T> {}
 
 // SAFETY: Sharing the cell shares the value and lets other threads take the box, atomically.
-unsafe impl<T: Send + Sync> Sync for RcuCell<'_, T> {}
+unsafe impl<T: Send + Sync> Sync for RcuCell<T> {}
 
-impl<'c, T: Send> RcuCell<'c, T> {
-    /// Makes a cell.
+impl<T: Send + 'static> RcuCell<T> {
+    /// Makes a cell that holds `value`.
     #[inline]
-    pub fn new(value: Option<RcuBox<'c, T>>) -> Self {
+    pub fn new(value: Option<RcuBox<T>>) -> Self {
         Self {
             slot: AtomicPtr::new(Self::into_slot(value)),
-            _box: PhantomData,
         }
     }
 
@@ -283,20 +233,17 @@ impl<'c, T: Send> RcuCell<'c, T> {
         Some(unsafe { &(*slot.as_ptr()).value })
     }
 
-    /// Publishes `value`, and returns what was there.
+    /// Makes `value` the one that new readers see, and returns the box that was there before.
     #[inline]
-    pub fn replace(&self, value: Option<RcuBox<'c, T>>) -> Option<RcuBox<'c, T>> {
+    pub fn replace(&self, value: Option<RcuBox<T>>) -> Option<RcuBox<T>> {
         let slot = NonNull::new(self.slot.swap(Self::into_slot(value), SeqCst))?;
         // INVARIANT: The cell owned this box, and the exchange gave it to one caller.
-        Some(RcuBox {
-            slot,
-            _cache: PhantomData,
-        })
+        Some(RcuBox { slot })
     }
 
     /// Takes the slot out of a box, without dropping its value.
     #[inline]
-    fn into_slot(value: Option<RcuBox<'c, T>>) -> *mut Slot<T> {
+    fn into_slot(value: Option<RcuBox<T>>) -> *mut Slot<T> {
         match value {
             Some(value) => ManuallyDrop::new(value).slot.as_ptr(),
             None => ptr::null_mut(),
@@ -304,7 +251,7 @@ impl<'c, T: Send> RcuCell<'c, T> {
     }
 }
 
-impl<T: Send> Drop for RcuCell<'_, T> {
+impl<T: Send + 'static> Drop for RcuCell<T> {
     fn drop(&mut self) {
         self.replace(None);
     }

@@ -52,7 +52,7 @@ impl<T: ?Sized> UniqueSlabArc<T> {
 }
 
 impl<T> UniqueSlabArc<MaybeUninit<T>> {
-    /// Sets the count of a new object.
+    /// Takes ownership of a new object, and sets its count to 1.
     ///
     /// # Safety
     ///
@@ -101,7 +101,8 @@ impl<T> InPlaceWrite<T> for UniqueSlabArc<MaybeUninit<T>> {
 impl<T: ?Sized> From<UniqueSlabArc<T>> for Pin<UniqueSlabArc<T>> {
     #[inline]
     fn from(unique: UniqueSlabArc<T>) -> Self {
-        // SAFETY: As in `SlabBox::into_pin`. A `SlabArc` that is made of it keeps the value pinned.
+        // SAFETY: Moving the value needs `&mut`, which `Pin` does not give, and a forgotten object
+        // is never reused. A `SlabArc` that is made of this pointer keeps the value pinned.
         unsafe { Pin::new_unchecked(unique) }
     }
 }

@@ -12,7 +12,7 @@ use kernel::{
     },
 };
 
-/// The `work_struct` in a value.
+/// Finds the `work_struct` in a value.
 ///
 /// # Safety
 ///
@@ -23,7 +23,8 @@ unsafe fn work_of<T: HasWork<T, ID>, const ID: u64>(value: *mut T) -> *mut work_
     unsafe { Work::raw_get(T::raw_get_work(value)) }
 }
 
-// SAFETY: The box is leaked before the closure gets its `work_struct`, and only `run` takes it back.
+// SAFETY: The box is leaked before the closure gets its `work_struct`, and only `run` takes it
+// back.
 unsafe impl<T, const ID: u64> RawWorkItem<ID> for Pin<ObjectBox<T>>
 where
     T: WorkItem<ID, Pointer = Self> + HasWork<T, ID>,
@@ -33,7 +34,8 @@ where
     unsafe fn __enqueue<F: FnOnce(*mut work_struct) -> bool>(self, queue_work_on: F) {
         // SAFETY: The value does not move, and `run` pins the box again.
         let value = ObjectBox::into_raw(unsafe { Pin::into_inner_unchecked(self) });
-        // This fails only for work that is queued already, and a queue would then own the box.
+        // Queueing fails only for work that is queued already. This work is not, because a queue
+        // would then own the box.
         // SAFETY: The box held a valid value.
         queue_work_on(unsafe { work_of(value) });
     }

@@ -396,8 +396,7 @@ void __rust_slab_free_object(void *object);
 
 /* For the Rust interface too; src/api/typed_caches and rcu_drops.rs describe them. */
 void *__rust_slab_typed_register(struct rust_slab_cache *cache, const struct rust_slab_args *args,
-				 struct module *creator, const void *home, bool uses_rcu);
-void __rust_slab_typed_destroy(void *record);
+				 struct module *creator, const void *in_static);
 void __rust_slab_typed_release(void *record);
 void __rust_slab_typed_silence(void *record);
 void __rust_slab_typed_run(void *record, void (*function)(void *data), void *data);

@@ -43,11 +43,6 @@ static int open_loop(struct worker *worker, enum typed_pointer pointer)
 	return 0;
 }
 
-static int open_slab_box(struct worker *worker)
-{
-	return open_loop(worker, TYPED_SLAB_BOX);
-}
-
 static int open_object_box(struct worker *worker)
 {
 	return open_loop(worker, TYPED_OBJECT_BOX);
@@ -92,8 +87,7 @@ static void close_loop(struct worker *worker)
 }
 
 const struct workload typed_workloads[] = {
-	TYPED_WORKLOAD("typed", open_slab_box),
-	TYPED_WORKLOAD("typed-object", open_object_box),
+	TYPED_WORKLOAD("typed", open_object_box),
 	TYPED_WORKLOAD("typed-keyed", open_keyed_box),
 	TYPED_WORKLOAD("typed-arc", open_slab_arc),
 	TYPED_WORKLOAD("typed-prefill", open_prefill),

@@ -4,7 +4,7 @@
 
 use core::{mem::MaybeUninit, ops::DerefMut};
 use kernel::{alloc::AllocError, error::from_result, prelude::*, sync::Arc, sync::UniqueArc};
-use rust_slab::{ArcCache, Cache, Keyed, ObjectCache, Prefill, SlabArc};
+use rust_slab::{ArcCache, Keyed, ObjectCache, Prefill, SlabArc};
 
 const PREFILL: usize = 16;
 
@@ -39,16 +39,6 @@ fn kbox_pairs<const WORDS: usize>(rounds: c_uint) -> Result {
 trait Loops {
     fn slab_boxes(&self, rounds: c_uint) -> Result;
     fn kernel_boxes(&self, rounds: c_uint) -> Result;
-}
-
-impl<const WORDS: usize> Loops for Cache<Object<WORDS>> {
-    fn slab_boxes(&self, rounds: c_uint) -> Result {
-        pairs(rounds, |value| self.alloc(value, GFP_KERNEL))
-    }
-
-    fn kernel_boxes(&self, rounds: c_uint) -> Result {
-        kbox_pairs::<WORDS>(rounds)
-    }
 }
 
 impl<const WORDS: usize> Loops for ObjectCache<Object<WORDS>> {
@@ -128,7 +118,6 @@ impl<const WORDS: usize> Loops for Prefilled<WORDS> {
 #[repr(C)]
 #[allow(dead_code, reason = "C makes the values")]
 enum Pointer {
-    SlabBox,
     ObjectBox,
     KeyedBox,
     SlabArc,
@@ -144,11 +133,6 @@ impl Bench {
         const NAME: &CStr = c"bench_typed";
 
         match pointer {
-            Pointer::SlabBox => {
-                let cache = Cache::<Object<WORDS>>::builder(NAME).build();
-                let cache = Pin::into_inner(KBox::pin_init(cache, GFP_KERNEL)?);
-                Self::of(KBox::into_inner(cache))
-            }
             Pointer::ObjectBox => Self::of(ObjectCache::<Object<WORDS>>::new(NAME)?),
             Pointer::KeyedBox => Self::of(ObjectCache::<Object<WORDS>, Keyed>::new(NAME)?),
             Pointer::SlabArc => Self::of(ArcCache::<Object<LESS_COUNT>>::new(NAME)?),

@@ -5,7 +5,6 @@
 
 /* Which of our pointers is measured. The kernel's is a KBox, unless noted. */
 enum typed_pointer {
-	TYPED_SLAB_BOX,
 	TYPED_OBJECT_BOX,
 	TYPED_KEYED_BOX,
 	/* Against an Arc. */

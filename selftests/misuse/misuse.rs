@@ -9,15 +9,16 @@
 use core::{cell::Cell, marker::PhantomPinned};
 use kernel::{
     prelude::*,
-    sync::{rcu, Arc, Mutex},
+    sync::{rcu, Arc},
     workqueue::{self, impl_has_work, RawWorkItem, Work, WorkItem},
     xarray::{self, XArray},
 };
 use rust_slab::{ArcCache, KeyedCache, ObjectBox, ObjectCache, Prefill, SlabArc, UniqueSlabArc};
-use rust_slab::{Cache, Construct, ConstructedCache, Lease, Owner, Pool, RcuCache, RcuCell};
-use rust_slab::{Constructed, Plain, PoolBuilder, RcuBox, Relocation, SlabBox};
+use rust_slab::{
+    Construct, Constructed, ConstructedCache, Lease, RcuBox, RcuCache, RcuCell, Relocation,
+};
 
-pub fn use_after_free(cache: &Cache<u32>) -> Result<u32> {
+pub fn use_after_free(cache: &ObjectCache<u32>) -> Result<u32> {
     let object = cache.alloc(1, GFP_KERNEL)?;
     let value = &*object;
     #[cfg(misuse = "use_after_free")] // error[E0505]: cannot move out of `object`
@@ -25,35 +26,13 @@ pub fn use_after_free(cache: &Cache<u32>) -> Result<u32> {
     Ok(*value)
 }
 
-pub fn double_free(object: SlabBox<'_, u32>) {
+pub fn double_free(object: ObjectBox<u32>) {
     drop(object);
     #[cfg(misuse = "double_free")] // error[E0382]: use of moved value: `object`
     drop(object);
 }
 
-/// The box's only later use is its implicit drop.
-pub fn outlive(cache: Pin<KBox<Cache<u32>>>) -> Result {
-    let _object = cache.alloc(1, GFP_KERNEL)?;
-    #[cfg(misuse = "box_outlives_cache")] // error[E0505]: cannot move out of `cache`
-    drop(cache);
-    Ok(())
-}
-
-pub fn outlive_rcu(cache: Pin<KBox<RcuCache<u32>>>) -> Result {
-    let _cell = RcuCell::new(Some(cache.alloc(1, GFP_KERNEL)?));
-    #[cfg(misuse = "rcu_box_outlives_cache")] // error[E0505]: cannot move out of `cache`
-    drop(cache);
-    Ok(())
-}
-
-pub fn outlive_lease<T: Construct>(cache: Pin<KBox<ConstructedCache<T>>>) -> Result {
-    let _lease = cache.get(GFP_KERNEL)?;
-    #[cfg(misuse = "lease_outlives_cache")] // error[E0505]: cannot move out of `cache`
-    drop(cache);
-    Ok(())
-}
-
-pub fn send(sendable: SlabBox<'static, Cell<u8>>, _bound: SlabBox<'static, *const u8>) -> Result {
+pub fn send(sendable: ObjectBox<Cell<u8>>, _bound: ObjectBox<*const u8>) -> Result {
     workqueue::system_long().try_spawn(GFP_KERNEL, move || {
         drop(sendable);
         #[cfg(misuse = "non_send_value_is_sent")] // error[E0277]: `*const u8` cannot be sent
@@ -62,7 +41,7 @@ pub fn send(sendable: SlabBox<'static, Cell<u8>>, _bound: SlabBox<'static, *cons
     Ok(())
 }
 
-pub fn share(shareable: &SlabBox<'_, u8>, _cell: &SlabBox<'_, Cell<u8>>) {
+pub fn share(shareable: &ObjectBox<u8>, _cell: &ObjectBox<Cell<u8>>) {
     fn is_sync(_: &impl Sync) {}
 
     is_sync(shareable);
@@ -72,7 +51,7 @@ pub fn share(shareable: &SlabBox<'_, u8>, _cell: &SlabBox<'_, Cell<u8>>) {
 
 pub fn odd_sizes() -> Result {
     fn make<T>() -> Result {
-        KBox::pin_init(Cache::<T>::builder(c"odd").build(), GFP_KERNEL).map(drop)
+        ObjectCache::<T>::new(c"odd").map(drop)
     }
 
     #[cfg(misuse = "zero_sized_type")] // error[E0080]: a cache cannot hold a zero-sized type
@@ -82,57 +61,22 @@ pub fn odd_sizes() -> Result {
     make::<u8>()
 }
 
-pub struct Numbers;
-
-impl Owner for Numbers {
-    type Cache = Cache<u32>;
-    type State<'c> = Pin<KBox<Mutex<Option<SlabBox<'c, u32>>>>>;
-
-    fn state<'c>(self, _: &'c Cache<u32>) -> impl PinInit<Self::State<'c>, Error> {
-        KBox::pin_init(kernel::new_mutex!(None), GFP_KERNEL)
-    }
-}
-
-pub fn leave_pool(pool: Pin<KBox<Pool<Numbers>>>) {
-    let _object: Option<SlabBox<'_, u32>> = pool.with(|_, state| state.lock().take());
-    #[cfg(misuse = "box_outlives_pool")] // error[E0505]: cannot move out of `pool`
-    drop(pool);
-}
-
-pub fn mix_pools(pool: &Pool<Numbers>, _other: &Pool<Numbers>) {
-    pool.with(|cache, state| {
-        #[cfg(misuse = "box_of_another_pool")] // error[E0521]: borrowed data escapes
-        _other.with(|_, other| *other.lock() = cache.alloc(1, GFP_KERNEL).ok());
-        *state.lock() = cache.alloc(1, GFP_KERNEL).ok();
-    });
-}
-
 pub fn move_object<T>(
     request: Relocation<'_, T>,
-    object: &mut SlabBox<'_, T>,
-    _pinned: &mut Pin<SlabBox<'_, T>>,
+    object: &mut ObjectBox<T>,
+    _pinned: &mut Pin<ObjectBox<T>>,
 ) {
     #[cfg(misuse = "pinned_object_is_moved")] // error[E0308]: mismatched types
     request.apply(_pinned);
     request.apply(object);
 }
 
-pub fn read_late(cell: &RcuCell<'_, u32>) -> Option<u32> {
+pub fn read_late(cell: &RcuCell<u32>) -> Option<u32> {
     let guard = rcu::read_lock();
     let value = cell.read(&guard);
     #[cfg(misuse = "read_after_rcu_unlock")] // error[E0505]: cannot move out of `guard`
     drop(guard);
     value.copied()
-}
-
-pub fn mix_cells<'long>(
-    cell: &RcuCell<'long, u32>,
-    long: &'long RcuCache<u32>,
-    _short: &RcuCache<u32>,
-) {
-    #[cfg(misuse = "cell_takes_short_lived_box")] // error[E0621]: explicit lifetime required
-    cell.replace(_short.alloc(1, GFP_KERNEL).ok());
-    cell.replace(long.alloc(1, GFP_KERNEL).ok());
 }
 
 pub fn defer_borrow<'a>(_: &'a u32) {
@@ -149,7 +93,7 @@ impl Construct for Rooted {
     }
 }
 
-pub fn unpin_lease(lease: &mut Lease<'_, Rooted>) -> u32 {
+pub fn unpin_lease(lease: &mut Lease<Rooted>) -> u32 {
     #[cfg(misuse = "leased_value_is_moved")] // error[E0596]: cannot borrow data in dereference
     core::mem::swap(&mut **lease, &mut Rooted(0, PhantomPinned));
     lease.0
@@ -162,17 +106,25 @@ pub fn overwrite(cache: &ConstructedCache<Rooted>) -> Result<u32> {
 }
 
 /// A supertype in place of `T` would let one user leave a value that the next cannot handle.
-pub fn widen(cache: &Cache<fn(&u8)>) -> usize {
+pub fn widen(cache: &ObjectCache<fn(&u8)>) -> usize {
     #[cfg(misuse = "cache_changes_type")] // error[E0308]: mismatched types
-    let cache: &Cache<fn(&'static u8)> = cache;
+    let cache: &ObjectCache<fn(&'static u8)> = cache;
     cache.live()
 }
 
-/// The callbacks were made for the first owner, and would misread the state of the second.
-pub fn widen_owner(builder: PoolBuilder<'_, u32, Plain, fn(&u8)>) {
-    #[cfg(misuse = "pool_changes_owner")] // error[E0308]: mismatched types
-    let builder: PoolBuilder<'_, u32, Plain, fn(&'static u8)> = builder;
-    drop(builder);
+pub struct Hook<F>(pub Option<F>);
+
+impl<F: Send + 'static> Construct for Hook<F> {
+    fn construct(_: kernel::alloc::Flags) -> impl PinInit<Self, Error> {
+        Ok(Self(None))
+    }
+}
+
+/// The same goes for a lease, whose value stays in the cache.
+pub fn widen_lease(lease: Lease<Hook<fn(&u8)>>) {
+    #[cfg(misuse = "lease_changes_type")] // error[E0308]: mismatched types
+    let lease: Lease<Hook<fn(&'static u8)>> = lease;
+    drop(lease);
 }
 
 /// Coercion must not lose the borrow in a value.
@@ -198,11 +150,9 @@ impl WorkItem for Job {
     fn run(_: Self::Pointer) {}
 }
 
-pub fn enqueue(job: Pin<ObjectBox<Job>>, _borrowing: Pin<SlabBox<'_, Job>>, _shared: SlabArc<Job>) {
+pub fn enqueue(job: Pin<ObjectBox<Job>>, _shared: SlabArc<Job>) {
     fn is_work(_: &impl RawWorkItem<0>) {}
 
-    #[cfg(misuse = "borrowing_box_is_queued")] // error[E0521]: borrowed data escapes
-    workqueue::system_long().enqueue(_borrowing);
     #[cfg(misuse = "work_gets_another_pointer")] // error[E0271]: type mismatch resolving
     is_work(&_shared);
     is_work(&job);
@@ -277,7 +227,7 @@ pub fn own_pinned(
     KeyedCache::new(c"movable", table).map(drop)
 }
 
-pub fn change_published(table: &XArray<RcuBox<'static, u32>>) -> Option<u32> {
+pub fn change_published(table: &XArray<RcuBox<u32>>) -> Option<u32> {
     let mut table = table.lock();
     let value = table.get_mut(0)?;
     #[cfg(misuse = "rcu_entry_is_changed")] // error[E0596]: cannot borrow `*value` as mutable
@@ -285,7 +235,7 @@ pub fn change_published(table: &XArray<RcuBox<'static, u32>>) -> Option<u32> {
     Some(*value)
 }
 
-pub fn unpin_foreign_lease(table: &XArray<Lease<'static, Rooted>>) -> Option<u32> {
+pub fn unpin_foreign_lease(table: &XArray<Lease<Rooted>>) -> Option<u32> {
     let mut table = table.lock();
     #[cfg(misuse = "foreign_lease_is_moved")] // error[E0596]: cannot borrow data in dereference
     core::mem::swap(&mut *table.get_mut(0)?, &mut Rooted(0, PhantomPinned));

@@ -6,7 +6,6 @@
 
 COPIES=$BUILD/selftests/samples/elsewhere
 REQUESTS=/sys/kernel/debug/rust_slab_requests
-CONNECTIONS=/sys/kernel/debug/rust_slab_connections
 WATCHDOGS=/sys/kernel/debug/rust_slab_watchdogs
 
 # loads SAMPLE CACHE
@@ -36,24 +35,6 @@ requests_complete_in_order() {
 	expect_attr requests live_objects -eq 2
 }
 
-summary_is() { expect "$(<"$CONNECTIONS/summary")" = "$1"; }
-
-pressure_sheds_idle_connections() {
-	put "$CONNECTIONS/packet" '1000 1999'
-	put "$CONNECTIONS/finish" '1000 1500'
-	put "$CONNECTIONS/packet" 1500
-	summary_is 'active 500 idle 500 packets 1001'
-	put /proc/sys/vm/drop_caches 2
-	eventually 10 summary_is 'active 500 idle 0 packets 501'
-	expect_attr connections live_objects -eq 500
-}
-
-bad_ports_are_refused() {
-	fails_with 'Invalid argument' put "$CONNECTIONS/packet" 65536
-	fails_with 'Invalid argument' put "$CONNECTIONS/packet" 'one two'
-	fails_with 'No such file' put "$CONNECTIONS/finish" 9
-}
-
 dogs_are() { expect "$(<"$WATCHDOGS/summary")" = "$1"; }
 
 only_unfed_watchdogs_expire() {
@@ -78,10 +59,6 @@ load rust_slab
 check "the C sample is one module, with a cache" loads c requests
 check "the C sample completes requests in order" requests_complete_in_order
 check "the C sample frees its queue at unload" unloads requests
-check "the pool sample is one module, with a cache" loads pool connections
-check "the pool sample sheds idle connections under pressure" pressure_sheds_idle_connections
-check "the pool sample refuses bad ports" bad_ports_are_refused
-check "the pool sample frees its table at unload" unloads connections
 check "the watchdog sample is one module, with a cache" loads watchdogs watchdogs
 check "the watchdog sample expires what is not fed" only_unfed_watchdogs_expire
 check "the watchdog sample refuses bad lines" bad_feeds_are_refused

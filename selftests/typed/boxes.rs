@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `SlabBox`.
+//! `ObjectBox`.
 
 use crate::harness::{cache_of, node_of, stat, Count, Counted};
 use core::{marker::PhantomPinned, ptr};
@@ -9,9 +9,9 @@ use kernel::{
     prelude::*,
     types::ForeignOwnable,
 };
-use rust_slab::SlabBox;
+use rust_slab::ObjectBox;
 
-static_assert!(size_of::<Option<SlabBox<'static, [u8; 100]>>>() == size_of::<usize>());
+static_assert!(size_of::<Option<ObjectBox<[u8; 100]>>>() == size_of::<usize>());
 
 /// Remembers where it was built.
 #[pin_data]
@@ -47,11 +47,11 @@ fn value_and_object_can_part() -> Result {
     let drops = Count::new();
     let cache = cache_of()?;
     let first = cache.alloc(Counted(&drops), GFP_KERNEL)?;
-    let address = SlabBox::address(&first);
+    let address = ObjectBox::address(&first);
 
-    let second = SlabBox::drop_contents(first).write(Counted(&drops));
-    assert_eq!((drops.get(), SlabBox::address(&second)), (1, address));
-    let _value = SlabBox::into_inner(second);
+    let second = ObjectBox::drop_contents(first).write(Counted(&drops));
+    assert_eq!((drops.get(), ObjectBox::address(&second)), (1, address));
+    let _value = ObjectBox::into_inner(second);
     assert_eq!((drops.get(), cache.live()), (1, 0));
     Ok(())
 }
@@ -103,9 +103,9 @@ fn a_megabyte_is_built_in_place() -> Result {
 
 fn gfp_flags_are_passed_on() -> Result {
     let cache = cache_of::<[u8; 200]>()?;
-    let dirty = SlabBox::address(&cache.alloc([0xee; 200], GFP_KERNEL)?);
+    let dirty = ObjectBox::address(&cache.alloc([0xee; 200], GFP_KERNEL)?);
     let zeroed = cache.alloc_uninit(GFP_KERNEL | __GFP_ZERO)?;
-    assert_eq!(SlabBox::address(&zeroed), dirty);
+    assert_eq!(ObjectBox::address(&zeroed), dirty);
     // SAFETY: `__GFP_ZERO` initializes the bytes.
     assert_eq!(unsafe { zeroed.assume_init_read() }, [0; 200]);
 
@@ -134,16 +134,10 @@ fn objects_come_from_the_chosen_node() -> Result {
 }
 
 fn boxes_survive_being_foreign() -> Result {
-    type Byte<'c> = SlabBox<'c, u8>;
-    type Pinned<'c> = Pin<SlabBox<'c, Anchored>>;
+    type Byte = ObjectBox<u8>;
+    type Pinned = Pin<ObjectBox<Anchored>>;
 
-    #[cfg(not(foreign_needs_static))]
     let (bytes, anchors) = (cache_of::<u8>()?, cache_of::<Anchored>()?);
-    #[cfg(foreign_needs_static)]
-    let (bytes, anchors) = (
-        rust_slab::ObjectCache::<u8>::new(c"typed")?,
-        rust_slab::ObjectCache::<Anchored>::new(c"typed")?,
-    );
     let byte = bytes.alloc(1, GFP_KERNEL)?.into_foreign();
     let pinned = anchors
         .pin_init(Anchored::new(), GFP_KERNEL)?
@@ -159,6 +153,17 @@ fn boxes_survive_being_foreign() -> Result {
         drop((Byte::from_foreign(byte), Pinned::from_foreign(pinned)));
     }
     assert_eq!((bytes.live(), anchors.live()), (0, 0));
+
+    // Only newer kernels let a foreign value borrow.
+    #[cfg(not(foreign_needs_static))]
+    {
+        let drops = Count::new();
+        let cache = cache_of::<Counted<'_>>()?;
+        let borrowing = cache.alloc(Counted(&drops), GFP_KERNEL)?.into_foreign();
+        // SAFETY: The pointer came from a box of this type, and is taken back once.
+        drop(unsafe { ObjectBox::<Counted<'_>>::from_foreign(borrowing) });
+        assert_eq!((drops.get(), cache.live()), (1, 0));
+    }
     Ok(())
 }
 

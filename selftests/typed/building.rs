@@ -2,12 +2,12 @@
 
 //! The builder. These also show that the crate's constants and structure match the C header.
 
-use crate::harness::{cache_of, make, set, stat};
+use crate::harness::{cache_of, set, stat};
 use kernel::{prelude::*, sync::SetOnce};
-use rust_slab::{Builder, Cache, Check, Flag, Plain, SlabBox};
+use rust_slab::{Builder, Check, Flag, ObjectBox, ObjectCache, Plain};
 
 fn builder() -> Builder<'static, [u64; 9], Plain> {
-    Cache::builder(c"typed")
+    ObjectCache::builder(c"typed")
 }
 
 fn size_and_alignment_come_from_the_type() -> Result {
@@ -17,11 +17,11 @@ fn size_and_alignment_come_from_the_type() -> Result {
     let cache = cache_of::<Wide>()?;
     assert_eq!(stat(&cache, c"object_size"), 96);
     assert_eq!(stat(&cache, c"align"), 32);
-    assert_eq!(stat(&*cache_of::<u8>()?, c"object_size"), 1);
+    assert_eq!(stat(&cache_of::<u8>()?, c"object_size"), 1);
 
-    let raised = make(Cache::<Wide>::builder(c"typed").align(512))?;
+    let raised = ObjectCache::<Wide>::builder(c"typed").align(512).create()?;
     assert_eq!(stat(&raised, c"align"), 512);
-    let not_lowered = make(Cache::<Wide>::builder(c"typed").align(8))?;
+    let not_lowered = ObjectCache::<Wide>::builder(c"typed").align(8).create()?;
     assert_eq!(stat(&not_lowered, c"align"), 32);
     Ok(())
 }
@@ -40,7 +40,9 @@ fn a_type_may_be_aligned_beyond_a_page() -> Result {
         |index| init!(Huge { first: index as u8 }),
         GFP_KERNEL,
     )?;
-    assert!(boxes.iter().all(|huge| SlabBox::address(huge) % 16384 == 0));
+    assert!(boxes
+        .iter()
+        .all(|huge| ObjectBox::address(huge) % 16384 == 0));
     assert_eq!(boxes[8].first, 8);
     Ok(())
 }
@@ -57,15 +59,18 @@ fn flags_and_checks_reach_the_cache() -> Result {
         (builder().debug(Check::Trace), c"trace"),
         (builder().debug(Check::FailSlab), c"failslab"),
     ];
-    let plain = make(builder())?;
+    let plain = builder().create()?;
     for (builder, file) in files {
         assert_eq!(
-            (file, stat(&plain, file), stat(&*make(builder)?, file)),
+            (file, stat(&plain, file), stat(&builder.create()?, file)),
             (file, 0, 1)
         );
     }
 
-    let quarantined = make(builder().debug(Check::Quarantine).flag(Flag::Account))?;
+    let quarantined = builder()
+        .debug(Check::Quarantine)
+        .flag(Flag::Account)
+        .create()?;
     quarantined.alloc([0; 9], GFP_KERNEL)?;
     assert_eq!(stat(&quarantined, c"quarantined_objects"), 1);
     Ok(())
@@ -73,20 +78,20 @@ fn flags_and_checks_reach_the_cache() -> Result {
 
 fn bad_descriptions_are_refused() -> Result {
     for builder in [
-        Cache::builder(c""),
-        Cache::builder(c"a/b"),
+        ObjectCache::builder(c""),
+        ObjectCache::builder(c"a/b"),
         builder().align(3),
         builder().align(24),
         builder().align(1 << 40),
         builder().flag(Flag::Dma).flag(Flag::Dma32),
     ] {
-        assert_eq!(make(builder).err(), Some(EINVAL));
+        assert_eq!(builder.create().err(), Some(EINVAL));
     }
     Ok(())
 }
 
 fn a_taken_name_gets_a_suffix() -> Result {
-    let (first, second) = (make(builder())?, make(builder())?);
+    let (first, second) = (builder().create()?, builder().create()?);
     assert_eq!(first.name(), c"typed");
     assert!(second.name().to_bytes().starts_with(b"typed#"));
     Ok(())
@@ -95,7 +100,7 @@ fn a_taken_name_gets_a_suffix() -> Result {
 fn a_limit_fails_allocations_cleanly() -> Result {
     const LIMIT: usize = 64 << 10;
 
-    let cache = make(builder().limit(LIMIT))?;
+    let cache = builder().limit(LIMIT).create()?;
     let mut boxes = KVec::with_capacity(LIMIT / 72 + 1, GFP_KERNEL)?;
     while let Ok(object) = cache.alloc([1; 9], GFP_KERNEL | __GFP_NOWARN) {
         boxes.push_within_capacity(object)?;
@@ -106,14 +111,14 @@ fn a_limit_fails_allocations_cleanly() -> Result {
 }
 
 fn a_reserve_is_set_aside() -> Result {
-    let cache = make(builder().reserve(100))?;
+    let cache = builder().reserve(100).create()?;
     assert_eq!(stat(&cache, c"reserve"), 100);
     assert!(stat(&cache, c"reserve_slabs") > 0);
     Ok(())
 }
 
 fn injected_failures_are_errors() -> Result {
-    let cache = make(builder().debug(Check::FailSlab))?;
+    let cache = builder().debug(Check::FailSlab).create()?;
     set(&cache, c"fail_every", c"1");
     assert!(cache.alloc([0; 9], GFP_KERNEL).is_err());
     assert_eq!(cache.init([0; 9], GFP_KERNEL).err(), Some(ENOMEM));
@@ -121,12 +126,14 @@ fn injected_failures_are_errors() -> Result {
     Ok(())
 }
 
-fn a_static_home_takes_one_cache() -> Result {
-    static HOME: SetOnce<Cache<u64>> = SetOnce::new();
+fn a_static_takes_one_cache() -> Result {
+    static CACHE: SetOnce<ObjectCache<u64>> = SetOnce::new();
 
-    let cache = Cache::builder(c"typed_first").build_static(&HOME)?;
+    let cache = ObjectCache::builder(c"typed_first").create_static(&CACHE)?;
     assert_eq!(
-        Cache::builder(c"typed_second").build_static(&HOME).err(),
+        ObjectCache::builder(c"typed_second")
+            .create_static(&CACHE)
+            .err(),
         Some(EEXIST)
     );
     assert_eq!(cache.name(), c"typed_first");
@@ -142,5 +149,5 @@ cases!(
     a_limit_fails_allocations_cleanly,
     a_reserve_is_set_aside,
     injected_failures_are_errors,
-    a_static_home_takes_one_cache,
+    a_static_takes_one_cache,
 );

@@ -2,9 +2,9 @@
 
 //! Bulk allocation and free.
 
-use crate::harness::{cache_of, make, Count, Counted};
+use crate::harness::{cache_of, Count, Counted};
 use kernel::prelude::*;
-use rust_slab::Cache;
+use rust_slab::ObjectCache;
 
 fn bulk_objects_are_distinct() -> Result {
     let cache = cache_of::<usize>()?;
@@ -54,7 +54,9 @@ fn a_failed_initializer_undoes_the_whole_batch() -> Result {
 }
 
 fn a_batch_past_the_limit_takes_nothing() -> Result {
-    let cache = make(Cache::<[u64; 512]>::builder(c"typed").limit(128 << 10))?;
+    let cache = ObjectCache::<[u64; 512]>::builder(c"typed")
+        .limit(128 << 10)
+        .create()?;
     let flags = GFP_KERNEL | __GFP_NOWARN;
     assert!(cache.alloc_bulk::<33>(flags).is_err());
 

@@ -14,7 +14,7 @@ mod keyed;
 mod last_reference;
 mod malloc;
 mod object_caches;
-mod pools;
+mod owners;
 mod prefill;
 mod queues;
 mod rcu;
@@ -41,7 +41,7 @@ const GROUPS: &[&[Case]] = &[
     queues::CASES,
     prefill::CASES,
     keyed::CASES,
-    pools::CASES,
+    owners::CASES,
     last_reference::CASES,
     malloc::CASES,
     unload::CASES,

@@ -2,13 +2,13 @@
 
 //! Caches of constructed objects.
 
-use crate::harness::{make, node_of, stat, Count, Counted};
+use crate::harness::{node_of, stat, Count, Counted};
 use kernel::{
     alloc::{Flags, NumaNode},
     prelude::*,
     sync::{new_mutex, Mutex},
 };
-use rust_slab::{Cache, Check, Construct, ConstructedCache};
+use rust_slab::{Check, Construct, ConstructedCache};
 
 fn set_up_survives_reuse_and_is_undone_once() -> Result {
     static BUILT: Count = Count::new();
@@ -37,7 +37,7 @@ fn set_up_survives_reuse_and_is_undone_once() -> Result {
         }
     }
 
-    let cache = make(ConstructedCache::<Costly>::builder(c"typed"))?;
+    let cache = ConstructedCache::<Costly>::new(c"typed")?;
     drop(cache.get(GFP_KERNEL)?);
     let built = BUILT.get();
     for uses in 1..100 {
@@ -64,10 +64,10 @@ fn debugging_leaves_constructed_objects_intact() -> Result {
         }
     }
 
-    let builder = Cache::builder(c"typed")
+    let builder = ConstructedCache::<Pattern>::builder(c"typed")
         .debug(Check::Poison)
         .debug(Check::RedZone);
-    let cache: Pin<KBox<Cache<Pattern, _>>> = make(builder)?;
+    let cache = builder.create()?;
     for _ in 0..200 {
         assert_eq!(cache.get(GFP_KERNEL)?.0, [0x42; 40]);
     }
@@ -95,7 +95,7 @@ fn a_failed_constructor_fails_the_allocation() -> Result {
         }
     }
 
-    let cache = make(ConstructedCache::<Fussy>::builder(c"typed"))?;
+    let cache = ConstructedCache::<Fussy>::new(c"typed")?;
     assert!(cache.get(GFP_KERNEL | __GFP_NOWARN).is_err());
     assert_eq!((DROPPED.get(), stat(&cache, c"slabs")), (3, 0));
 

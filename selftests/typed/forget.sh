@@ -5,9 +5,11 @@
 . ../lib/lib.sh
 
 forgotten_box_stays_intact() {
-	allow_splat 'typed_forgotten: destroyed with 1 live'
 	run_case typed_api forget_a_pinned_box
+	allow_splat 'typed_forgotten: destroyed with 1 live'
+	rmmod typed_api
 	expect_log 'typed_forgotten: destroyed with 1 live'
+	load typed_api
 }
 
 forgotten_object_is_reported_at_unload() {
@@ -22,12 +24,12 @@ forgotten_object_is_reported_at_unload() {
 
 press() { echo 2 >/proc/sys/vm/drop_caches; }
 
-forgotten_pool_ends_with_its_module() {
-	run_case typed_api forget_a_pool
+forgotten_cache_ends_with_its_module() {
+	run_case typed_api forget_a_keyed_cache
 	press
 	eventually 10 expect_log 'typed: reclaim'
 	rmmod typed_api
-	test ! -e "$SYSFS/typed_pool"
+	test ! -e "$SYSFS/typed_shedder"
 
 	log_mark
 	press
@@ -40,6 +42,6 @@ load typed_api
 check "a forgotten pinned box outlasts its cache intact" forgotten_box_stays_intact
 check "an object that keeps its dropped cache is reported at unload" \
 	forgotten_object_is_reported_at_unload
-check "a forgotten pool is not called back after its module has gone" \
-	forgotten_pool_ends_with_its_module
+check "a forgotten keyed cache is not called back after its module has gone" \
+	forgotten_cache_ends_with_its_module
 finish

@@ -13,7 +13,7 @@ use kernel::{
     str::CString,
     time::{delay::fsleep, Delta},
 };
-use rust_slab::{Builder, Cache, Kind};
+use rust_slab::{Kind, ObjectCache};
 
 extern "C" {
     static mut this_suite: c_void;
@@ -107,7 +107,7 @@ pub(crate) fn fail(message: fmt::Arguments<'_>) {
 }
 
 /// The first number in a cache's sysfs file.
-pub(crate) fn stat<T, K: Kind<T>>(cache: &Cache<T, K>, file: &CStr) -> usize {
+pub(crate) fn stat<T, K: Kind<T>>(cache: &ObjectCache<T, K>, file: &CStr) -> usize {
     stat_by_name(cache.name(), file)
 }
 
@@ -119,7 +119,7 @@ pub(crate) fn stat_by_name(cache: &CStr, file: &CStr) -> usize {
 }
 
 /// Writes a cache's sysfs file.
-pub(crate) fn set<T, K: Kind<T>>(cache: &Cache<T, K>, file: &CStr, text: &CStr) {
+pub(crate) fn set<T, K: Kind<T>>(cache: &ObjectCache<T, K>, file: &CStr, text: &CStr) {
     set_by_name(cache.name(), file, text);
 }
 
@@ -175,12 +175,8 @@ pub(crate) fn eventually(condition: impl Fn() -> bool) -> bool {
     })
 }
 
-pub(crate) fn make<T, K: Kind<T>>(builder: Builder<'_, T, K>) -> Result<Pin<KBox<Cache<T, K>>>> {
-    KBox::pin_init(builder.build(), GFP_KERNEL)
-}
-
-pub(crate) fn cache_of<T>() -> Result<Pin<KBox<Cache<T>>>> {
-    make(Cache::builder(c"typed"))
+pub(crate) fn cache_of<T>() -> Result<ObjectCache<T>> {
+    ObjectCache::new(c"typed")
 }
 
 /// Counts events, from any context.

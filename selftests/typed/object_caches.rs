@@ -111,7 +111,7 @@ fn a_box_coerces_and_drops_as_what_it_was() -> Result {
 }
 
 fn rcu_boxes_that_hold_each_other_outlive_their_cache() -> Result {
-    struct Link(#[allow(dead_code)] Option<RcuBox<'static, Link>>);
+    struct Link(#[allow(dead_code)] Option<RcuBox<Link>>);
 
     let cache = ObjectCache::<Link, Rcu>::new(NAME)?;
     let mut first = None;

@@ -2,7 +2,7 @@
 
 //! Drop after a grace period.
 
-use crate::harness::{eventually, make, node_of, Count, Counted};
+use crate::harness::{eventually, exists, node_of, Count, Counted};
 use core::{
     ptr,
     sync::atomic::{AtomicU64, Ordering::Relaxed},
@@ -14,7 +14,7 @@ use kernel::{
     time::{delay::udelay, Delta},
     workqueue,
 };
-use rust_slab::{Cache, RcuCache, RcuCell};
+use rust_slab::{RcuCache, RcuCell};
 
 fn barrier() {
     // SAFETY: It only waits.
@@ -24,7 +24,7 @@ fn barrier() {
 fn the_drop_waits_for_readers() -> Result {
     static DROPS: Count = Count::new();
 
-    let cache = make(RcuCache::builder(c"typed"))?;
+    let cache = RcuCache::new(c"typed_rcu")?;
     let cell = RcuCell::new(Some(cache.alloc(Counted(&DROPS), GFP_KERNEL)?));
 
     let guard = rcu::read_lock();
@@ -40,20 +40,21 @@ fn the_drop_waits_for_readers() -> Result {
     Ok(())
 }
 
-fn dropping_the_cache_waits_for_pending_drops() -> Result {
+fn the_cache_ends_only_after_its_pending_drops() -> Result {
     static DROPS: Count = Count::new();
 
-    let cache = make(RcuCache::builder(c"typed"))?;
+    let cache = RcuCache::new(c"typed_pending")?;
     for _ in 0..500 {
         RcuCell::new(Some(cache.alloc(Counted(&DROPS), GFP_KERNEL)?));
     }
     drop(cache);
+    assert!(eventually(|| !exists(c"typed_pending")));
     assert_eq!(DROPS.get(), 500);
     Ok(())
 }
 
 fn rcu_boxes_honour_node_alignment_and_errors() -> Result {
-    let cache = make(RcuCache::<u8>::builder(c"typed").align(128))?;
+    let cache = RcuCache::<u8>::builder(c"typed_rcu").align(128).create()?;
     assert_eq!(cache.alloc(Err(EIO), GFP_KERNEL).err(), Some(EIO));
     assert_eq!(cache.live(), 0);
 
@@ -82,7 +83,7 @@ fn a_reader_never_sees_a_dropped_value() -> Result {
     static VERSIONS: SetOnce<RcuCache<Version>> = SetOnce::new();
     static WRITERS_DONE: Count = Count::new();
 
-    let cache = Cache::builder(c"typed_versions").build_static(&VERSIONS)?;
+    let cache = RcuCache::builder(c"typed_versions").create_static(&VERSIONS)?;
     let version = |number| {
         cache
             .alloc(Version(AtomicU64::new(number)), GFP_KERNEL)
@@ -119,7 +120,7 @@ fn a_reader_never_sees_a_dropped_value() -> Result {
 
 cases!(
     the_drop_waits_for_readers,
-    dropping_the_cache_waits_for_pending_drops,
+    the_cache_ends_only_after_its_pending_drops,
     rcu_boxes_honour_node_alignment_and_errors,
     a_reader_never_sees_a_dropped_value,
 );

@@ -2,20 +2,23 @@
 
 //! A module whose crate `shared_driver.rs` uses. It keeps caches that the driver's code made.
 
-use core::mem::MaybeUninit;
+use core::{
+    mem::MaybeUninit,
+    sync::atomic::{AtomicBool, Ordering::SeqCst},
+};
 use kernel::{
     alloc::Flags,
     debugfs::Scope,
     fmt,
     prelude::*,
-    sync::{Arc, SetOnce},
+    sync::SetOnce,
     time::{delay::fsleep, Delta},
     workqueue::{self, impl_has_work, Work, WorkItem},
     xarray::XArray,
 };
 use rust_slab::{
-    Cache, Construct, Constructed, ConstructedCache, KeyedCache, Lease, ObjectBox, ObjectCache,
-    Owner, Pool, Prefill, RcuBox, RcuCache, Reclaim, SlabArc, UniqueSlabArc,
+    Construct, Constructed, ConstructedCache, KeyedCache, KeyedOwner, Lease, ObjectBox,
+    ObjectCache, Prefill, RcuBox, RcuCache, Relocation, SlabArc, UniqueSlabArc,
 };
 
 module! {
@@ -27,23 +30,23 @@ module! {
 
 /// Each link's drop starts a grace period for the next.
 pub struct Link {
-    _next: Option<RcuBox<'static, Link>>,
+    _next: Option<RcuBox<Link>>,
     _payload: Option<KBox<dyn Send + Sync>>,
 }
 
 /// Made by this module.
 pub static LINKS: SetOnce<RcuCache<Link>> = SetOnce::new();
-/// Made by the driver, with `build_static`.
-pub static JOBS: SetOnce<Cache<u64>> = SetOnce::new();
+/// Made by the driver, with `create_static`.
+pub static JOBS: SetOnce<ObjectCache<u64>> = SetOnce::new();
 /// Made by the driver, and then moved here.
-pub static MOVED: SetOnce<Cache<u64>> = SetOnce::new();
+pub static MOVED: SetOnce<ObjectCache<u64>> = SetOnce::new();
 /// Made by the driver, so its constructor and destructor are the driver's code.
 pub static BUFFERS: SetOnce<ConstructedCache<Buffer>> = SetOnce::new();
 
 kernel::sync::global_lock! {
     /// Made by the driver, so its callback is the driver's code.
     // SAFETY: `Core::init` initializes it, before the driver or the files can use it.
-    pub unsafe(uninit) static DEVICE: Mutex<Option<Arc<Pool<Device>>>> = None;
+    pub unsafe(uninit) static DEVICE: Mutex<Option<KeyedCache<u64, Device>>> = None;
 }
 
 /// A keyed cache of rows, and their table.
@@ -58,9 +61,9 @@ pub struct Gifts {
     /// Holds 3.
     pub unique: UniqueSlabArc<u64>,
     /// Holds 4.
-    pub deferred: RcuBox<'static, u64>,
+    pub deferred: RcuBox<u64>,
     /// Holds 7.
-    pub lease: Lease<'static, Buffer>,
+    pub lease: Lease<Buffer>,
     /// Has 5 objects.
     pub spare: Prefill<u64>,
     /// Its work is this module's code.
@@ -102,7 +105,7 @@ pub fn errand(object: ObjectBox<MaybeUninit<Errand>>) -> Result<Pin<ObjectBox<Er
 
 /// A lease of a cache that is dropped already. Its callbacks are this module's code.
 #[inline(never)]
-pub fn lease() -> Result<Lease<'static, Buffer>> {
+pub fn lease() -> Result<Lease<Buffer>> {
     Ok(ObjectCache::<Buffer, Constructed>::new(c"gift_leases")?.get(GFP_KERNEL)?)
 }
 
@@ -131,7 +134,7 @@ fn read_gifts(_: &(), f: &mut fmt::Formatter<'_>) -> fmt::Result {
 }
 
 /// A chain of ten links, whose last has `payload`.
-pub fn chain(payload: Option<KBox<dyn Send + Sync>>) -> Result<RcuBox<'static, Link>> {
+pub fn chain(payload: Option<KBox<dyn Send + Sync>>) -> Result<RcuBox<Link>> {
     let links = LINKS.as_ref().ok_or(ENODEV)?;
     let link = |_next, _payload| links.alloc(Link { _next, _payload }, GFP_KERNEL);
     let mut first = link(None, payload)?;
@@ -143,7 +146,7 @@ pub fn chain(payload: Option<KBox<dyn Send + Sync>>) -> Result<RcuBox<'static, L
 
 /// Drops a chain in this module's code.
 #[inline(never)]
-pub fn retire(chain: RcuBox<'static, Link>) {
+pub fn retire(chain: RcuBox<Link>) {
     drop(chain);
 }
 
@@ -156,25 +159,37 @@ impl Construct for Buffer {
     }
 }
 
-/// The owner of a pool, which logs its callback.
+/// While this is set, [`Device::reclaim`] does not return.
+pub static PAUSED: AtomicBool = AtomicBool::new(false);
+
+/// The owner of a keyed cache, which logs its `reclaim`.
 pub struct Device;
 
-impl Owner for Device {
-    type Cache = Cache<u64>;
-    type State<'c> = ();
+impl KeyedOwner<u64> for Device {
+    fn relocate(&self, _: usize, _: Relocation<'_, u64>) {}
 
-    fn state<'c>(self, _: &'c Cache<u64>) -> impl PinInit<(), Error> {
-        Ok(())
-    }
-}
-
-impl Reclaim for Device {
-    fn reclaim<'c>(_: &'c Cache<u64>, (): &()) {
+    fn reclaim(&self) {
         pr_info!("reclaim\n");
+        while PAUSED.load(SeqCst) {
+            fsleep(Delta::from_millis(10));
+        }
     }
 }
 
-fn works(cache: Option<&Cache<u64>>) -> bool {
+/// Sets or clears [`PAUSED`], and shows its new value.
+fn read_pause(_: &(), f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    writeln!(f, "{}", !PAUSED.fetch_xor(true, SeqCst))
+}
+
+/// Drops [`DEVICE`], which waits for its callback.
+fn read_drop_device(_: &(), f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let device = DEVICE.lock().take();
+    pr_info!("dropping the device\n");
+    drop(device);
+    writeln!(f, "dropped")
+}
+
+fn works(cache: Option<&ObjectCache<u64>>) -> bool {
     let Some(cache) = cache else {
         return false;
     };
@@ -185,14 +200,16 @@ fn works(cache: Option<&Cache<u64>>) -> bool {
 /// Says which of the driver's caches can be allocated from.
 fn read_usable(_: &(), f: &mut fmt::Formatter<'_>) -> fmt::Result {
     let (jobs, moved) = (works(JOBS.as_ref()), works(MOVED.as_ref()));
-    let device = DEVICE.lock().clone();
-    let device = works(device.as_ref().map(|pool| pool.cache()));
+    let device = DEVICE.lock().as_ref().is_some_and(|cache| {
+        let object = cache.alloc(0, 7, GFP_KERNEL);
+        object.is_ok_and(|object| *object == 7 && cache.live() == 1)
+    });
     let buffers = BUFFERS
         .as_ref()
         .is_some_and(|cache| cache.get(GFP_KERNEL | __GFP_NOWARN).is_ok());
     writeln!(
         f,
-        "jobs={jobs} moved={moved} pool={device} buffers={buffers}"
+        "jobs={jobs} moved={moved} keyed={device} buffers={buffers}"
     )
 }
 
@@ -216,12 +233,14 @@ impl kernel::InPlaceModule for Core {
             DEVICE.init();
             GIFTS.init();
         }
-        let links = Cache::builder(c"core_links").build_static(&LINKS);
+        let links = ObjectCache::builder(c"core_links").create_static(&LINKS);
         try_pin_init!(Self {
             _files <- Scope::dir(links.map(|_| ()), c"typed_core", |data, dir| {
                 dir.read_callback_file(c"usable", data, &read_usable);
                 dir.read_callback_file(c"churn", data, &read_churn);
                 dir.read_callback_file(c"gifts", data, &read_gifts);
+                dir.read_callback_file(c"pause", data, &read_pause);
+                dir.read_callback_file(c"drop_device", data, &read_drop_device);
             }),
         })
     }

@@ -10,7 +10,7 @@ use kernel::{
     time::{delay::fsleep, Delta},
     xarray::{AllocKind, XArray},
 };
-use rust_slab::{ArcCache, Cache, ObjectCache, Owner, Pool, Rcu, RcuBox};
+use rust_slab::{ArcCache, KeyedCache, KeyedOwner, ObjectCache, Rcu, RcuBox, Relocation};
 use shared_core::{
     chain, errand, lease, retire, Device, Errand, Gifts, Link, Rows, BUFFERS, DEVICE, GIFTS, JOBS,
     MOVED,
@@ -32,42 +32,30 @@ impl Drop for Witness {
     }
 }
 
-fn chain_with(name: &'static str) -> Result<RcuBox<'static, Link>> {
+fn chain_with(name: &'static str) -> Result<RcuBox<Link>> {
     let witness: KBox<Witness> = KBox::new(Witness(name), GFP_KERNEL)?;
     chain(Some(witness))
 }
 
 /// Is slow to drop, and only then drops a chain.
-struct SlowState {
-    _chain: RcuBox<'static, Link>,
+struct SlowOwner {
+    _chain: RcuBox<Link>,
 }
 
-impl Drop for SlowState {
+impl Drop for SlowOwner {
     fn drop(&mut self) {
         fsleep(Delta::from_millis(200));
     }
 }
 
-struct Slow;
-
-impl Owner for Slow {
-    type Cache = Cache<u64>;
-    type State<'c> = SlowState;
-
-    fn state<'c>(self, _: &'c Cache<u64>) -> impl PinInit<SlowState, Error> {
-        chain_with("the pool's chain").map(|_chain| SlowState { _chain })
-    }
+impl KeyedOwner<u64> for SlowOwner {
+    fn relocate(&self, _: usize, _: Relocation<'_, u64>) {}
 }
 
 fn make_caches_for_the_core() -> Result {
-    Cache::builder(c"core_jobs").build_static(&JOBS)?;
-    Cache::builder(c"core_buffers").build_static(&BUFFERS)?;
-
-    let moved = KBox::pin_init(Cache::builder(c"core_moved").build(), GFP_KERNEL)?;
-    MOVED.populate(KBox::into_inner(Pin::into_inner(moved)));
-
-    let device = Cache::builder(c"core_device").pool(Device).with_reclaim();
-    *DEVICE.lock() = Some(Arc::pin_init(device.build(), GFP_KERNEL)?);
+    ObjectCache::builder(c"core_jobs").create_static(&JOBS)?;
+    ObjectCache::builder(c"core_buffers").create_static(&BUFFERS)?;
+    MOVED.populate(ObjectCache::new(c"core_moved")?);
     Ok(())
 }
 
@@ -102,9 +90,9 @@ fn make_gifts() -> Result<Gifts> {
 }
 
 struct Driver {
-    _dropped_here: RcuBox<'static, Link>,
-    dropped_by_the_core: Option<RcuBox<'static, Link>>,
-    pool: Option<Pin<KBox<Pool<Slow>>>>,
+    _dropped_here: RcuBox<Link>,
+    dropped_by_the_core: Option<RcuBox<Link>>,
+    keyed: Option<KeyedCache<u64, SlowOwner>>,
 }
 
 impl kernel::Module for Driver {
@@ -112,15 +100,20 @@ impl kernel::Module for Driver {
         if JOBS.as_ref().is_none() {
             make_caches_for_the_core()?;
         }
+        if DEVICE.lock().is_none() {
+            let device = KeyedCache::new(c"core_device", Arc::new(Device, GFP_KERNEL)?)?;
+            *DEVICE.lock() = Some(device);
+        }
         if GIFTS.lock().is_none() {
             let gifts = make_gifts()?;
             *GIFTS.lock() = Some(gifts);
         }
-        let pool = Cache::builder(c"driver_pool").pool(Slow).build();
+        let _chain = chain_with("the owner's chain")?;
+        let owner = Arc::new(SlowOwner { _chain }, GFP_KERNEL)?;
         Ok(Self {
             _dropped_here: chain_with("the driver's chain")?,
             dropped_by_the_core: Some(chain_with("the retired chain")?),
-            pool: Some(KBox::pin_init(pool, GFP_KERNEL)?),
+            keyed: Some(KeyedCache::new(c"driver_keyed", owner)?),
         })
     }
 }
@@ -130,8 +123,8 @@ impl Drop for Driver {
         if let Some(chain) = self.dropped_by_the_core.take() {
             retire(chain);
         }
-        // This leaves the pool to the worker.
+        // This leaves the cache to the worker.
         let _guard = rcu::read_lock();
-        self.pool = None;
+        self.keyed = None;
     }
 }

@@ -9,13 +9,13 @@ CORE=/sys/kernel/debug/typed_core
 unload_driver() {
 	log_mark
 	timeout 60 rmmod typed_driver
-	expect "$(log_count "typed_driver: the (driver's|retired|pool's) chain is gone")" -eq 3
-	test ! -e "$SYSFS/driver_pool"
+	expect "$(log_count "typed_driver: the (driver's|retired|owner's) chain is gone")" -eq 3
+	test ! -e "$SYSFS/driver_keyed"
 }
 
 callbacks_work_while_the_driver_is_loaded() {
 	insmod "$MODULES/typed_driver.ko"
-	expect "$(<"$CORE/usable")" = 'jobs=true moved=true pool=true buffers=true'
+	expect "$(<"$CORE/usable")" = 'jobs=true moved=true keyed=true buffers=true'
 	echo 2 >/proc/sys/vm/drop_caches
 	eventually 10 expect_log 'typed_core: reclaim'
 }
@@ -27,7 +27,7 @@ unloading_waits_for_pending_drops() {
 }
 
 caches_outlive_the_module_that_made_them() {
-	expect "$(<"$CORE/usable")" = 'jobs=true moved=true pool=true buffers=false'
+	expect "$(<"$CORE/usable")" = 'jobs=true moved=true keyed=true buffers=false'
 	expect_attr core_jobs slabs -gt 0
 	expect_attr core_moved slabs -gt 0
 	expect_attr core_buffers memory -eq 0
@@ -68,6 +68,37 @@ gifts_outlive_the_driver() {
 	uses_gifts false
 }
 
+is_blocked() { grep -q '^State:.D' "/proc/$1/status"; }
+
+# A task that waits on a CondVar calls the scheduler straight from a Rust function.
+waits_in_rust() { expect "$(<"/proc/$1/wchan")" '=~' '^_R'; }
+
+unloading_waits_for_a_drop_in_the_other_module() {
+	local dropper unloader
+	read -r <"$CORE/drop_device"
+	insmod "$MODULES/typed_driver.ko"
+	expect "$(<"$CORE/usable")" '=~' keyed=true
+	log_mark
+	expect "$(<"$CORE/pause")" = true
+	trap 'read -r <"$CORE/pause"' EXIT
+	echo 2 >/proc/sys/vm/drop_caches
+	eventually 10 expect_log 'typed_core: reclaim'
+
+	read -r <"$CORE/drop_device" &
+	dropper=$!
+	eventually 10 expect_log 'typed_core: dropping the device'
+	eventually 10 is_blocked "$dropper"
+	rmmod typed_driver &
+	unloader=$!
+	eventually 60 waits_in_rust "$unloader"
+
+	trap - EXIT
+	expect "$(<"$CORE/pause")" = false
+	wait "$dropper"
+	wait "$unloader"
+	test ! -e "$SYSFS/core_device"
+}
+
 caches_end_with_their_holder() {
 	insmod "$MODULES/typed_driver.ko"
 	unload_driver
@@ -89,5 +120,7 @@ check "unloading does not wait for the other module's later drops" \
 check "every pointer outlives its cache and the module that made it" gifts_outlive_the_driver
 check "every pointer outlives its cache while that module stays" \
 	gifts_work_while_the_driver_is_loaded
+check "unloading waits for its callback in a cache that the other module is dropping" \
+	unloading_waits_for_a_drop_in_the_other_module
 check "the caches end with the module that holds them" caches_end_with_their_holder
 finish

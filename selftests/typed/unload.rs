@@ -2,11 +2,16 @@
 
 //! Steps that leave something behind when the module is unloaded.
 
-use crate::harness::{cache_of, make};
+use crate::harness::cache_of;
 use core::{mem::forget, ptr};
-use kernel::{alloc::Flags, prelude::*, sync::SetOnce};
+use kernel::{
+    alloc::Flags,
+    prelude::*,
+    sync::{Arc, SetOnce},
+};
 use rust_slab::{
-    Cache, Construct, ConstructedCache, Flag, Lease, ObjectCache, Owner, RcuBox, RcuCache, Reclaim,
+    Construct, ConstructedCache, Flag, KeyedCache, KeyedOwner, Lease, ObjectCache, RcuBox,
+    RcuCache, Relocation,
 };
 
 fn say(line: &CStr) {
@@ -15,7 +20,9 @@ fn say(line: &CStr) {
 }
 
 fn forget_a_pinned_box() -> Result {
-    let cache = make(Cache::<[u8; 64]>::builder(c"typed_forgotten").flag(Flag::NoLeakTrace))?;
+    let cache = ObjectCache::<[u8; 64]>::builder(c"typed_forgotten")
+        .flag(Flag::NoLeakTrace)
+        .create()?;
     let pinned = cache.pin_init([0x11; 64], GFP_KERNEL)?;
     let object = ptr::from_ref(&*pinned);
     forget(pinned);
@@ -35,33 +42,25 @@ fn forget_an_object_box() -> Result {
     Ok(())
 }
 
-fn forget_a_pool() -> Result {
+fn forget_a_keyed_cache() -> Result {
     struct Shedder;
 
-    impl Owner for Shedder {
-        type Cache = Cache<u64>;
-        type State<'c> = ();
+    impl KeyedOwner<u64> for Shedder {
+        fn relocate(&self, _: usize, _: Relocation<'_, u64>) {}
 
-        fn state<'c>(self, _: &'c Self::Cache) -> impl PinInit<(), Error> {
-            Ok(())
-        }
-    }
-
-    impl Reclaim for Shedder {
-        fn reclaim<'c>(_: &'c Self::Cache, (): &()) {
+        fn reclaim(&self) {
             say(c"reclaim");
         }
     }
 
-    let builder = Cache::builder(c"typed_pool").pool(Shedder).with_reclaim();
-    let pool = KBox::pin_init(builder.build(), GFP_KERNEL)?;
-    drop(pool.cache().alloc(1, GFP_KERNEL)?);
-    forget(pool);
+    let cache = KeyedCache::new(c"typed_shedder", Arc::new(Shedder, GFP_KERNEL)?)?;
+    drop(cache.alloc(0, 1, GFP_KERNEL)?);
+    forget(cache);
     Ok(())
 }
 
 /// Each link's drop starts a grace period for the next.
-struct Link(Option<RcuBox<'static, Link>>);
+struct Link(Option<RcuBox<Link>>);
 
 static LINKS: SetOnce<RcuCache<Link>> = SetOnce::new();
 
@@ -95,9 +94,9 @@ impl Drop for Chain {
 fn fill_static_caches() -> Result {
     static CHAINS: SetOnce<ConstructedCache<Chain>> = SetOnce::new();
 
-    Cache::builder(c"typed_links").build_static(&LINKS)?;
-    Cache::builder(c"typed_chains")
-        .build_static(&CHAINS)?
+    ObjectCache::builder(c"typed_links").create_static(&LINKS)?;
+    ObjectCache::builder(c"typed_chains")
+        .create_static(&CHAINS)?
         .get(GFP_KERNEL)?
         .armed = true;
     Ok(())
@@ -121,7 +120,7 @@ impl Drop for Inner {
     }
 }
 
-struct Outer(Option<Lease<'static, Inner>>);
+struct Outer(Option<Lease<Inner>>);
 
 impl Construct for Outer {
     fn construct(_: Flags) -> impl PinInit<Self, Error> {
@@ -134,10 +133,10 @@ fn nest_static_caches() -> Result {
     static INNER: SetOnce<ConstructedCache<Inner>> = SetOnce::new();
     static OUTER: SetOnce<ConstructedCache<Outer>> = SetOnce::new();
 
-    let inners = Cache::builder(c"typed_inner")
+    let inners = ObjectCache::builder(c"typed_inner")
         .reserve(1)
-        .build_static(&INNER)?;
-    let outers = Cache::builder(c"typed_outer").build_static(&OUTER)?;
+        .create_static(&INNER)?;
+    let outers = ObjectCache::builder(c"typed_outer").create_static(&OUTER)?;
     let mut inner = inners.get(GFP_KERNEL)?;
     inner.leased = true;
     outers.get(GFP_KERNEL)?.0 = Some(inner);
@@ -147,7 +146,7 @@ fn nest_static_caches() -> Result {
 cases!(; steps:
     forget_a_pinned_box,
     forget_an_object_box,
-    forget_a_pool,
+    forget_a_keyed_cache,
     fill_static_caches,
     nest_static_caches,
 );

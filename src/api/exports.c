@@ -33,7 +33,6 @@ EXPORT_SYMBOL_GPL(rust_slab_size);
 EXPORT_SYMBOL_GPL(rust_slab_owns);
 
 EXPORT_SYMBOL_GPL(__rust_slab_typed_register);
-EXPORT_SYMBOL_GPL(__rust_slab_typed_destroy);
 EXPORT_SYMBOL_GPL(__rust_slab_typed_release);
 EXPORT_SYMBOL_GPL(__rust_slab_typed_silence);
 EXPORT_SYMBOL_GPL(__rust_slab_typed_run);

@@ -1,11 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The pending drops of all `RcuBox`es, and waiting for them.
+//! Queues the drops of `RcuBox`es, and lets a module that is unloaded wait for them.
 //!
-//! A pending drop may run the code of any Rust module, and may queue further drops. A module that
-//! unloads must wait for the whole chain, but not for the drops that other modules keep queueing.
-//! So each drop belongs to one of two phases. A new drop joins the current phase, unless it is
-//! queued by a drop of the other one. [`finish_pending`] switches phases and empties the old one.
+//! A pending drop may run the code of any Rust module, and may queue further drops, as when each
+//! value of a list owns the next. A module that is unloaded must wait for the whole of such a
+//! chain. It must not wait for the new drops that other modules keep queueing, because those may
+//! never end.
+//!
+//! So each drop belongs to one of two phases, called even and odd. A drop that is queued by another
+//! drop stays in the phase of that one, and any other joins the current phase. [`finish_pending`]
+//! makes the other phase the current one, and then waits until the old one is empty.
 
 use crate::sys::{
     drops,
@@ -18,7 +22,9 @@ type Callback = unsafe extern "C" fn(*mut Head);
 /// The phase that new drops join. The other is empty, except during [`finish_pending`].
 static CURRENT_PHASE: AtomicBool = AtomicBool::new(false);
 
-/// Set after each drop of `phase` is queued, and cleared before a barrier that waits for it.
+/// The flag that says that `phase` may have pending drops.
+///
+/// It is set after each drop is queued, and cleared before the barrier that waits for them.
 fn was_queued(phase: bool) -> &'static AtomicBool {
     static EVEN: AtomicBool = AtomicBool::new(false);
     static ODD: AtomicBool = AtomicBool::new(false);
@@ -29,7 +35,7 @@ fn was_queued(phase: bool) -> &'static AtomicBool {
     }
 }
 
-/// Calls one of `even` and `odd` after a grace period. Any context but NMI.
+/// Calls `even` or `odd` after a grace period, depending on the drop's phase. Any context but NMI.
 ///
 /// # Safety
 ///
@@ -37,7 +43,7 @@ fn was_queued(phase: bool) -> &'static AtomicBool {
 /// pass its own phase to [`__rust_slab_run_rcu_drop`].
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_queue_rcu_drop(head: *mut Head, even: Callback, odd: Callback) {
-    // Lets `finish_pending` wait for callers that still see the old phase as the current one.
+    // The read lock lets `finish_pending` wait for callers that have seen the old current phase.
     let _guard = kernel::sync::rcu::read_lock();
     let mut phase = CURRENT_PHASE.load(Relaxed);
     if drops::has_running_drop(!phase) {
@@ -47,21 +53,22 @@ unsafe extern "C" fn __rust_slab_queue_rcu_drop(head: *mut Head, even: Callback,
     // `finish_pending`, so the callback's code is still there when it is called.
     unsafe { rcu::call(head as usize, if phase { odd } else { even }) };
 
-    // Pairs with the swap in `finish_pending`. Reading first keeps the cache line shared.
+    // The fence pairs with the swap in `finish_pending`. The flag is written only if it is clear,
+    // so that its cache line can stay shared between the CPUs.
     fence(SeqCst);
     if !was_queued(phase).load(Relaxed) {
         was_queued(phase).store(true, Release);
     }
 }
 
-/// Calls `drop` from an RCU callback, so that the drops which it queues stay in its phase.
+/// Calls `drop`, and notes its phase meanwhile for the drops that it queues. RCU callbacks only.
 ///
 /// # Safety
 ///
 /// It must be safe to call `drop` with `head`.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_run_rcu_drop(head: *mut Head, drop: Callback, phase: bool) {
-    // An RCU callback cannot change CPUs, even on `PREEMPT_RT`.
+    // A per-CPU count is enough, because an RCU callback stays on its CPU, even on `PREEMPT_RT`.
     drops::add_running_drops(phase, 1);
     // SAFETY: The grace period is over, and this is the one call of `drop` for `head`.
     unsafe { drop(head) };

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the Rust interface needs to finish a drop later.
+//! Tells whether a typed cache can be dropped in the current context, and provides the work queue
+//! for the drops that cannot.
 
 use super::c;
 use core::ptr::NonNull;
 use kernel::{bindings, prelude::*, workqueue::Queue};
 
-/// A client's function, with the argument that it takes.
+/// A function of a client, which is called with the pointer that the client gave along with it.
 pub(crate) type ClientFn = unsafe extern "C" fn(*mut c_void);
 
 /// Calls `function`. Until it returns, [`may_wait_for_callbacks`] is false in this task.
@@ -19,7 +20,9 @@ pub(crate) unsafe fn call_as_callback(function: ClientFn, data: *mut c_void) {
     unsafe { c::shim_call_marked(Some(function), data) }
 }
 
-/// Whether this is a task that may sleep, and is neither in a callback nor in reclaim. Any context.
+/// Whether the caller may wait for a cache's callbacks. Any context.
+///
+/// It may if it is a task that can sleep, and is neither inside a callback nor reclaiming memory.
 pub(crate) fn may_wait_for_callbacks() -> bool {
     // SAFETY: The shim takes its lock only after it has seen that the context allows it.
     unsafe { c::shim_may_wait_for_callbacks() }
@@ -57,7 +60,7 @@ impl DropQueue {
         Ok(Self(NonNull::new(queue.cast()).ok_or(ENOMEM)?))
     }
 
-    /// The queue, for the kernel crate's work items.
+    /// Borrows the queue as the type that takes the kernel crate's work items.
     pub(crate) fn queue(&self) -> &Queue {
         // SAFETY: By the invariant, the queue exists while `self` is borrowed.
         unsafe { Queue::from_raw(self.0.as_ptr()) }

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Caches that were dropped before their objects, and end with the last of them. May sleep.
+//! Destroys a cache that was dropped before its objects, once the last of them has been freed.
 //!
-//! A count of the objects would be a cache line that every CPU writes. Instead a timer adds up the
-//! per-CPU counters that each cache has anyway. A cache that has been dropped cannot allocate, so
-//! once that sum is 0 it stays 0.
+//! A reference count would tell at once, but it would be a cache line that every CPU writes for
+//! every object. Instead a timer adds up the per-CPU counters that each cache has anyway. Nothing
+//! can allocate from a cache that was dropped, so once that sum is 0 it stays 0.
+//!
+//! All functions here may sleep.
 
 use super::{Record, Stage, TypedCaches, TYPED_CACHES};
 use crate::{
@@ -21,7 +23,7 @@ use kernel::{prelude::*, sync::Arc};
 const FIRST_DELAY_MS: u32 = 10;
 const LONGEST_DELAY_MS: u32 = 1000;
 
-/// The timer, which runs only while some cache is draining.
+/// The timer that looks at the draining caches. It runs only while there is one.
 pub(super) struct Poll {
     work: WorkItem,
     delay_ms: AtomicU32,
@@ -31,7 +33,8 @@ impl Poll {
     /// Makes a timer that is not running.
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
-            // It may wait for `state`, whose holder may wait for memory.
+            // The work takes `state`, whose holder may be waiting for memory. So it must not run on
+            // the queue that reclaim depends on.
             work: WorkItem::new(poll, 0, Kind::CallsClient)?,
             delay_ms: AtomicU32::new(FIRST_DELAY_MS),
         })
@@ -43,6 +46,7 @@ impl Poll {
     }
 }
 
+/// Runs when the timer expires. Each time that a cache is left, it waits twice as long as before.
 fn poll(_: u32) {
     let Some(typed) = TYPED_CACHES.get() else {
         return;
@@ -58,7 +62,7 @@ fn has_objects(record: &Record) -> bool {
 }
 
 impl TypedCaches {
-    /// Destroys the cache of `record` now if it has no object, and otherwise after the last.
+    /// Destroys a cache now if it has no live object, and otherwise leaves it to the timer.
     pub(super) fn release(&self, record: &Record) {
         if !has_objects(record) {
             return self.destroy_drained(record);
@@ -71,21 +75,23 @@ impl TypedCaches {
     }
 
     fn destroy_drained(&self, record: &Record) {
-        // The last frees are counted, but may not have returned. They are RCU readers.
+        // A free is counted before it returns, so the last ones may still be using the cache. Each
+        // runs as an RCU reader, so a grace period waits for them.
         rcu::synchronize();
         self.destroy(record);
     }
 
-    /// Hands the caches that have drained to the worker. Says whether no other is draining.
+    /// Has the worker destroy the caches that have drained. Returns false if any may be left.
     fn end_drained_caches(&self) -> bool {
         /// # Safety
         ///
-        /// `record` is registered, and nothing else destroys it.
+        /// `record` must be registered, and nothing else may destroy it.
         unsafe extern "C" fn destroy(record: *mut c_void) {
             // SAFETY: The record is registered.
             unsafe { super::with_record(record, TypedCaches::destroy_drained) }
         }
-        // Unloading destroys draining caches itself, once it has waited for the worker.
+        // Unloading waits for the worker and then destroys draining caches itself, so nothing may
+        // be queued meanwhile. The timer tries again later.
         let Some(_not_unloading) = self.unloading.try_lock() else {
             return false;
         };
@@ -100,8 +106,8 @@ impl TypedCaches {
             }
             entry.stage = Stage::Destroying;
             let record = Arc::as_ptr(&entry.record).cast_mut().cast();
-            // SAFETY: The new stage keeps anything else from destroying the record. The function
-            // that set the old one was the last for this record, and has started.
+            // SAFETY: The new stage keeps anything else from destroying the record. The last call
+            // that was queued for it has started, because that call set the stage to `Draining`.
             unsafe { self.queue(entry.record.clone(), destroy, record) };
         }
         all_drained

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The functions through which the crate in `crate/` reaches its records.
+//! The exported functions through which the crate in `crate/` registers and drops its caches.
 
 use super::{Entry, Record, Stage, TypedCaches, TYPED_CACHES};
 use crate::{
@@ -15,19 +15,19 @@ use kernel::{prelude::*, sync::Arc, workqueue::new_work};
 
 /// Makes the record of a new cache, or returns null if there is no memory. May sleep.
 ///
-/// `creator` is the calling module, and `home` the static that will hold the cache, or null.
+/// `creator` is the calling module. `in_static` is the address of the static that will hold the
+/// cache, or 0 if the cache is an ordinary value.
 ///
 /// # Safety
 ///
-/// `cache` was made from `args`, which name no owner. If this succeeds, the caller destroys the
-/// cache only through the record.
+/// `cache` must have been made from `args`, which must name no owner. If this succeeds, the caller
+/// may destroy the cache only through the record.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_typed_register(
     cache: Handle,
     args: &c::rust_slab_args,
     creator: usize,
-    home: usize,
-    uses_rcu: bool,
+    in_static: usize,
 ) -> *const Record {
     // SAFETY: The cache is new, and only the caller knows of it, so nobody destroys it meanwhile.
     let (Some(cache), Some(typed)) = (unsafe { cache.get() }, TYPED_CACHES.get()) else {
@@ -35,7 +35,6 @@ unsafe extern "C" fn __rust_slab_typed_register(
     };
     let record = pin_init!(Record {
         cache_id: cache.geometry().id,
-        uses_rcu,
         function: AtomicPtr::default(),
         data: AtomicPtr::default(),
         work <- new_work!("rust_slab drop"),
@@ -47,7 +46,7 @@ unsafe extern "C" fn __rust_slab_typed_register(
     let entry = Entry {
         record,
         creator: Some(creator),
-        home,
+        in_static,
         callbacks: [
             args.ctor.map_or(0, |code| code as usize),
             args.dtor.map_or(0, |code| code as usize),
@@ -63,14 +62,16 @@ unsafe extern "C" fn __rust_slab_typed_register(
     }
 }
 
-/// Calls `function` where it may sleep and wait for callbacks: here if possible, else in a worker.
+/// Calls `function` in a context where it may sleep and wait for a cache's callbacks.
 ///
+/// If the caller is in such a context, the call is made at once. Otherwise a worker makes it later.
 /// Any context but NMI.
 ///
 /// # Safety
 ///
-/// `record` is from [`__rust_slab_typed_register`], and has not been destroyed. Any earlier
-/// `function` for it has started. It must be safe to call this one with `data` once, in any task.
+/// `record` must be from [`__rust_slab_typed_register`], and must not have been destroyed. It has
+/// room for one queued call, so any earlier `function` for it must have started. It must be safe to
+/// call this one with `data` once, in any task.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_typed_run(
     record: *const Record,
@@ -84,39 +85,24 @@ unsafe extern "C" fn __rust_slab_typed_run(
     let Some(typed) = TYPED_CACHES.get() else {
         return;
     };
-    // SAFETY: The record is registered. The caller vouches for the function and for the last one.
+    // SAFETY: The caller guarantees that the record is registered, that its earlier call has
+    // started, and that a worker may make this one.
     unsafe { typed.queue(Record::hold(record), function, data) }
 }
 
-/// Destroys a cache, in the way of [`__rust_slab_typed_run`].
+/// Destroys a cache that its client has dropped, as soon as it has no live object.
+///
+/// Any context but NMI. Where the caller cannot wait, a worker does this later.
 ///
 /// # Safety
 ///
-/// As for `__rust_slab_typed_run`. The caller does not use the record or its cache again.
-#[no_mangle]
-unsafe extern "C" fn __rust_slab_typed_destroy(record: *const Record) {
-    /// # Safety
-    ///
-    /// `record` is registered, and nothing else destroys it.
-    unsafe extern "C" fn destroy(record: *mut c_void) {
-        // SAFETY: The record is registered.
-        unsafe { super::with_record(record, TypedCaches::destroy) }
-    }
-    // SAFETY: The caller has given the record up, so `destroy` is its last use.
-    unsafe { __rust_slab_typed_run(record, destroy, record.cast_mut().cast()) }
-}
-
-/// Like [`__rust_slab_typed_destroy`], but a cache with live objects ends only after the last.
-///
-/// # Safety
-///
-/// As for `__rust_slab_typed_destroy`. Objects are freed only by `__rust_slab_free_object` from
-/// now on.
+/// The requirements of [`__rust_slab_typed_run`] apply. The caller must not use the record or its
+/// cache again, and may free the remaining objects only with `__rust_slab_free_object`.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_typed_release(record: *const Record) {
     /// # Safety
     ///
-    /// `record` is registered, and nothing else destroys it.
+    /// `record` must be registered, and nothing else may destroy it.
     unsafe extern "C" fn release(record: *mut c_void) {
         // SAFETY: The record is registered.
         unsafe { super::with_record(record, TypedCaches::release) }
@@ -125,24 +111,26 @@ unsafe extern "C" fn __rust_slab_typed_release(record: *const Record) {
     unsafe { __rust_slab_typed_run(record, release, record.cast_mut().cast()) }
 }
 
-/// Ends a cache's callbacks, and waits for those that are running.
+/// Turns a cache's callbacks off, and waits for those that are running.
 ///
 /// # Safety
 ///
-/// `record` is registered, and the caller is a function that [`__rust_slab_typed_run`] has called.
+/// `record` must be registered, and [`__rust_slab_typed_run`] must have called the caller.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_typed_silence(record: *mut c_void) {
     // SAFETY: The record is registered.
     unsafe { super::with_record(record, TypedCaches::silence) }
 }
 
-/// Runs the body of a cache's callback, so that a cache which it drops is left to the worker.
+/// Runs the body of a cache's callback, and notes meanwhile that this task is inside one.
+///
+/// If the body drops a cache, the drop is then left to the worker, and cannot wait for itself.
 ///
 /// # Safety
 ///
 /// It must be safe to call `function` with `data` once, in this context.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_typed_callback(function: ClientFn, data: *mut c_void) {
-    // SAFETY: That makes the one call, in this context.
+    // SAFETY: `call_as_callback` calls the function once, in this context.
     unsafe { drops::call_as_callback(function, data) }
 }

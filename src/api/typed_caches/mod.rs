@@ -1,10 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! When the caches of the Rust interface end.
+//! Decides when and where the caches of the Rust interface are destroyed.
 //!
-//! Safe code can drop a cache in any context, and can hand it to another module. So each cache has
-//! a record here, through which a worker finishes a drop that cannot wait, and from which unloading
-//! learns whether anything can still reach the cache.
+//! Safe code can drop a cache in any context, can drop it before its objects, and can hand it to
+//! another module. So each cache has a record here, which serves three purposes:
+//!
+//! - Destroying a cache sleeps. Where a drop may not sleep, a worker finishes it.
+//! - A cache that is dropped with live objects is kept until they are freed: see [`draining`].
+//! - When a module is unloaded, the records tell which caches nothing can reach any more: see
+//!   [`unloading`].
 //!
 //! Lock order: `unloading`, then any lock of a client or a cache, then `state`.
 
@@ -20,7 +24,6 @@ use crate::{
         drops::{ClientFn, DropQueue},
         global::{Global, Installed, Loading},
         module::{GoingModule, SelfPin},
-        rcu,
         table::Reference,
     },
 };
@@ -30,20 +33,21 @@ use core::{
 };
 use draining::Poll;
 use kernel::{
-    new_mutex,
+    new_condvar, new_mutex,
     prelude::*,
-    sync::{Arc, ArcBorrow, Mutex},
+    sync::{Arc, ArcBorrow, CondVar, Mutex},
     workqueue::{impl_has_work, Work, WorkItem},
 };
 
-/// What a cache's Rust value points to, so that its drop needs no memory and no lock.
+/// The part of a cache's record that its `ObjectCache` points to.
+///
+/// It holds a work item, so that a drop can be left to the worker without taking memory or a lock.
 #[pin_data]
 struct Record {
     cache_id: u32,
-    /// Whether its objects are freed by RCU callbacks.
-    uses_rcu: bool,
-    /// The [`ClientFn`] that `work` calls, and its argument.
+    /// The [`ClientFn`] that `work` calls.
     function: AtomicPtr<c_void>,
+    /// The argument of `function`.
     data: AtomicPtr<c_void>,
     #[pin]
     work: Work<Record>,
@@ -54,7 +58,7 @@ impl Record {
     ///
     /// # Safety
     ///
-    /// `record` is from `__rust_slab_typed_register`, and has not been destroyed.
+    /// `record` must be from `__rust_slab_typed_register`, and must not have been destroyed.
     unsafe fn hold(record: *const Self) -> Arc<Self> {
         // SAFETY: The pointer is from `Arc::as_ptr`, and its entry keeps that `Arc` until the cache
         // is destroyed.
@@ -62,11 +66,11 @@ impl Record {
     }
 }
 
-/// Calls `step`, which may destroy the record.
+/// Calls `step` while holding a reference to the record, because `step` may unregister it.
 ///
 /// # Safety
 ///
-/// As for [`Record::hold`].
+/// The requirements of [`Record::hold`] apply.
 unsafe fn with_record(record: *mut c_void, step: fn(&TypedCaches, &Record)) {
     // SAFETY: The caller's requirement is the same.
     let record = unsafe { Record::hold(record.cast()) };
@@ -90,33 +94,36 @@ impl WorkItem for Record {
     }
 }
 
-/// How far a cache is from its end.
+/// How far the drop of a cache has come.
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
+    /// The cache is in use, or its drop is between two of the stages below.
     Open,
-    /// Its drop is waiting for its callbacks.
+    /// The drop is waiting for running callbacks to return.
     Silencing,
-    /// It was dropped, and is waiting for its objects to be freed.
+    /// The cache was dropped, and is waiting for its objects to be freed.
     Draining,
-    /// From now on its id may be that of another cache.
+    /// The cache is being destroyed, so its id may already belong to a new cache.
     Destroying,
 }
 
-/// Which modules a cache depends on.
+/// The part of a cache's record that `state` protects. It says which modules the cache depends on.
 struct Entry {
     record: Arc<Record>,
     /// The module that made it, or `None` once that is unloaded.
     creator: Option<usize>,
-    /// The address of the `SetOnce` that holds it, or 0.
-    home: usize,
-    /// The addresses of its callbacks; 0 for those that it lacks.
+    /// The address of the static that `create_static` put it in, or 0.
+    in_static: usize,
+    /// The addresses of its callbacks, with 0 for each that it lacks.
     callbacks: [usize; 4],
     stage: Stage,
-    /// Held once the creator is gone, since the module that has the cache may not link to us.
+    /// Keeps `rust_slab.ko` loaded once the creator is gone. The module that has the cache by then
+    /// need not use any of our symbols, so it may not do that itself.
     _pin: Option<SelfPin>,
 }
 
 impl Entry {
+    /// Whether any of the cache's callbacks is a function of `module`.
     fn has_code_in(&self, module: &GoingModule) -> bool {
         self.callbacks.iter().any(|&code| module.contains(code))
     }
@@ -125,11 +132,11 @@ impl Entry {
 #[derive(Default)]
 struct State {
     entries: KVec<Entry>,
-    /// The loaded Rust modules that an unloaded module depended on. Safe code can pass a value to
-    /// another module only along such links, so with none of these, nothing has an unloaded
-    /// module's cache.
+    /// The loaded Rust modules on which some unloaded module depended. Safe code can give a value
+    /// only to a module that it depends on or that depends on it, and the latter are unloaded
+    /// first. So while this list is empty, no module can have a cache that an unloaded module made.
     holders: KVec<usize>,
-    /// Set if there was no memory to note a holder.
+    /// Set if there was no memory to add to `holders`. Any cache may then still be reachable.
     unknown_holder: bool,
 }
 
@@ -150,13 +157,17 @@ impl State {
 /// The records of all typed caches, and the worker that finishes their drops.
 #[pin_data]
 pub(crate) struct TypedCaches {
-    /// These two come first, so that their work has ended before the rest is dropped.
+    /// `poll` and `queue` are dropped first, so that their work has ended before the rest is.
     poll: Poll,
     queue: DropQueue,
-    /// Incremented after each work item is queued.
+    /// Counts the work items that were queued, so that unloading can tell when no new one came.
     queued: AtomicUsize,
     #[pin]
     state: Mutex<State>,
+    /// Is notified, with `state` held, whenever an entry changes its stage or is removed.
+    #[pin]
+    stage_changed: CondVar,
+    /// Is held for the whole unloading of a module, so that those happen one at a time.
     #[pin]
     unloading: Mutex<()>,
 }
@@ -164,6 +175,8 @@ pub(crate) struct TypedCaches {
 static TYPED_CACHES: Global<TypedCaches> = Global::new();
 
 impl TypedCaches {
+    /// Sets up the records when `rust_slab.ko` is loaded.
+    ///
     /// The result must outlive every client, and the [`Orphans`](super::Orphans) watcher.
     pub(crate) fn install(loading: &Loading) -> Result<Installed<Pin<KBox<Self>>>> {
         let this = try_pin_init!(Self {
@@ -171,6 +184,7 @@ impl TypedCaches {
             queue: DropQueue::new()?,
             queued: AtomicUsize::new(0),
             state <- new_mutex!(State::default(), "rust_slab typed caches"),
+            stage_changed <- new_condvar!("rust_slab typed stages"),
             unloading <- new_mutex!((), "rust_slab unloading"),
         });
         Ok(TYPED_CACHES.install(KBox::pin_init(this, GFP_KERNEL)?, loading))
@@ -180,11 +194,12 @@ impl TypedCaches {
     ///
     /// # Safety
     ///
-    /// That call must be safe to make once, in any task. Any earlier one for `record` has started.
+    /// That call must be safe to make once, in any task. Any earlier call that was queued for
+    /// `record` must have started.
     unsafe fn queue(&self, record: Arc<Record>, function: ClientFn, data: *mut c_void) {
         record.function.store(function as *mut c_void, Relaxed);
         record.data.store(data, Relaxed);
-        // This fails only for work that is waiting to start, and the last has started.
+        // This fails only for work that has not started yet, which the caller has ruled out.
         let _ = self.queue.queue().enqueue(record);
         self.queued.fetch_add(1, Release);
     }
@@ -195,9 +210,10 @@ impl TypedCaches {
         if let Some(entry) = index.and_then(|index| state.entries.get_mut(index)) {
             entry.stage = stage;
         }
+        self.stage_changed.notify_all();
     }
 
-    /// Ends the callbacks of the cache of `record`, and waits for those under way. May sleep.
+    /// Turns a cache's callbacks off, and waits for those that are running. May sleep.
     fn silence(&self, record: &Record) {
         self.set_stage(record, Stage::Silencing);
         if let Some(cache) = Reference::<Cache>::to(record.cache_id) {
@@ -206,17 +222,12 @@ impl TypedCaches {
         self.set_stage(record, Stage::Open);
     }
 
-    /// Destroys the cache of `record`, and forgets both. May sleep.
+    /// Destroys a cache, and unregisters its record. May sleep.
     fn destroy(&self, record: &Record) {
-        if record.uses_rcu {
-            // One barrier is enough: a pending value is `'static`, so it cannot hold a box that
-            // borrows this cache. A cache whose boxes do not borrow it has drained by now.
-            rcu::barrier();
-        }
         self.set_stage(record, Stage::Destroying);
 
         if let Some(cache) = Reference::to(record.cache_id) {
-            // It logs any leak, and a drop cannot return an error.
+            // `destroy` logs any leak itself, and a drop has nobody to return an error to.
             let _ = registry::destroy(cache);
         }
 
@@ -225,7 +236,9 @@ impl TypedCaches {
             let _ = state.entries.remove(index);
         }
         if state.entries.is_empty() {
+            // With no cache left, it no longer matters which modules might have held one.
             *state = State::default();
         }
+        self.stage_changed.notify_all();
     }
 }

@@ -1,15 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which typed caches end with a module that is unloaded. May sleep.
+//! Decides which typed caches are destroyed when a module is unloaded.
+//!
+//! A cache in one of the module's statics is destroyed with it. Any other cache that the module
+//! made may have been given to a Rust module on which it depends, and is kept until those are gone
+//! too.
+//!
+//! All functions here may sleep.
 
 use super::{Entry, Record, Stage, State, TypedCaches, TYPED_CACHES};
 use crate::{
     api::rcu_drops,
     cache::Cache,
-    sys::{
-        context,
-        module::{GoingModule, SelfPin},
-    },
+    sys::module::{GoingModule, SelfPin},
 };
 use core::sync::atomic::Ordering::Acquire;
 use kernel::{
@@ -18,7 +21,9 @@ use kernel::{
 };
 
 impl TypedCaches {
-    /// Starts to deal with a module that is going. Waits until no other is being dealt with.
+    /// Begins the unloading of `module`, once that of any other has finished.
+    ///
+    /// The module can no longer hold a cache, but the modules that it depends on may hold its own.
     pub(in crate::api) fn begin_unloading(module: &GoingModule) -> Option<Unloading<'_>> {
         let typed = TYPED_CACHES.get()?;
         let guard = typed.unloading.lock();
@@ -43,7 +48,7 @@ impl TypedCaches {
     }
 }
 
-/// The unloading of one module. All of its methods may sleep.
+/// The unloading of one module. No other module's can begin while this value exists.
 pub(in crate::api) struct Unloading<'a> {
     typed: &'a TypedCaches,
     module: &'a GoingModule,
@@ -51,7 +56,7 @@ pub(in crate::api) struct Unloading<'a> {
 }
 
 impl Unloading<'_> {
-    /// Waits for all pending drops, of values and of caches, and for those that they lead to.
+    /// Waits for the pending drops of caches and of `RcuBox`es, and for those that they lead to.
     pub(in crate::api) fn finish_drops(&self) {
         loop {
             let queued = self.typed.queued.load(Acquire);
@@ -79,8 +84,9 @@ impl Unloading<'_> {
             .is_some_and(|entry| entry.has_code_in(self.module))
     }
 
+    /// Whether no module that stays loaded can have the cache.
     fn is_unreachable(&self, state: &State, entry: &Entry) -> bool {
-        if self.module.contains(entry.home) {
+        if self.module.contains(entry.in_static) {
             return true;
         }
         let creator_stays = entry.creator.is_some_and(|it| it != self.module.address());
@@ -94,11 +100,9 @@ impl Unloading<'_> {
         while let Some(record) = self.next_unreachable() {
             self.typed.destroy(&record);
         }
-        // Another module may be ending a cache, and still be waiting for its callbacks.
-        while self.is_called_elsewhere() {
-            context::nap();
-        }
-        for entry in self.typed.state.lock().entries.iter_mut() {
+        let mut state = self.typed.state.lock();
+        self.wait_for_drops_elsewhere(&mut state);
+        for entry in state.entries.iter_mut() {
             if entry.creator == Some(self.module.address()) {
                 entry.creator = None;
                 entry._pin = Some(SelfPin::new());
@@ -106,6 +110,7 @@ impl Unloading<'_> {
         }
     }
 
+    /// Finds a cache to destroy. The lock is not kept, because destroying runs clients' code.
     fn next_unreachable(&self) -> Option<Arc<Record>> {
         let state = self.typed.state.lock();
         let entry = state
@@ -115,11 +120,17 @@ impl Unloading<'_> {
         Some(entry.record.clone())
     }
 
-    fn is_called_elsewhere(&self) -> bool {
-        let state = self.typed.state.lock();
-        state.entries.iter().any(|entry| {
+    /// Waits until no drop in another task can still be running the module's callbacks.
+    ///
+    /// Another module may be dropping a cache that has this module's callbacks. Unloading does not
+    /// see a cache that is being destroyed, and skips one that is silenced already.
+    fn wait_for_drops_elsewhere(&self, state: &mut MutexGuard<'_, State>) {
+        let may_run_our_code = |entry: &Entry| {
             matches!(entry.stage, Stage::Silencing | Stage::Destroying)
                 && entry.has_code_in(self.module)
-        })
+        };
+        while state.entries.iter().any(may_run_our_code) {
+            self.typed.stage_changed.wait(state);
+        }
     }
 }

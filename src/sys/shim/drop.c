@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What the Rust interface needs to finish a drop later. */
+/* Tells whether a typed cache can be dropped in the current context; see ../drops.rs. */
 
 #include <linux/hash.h>
 #include <linux/list_bl.h>
@@ -12,18 +12,22 @@
 
 #define MARK_HASH_BITS 8
 
-/* Lies on the stack of a task that is inside a cache's callback. */
+/*
+ * A module cannot add a field to task_struct. So a task that is inside a cache's
+ * callback puts one of these on its stack, and enters it in a hash table.
+ */
 struct task_mark {
 	struct hlist_bl_node node;
 	struct task_struct *task;
 };
 
-/* Used only by tasks that may sleep, so no interrupt takes a bucket's lock. */
+/* Only tasks that may sleep use the table, so no interrupt takes a bucket's lock. */
 static struct hlist_bl_head marks[1 << MARK_HASH_BITS];
 
+/* The number of RcuBox drops that are running on this CPU, for each phase. */
 static DEFINE_PER_CPU(int, running_drops[2]);
 
-/* Without CONFIG_PREEMPT_COUNT, a spinlock that is held does not show. */
+/* Without CONFIG_PREEMPT_COUNT, this cannot see that the task holds a spinlock. */
 static bool may_sleep(void)
 {
 	return in_task() && !preempt_count() && !softirq_count() && !irqs_disabled() &&
@@ -76,7 +80,7 @@ int shim_running_drops(bool phase)
 	return this_cpu_read(running_drops[phase]);
 }
 
-/* Not WQ_MEM_RECLAIM, since a client's destructor may flush any other queue. */
+/* A client's destructor may flush any queue, which a WQ_MEM_RECLAIM worker must not do. */
 void *shim_drop_queue_create(void)
 {
 	return alloc_workqueue("rust_slab_drops", WQ_UNBOUND, 0);
