@@ -4,52 +4,67 @@
 # shellcheck source=selftests/workloads/workload.bash
 . ./workload.bash
 
-RELINKED=$KERNEL_DIR/relinked
-LEAST=300
+RELINKED=$BUILD/relinked
+# A run that has picked its modules must try one at least.
+if [[ -e $RELINKED/whole ]]; then LEAST=300; else LEAST=1; fi
 
-# cycle NAME FILE: sets REPLY to how far the module got.
+# The cause of each leak in known-leaks, by "MODULE FUNCTION".
+declare -A causes
+while read -r module function cause; do
+	[[ -z $module || $module == '#'* ]] || causes["$module $function"]=$cause
+done <<<"$(<known-leaks)"
+
+# cycle slub|moved NAME: sets REPLY to how far the module got.
 cycle() {
 	REPLY='does not load'
-	insmod "$2" 2>/dev/null || return 0
+	insmod "$RELINKED/$1/$2.ko" 2>/dev/null || return 0
 	REPLY='has no heap'
-	[[ $2 != "$RELINKED"/* || -e $HEAPS/$1 ]] || return 0
+	[[ $1 == slub || -e $HEAPS/$2 ]] || return 0
 	REPLY='does not unload'
-	rmmod "$1" 2>/dev/null || eventually 3 rmmod "$1" 2>/dev/null || return 0
+	rmmod "$2" 2>/dev/null || eventually 3 rmmod "$2" 2>/dev/null || return 0
 	REPLY=works
 }
 
-# A leak is the module's own bug, so it is listed and does not fail the test.
-list_leaks() {
-	local bytes objects site
+worked=0 differences=() unusable=() unlisted=()
+
+# A leak that the module's source does not explain may be a false figure of ours.
+judge_leaks() {
+	local bytes objects site leak
 	[[ -e $HEAPS/$1 ]] || return 0
 	while read -r bytes objects _ _ site; do
-		((objects == 0)) || note "leak: $1 leaves $objects objects ($bytes bytes) from $site"
-	done 2>/dev/null <"/sys/kernel/debug/rust_slab/$1:heap/sites"
-	echo 1 2>/dev/null >"$HEAPS/$1/forget"
+		((objects > 0)) || continue
+		leak="$1 ${site%%[.+]*}"
+		note "leak: $1 leaves $objects objects ($bytes bytes) from $site: ${causes[$leak]:-NOT LISTED}"
+		[[ -n ${causes[$leak]:-} ]] || unlisted+=("$leak;")
+	done <"/sys/kernel/debug/rust_slab/$1:heap/sites"
+	echo 1 >"$HEAPS/$1/forget"
 }
 
-worked=0 differences=() unusable=()
-
-# survey NAME FILE DEPENDENCY...
+# survey NAME DEPENDENCY...
 survey() {
 	local dependency
-	for dependency in "${@:3}"; do
+	for dependency in "${@:2}"; do
 		[[ -e /sys/module/$dependency ]] || modprobe -q "$dependency"
 	done
 	[[ ! -e /sys/module/$1 ]] || rmmod "$1" 2>/dev/null || { unusable+=("$1 (in use)") && return; }
-	cycle "$1" "$2"
+	cycle slub "$1"
 	[[ $REPLY == works ]] || { unusable+=("$1 ($REPLY)") && return; }
-	cycle "$1" "$RELINKED/$1.ko"
+	cycle moved "$1"
 	if [[ $REPLY == works ]]; then
 		worked=$((worked + 1))
-		list_leaks "$1"
+		judge_leaks "$1"
 	else
 		differences+=("$1 $REPLY")
 	fi
 }
 
 load rust_slab
-allow_splat 'rust_slab: .*(unloaded with|destroyed with)'
+# Its heap keeps the hooks on, which spares each module below the switching.
+rust-slab load "$MODULES/mailbox.ko"
+# The host fails the run for any other module's report, even if its heap has gone before we look.
+for leak in "${!causes[@]}"; do
+	allow_splat "rust_slab: ${leak% *}:.*(unloaded|destroyed) with"
+done
 while read -ra line; do
 	echo "<6>survey: ${line[0]}" >/dev/kmsg
 	survey "${line[@]}"
@@ -57,5 +72,6 @@ done <<<"$(<"$RELINKED/list")"
 
 note "$worked modules work on both. On SLUB, ${#unusable[@]} more do not: ${unusable[*]}"
 check "none fails only on rust_slab" expect "${differences[*]}" = ''
+check "each leak is in known-leaks, with its cause" expect "${unlisted[*]}" = ''
 check "at least $LEAST load and unload" expect "$worked" -ge "$LEAST"
 finish
