@@ -36,7 +36,7 @@ no_address_is_shown() {
 	expect "$(log_count '\bffff[0-9a-f]{12}\b')" -eq 0
 }
 
-# scripts/tests/test_panic_on_error.py has the boot that does panic.
+# scripts/tests/module/test_panic_on_error.py has the boot that does panic.
 sound_use_does_not_panic() {
 	echo 1 >"$PARAMETERS/panic_on_error"
 	run_case checks_reports free_too_often 0
