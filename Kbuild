@@ -2,11 +2,16 @@
 
 obj-m := rust_slab.o
 
-shims := client context debug debugfs drop kmalloc map module oom page proc sysfs table trace wait work
-compat := caches cgroups kfree kfree_rcu objects pairs usercopy
-heaps := copies hooks kmalloc malloc
-rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(compat:%=src/api/compat/%.o) \
-	$(heaps:%=src/api/heaps/%.o) src/observe/parameters.o src/api/exports.o
+shims := client context debug debugfs drop kmalloc map module oom page proc resource sysfs table \
+	trace vmalloc wait work
+stand-ins := caches copies frees kmalloc usercopy
+
+# These read the address that their call returns to, which a tracer would replace with its own.
+untraced := $(stand-ins:%=src/moved/stand_ins/%.o) src/api/callers.o
+$(foreach object,$(untraced),$(eval CFLAGS_REMOVE_$(object) = $$(CC_FLAGS_FTRACE)))
+
+rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(untraced) src/moved/hooks.o \
+	src/moved/hooked_paths.o src/observe/parameters.o src/api/exports.o
 
 ccflags-y := -I$(src)/include -I$(src)/src/sys/shim
 
@@ -27,12 +32,12 @@ quiet_cmd_shim_bindgen = BINDGEN $@
       cmd_shim_bindgen = $(BINDGEN) $< -o $@ --rust-target 1.82 --use-core \
 	--ctypes-prefix kernel::ffi --no-layout-tests --no-doc-comments \
 	--no-prepend-enum-name --no-recursive-allowlist \
-	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|compat_must_charge|rust_slab_(args|cache|flags|move)' \
+	--allowlist-item '(shim|SHIM|RUST_SLAB)_.*|rust_slab_(args|cache|flags|move)' \
 	-- --target=$(shell $(CC) $(CLANG_FLAGS) -dumpmachine) \
 	-w -fms-extensions -D__KERNEL__ -D__BINDGEN__ -Wp,-MMD,$(depfile) \
 	$(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(filter -I%,$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) $(ccflags-y)
 
-$(obj)/bindings_generated.rs: $(src)/src/sys/shim/shim.h FORCE
+$(obj)/bindings_generated.rs: $(src)/src/bindings.h FORCE
 	$(call if_changed_dep,shim_bindgen)
 
 # rust_slab.ko cannot hold an object named rust_slab.o, hence a rule of its own.

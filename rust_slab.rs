@@ -17,8 +17,14 @@ mod api;
 #[path = "src/observe/mod.rs"]
 mod observe;
 
-#[path = "src/heap/mod.rs"]
-mod heap;
+#[path = "src/moved/mod.rs"]
+mod moved;
+
+#[path = "src/ending/mod.rs"]
+mod ending;
+
+#[path = "src/malloc/mod.rs"]
+mod malloc;
 
 #[path = "src/cache/mod.rs"]
 mod cache;
@@ -38,21 +44,30 @@ mod sys;
 #[path = "src/policy/mod.rs"]
 mod policy;
 
-use api::{Clients, Compat, Heaps, Orphans, TypedCaches};
 use cache::{
     registry::{self, Registry},
     LastResort, Reclaimers, Upkeep,
 };
-use debug::LargeOwners;
-use heap::{Classes, Finisher};
+use ending::{
+    frees::{Backlog, Frees},
+    typed_caches::TypedCaches,
+    unloading::Orphans,
+};
 use kernel::prelude::*;
-use observe::{directory::Directory, Overview};
+use malloc::{large::LargeOwners, Classes};
+use moved::{lifecycle, Heaps};
+use observe::{
+    directory::Directory,
+    heaps::{self, HeapDirectory},
+    Overview,
+};
 use slab::Headers;
 use sys::{
     debugfs,
     global::{Installed, Loading},
-    module::ModuleWatch,
+    module::{ComingModule, GoingModule, ModuleWatch, ModuleWatcher},
     oom::OomWatch,
+    shrinker::Shrinker,
     wait::Waiters,
     work::Queues,
 };
@@ -64,11 +79,32 @@ module! {
     license: "GPL",
 }
 
+/// Follows other modules as they are loaded and unloaded.
+struct Clients;
+
+impl ModuleWatcher for Clients {
+    fn module_is_coming(module: &ComingModule) -> Result {
+        sys::saved_stack::clear_name_cache();
+        lifecycle::module_is_coming(module)
+    }
+
+    fn module_is_live(module: usize) {
+        lifecycle::module_is_live(module);
+    }
+
+    fn module_is_going(module: &GoingModule) {
+        // Its destructors may still free what its heap counts.
+        Orphans::clean_up_after(module);
+        lifecycle::module_is_going(module);
+    }
+}
+
 /// What every cache relies on. The fields are dropped in this order, the reverse of their making.
 struct Foundation {
     _registry: Installed<Pin<KBox<Registry>>>,
     _directory: Installed<Pin<KBox<Directory>>>,
     _upkeep: Upkeep,
+    _frees: Installed<KBox<Frees>>,
     headers: Installed<KBox<Headers>>,
     _large_owners: LargeOwners,
     _queues: Queues,
@@ -88,8 +124,9 @@ struct RustSlab {
     _typed: Installed<Pin<KBox<TypedCaches>>>,
     _overview: Overview,
     _heaps: Heaps,
-    _compat: Compat,
+    _heap_directory: Installed<Pin<KBox<HeapDirectory>>>,
     _oom: OomWatch,
+    _backlog: Shrinker,
     _reclaimers: Reclaimers,
     _classes: Classes,
     _foundation: Foundation,
@@ -105,13 +142,15 @@ impl kernel::Module for RustSlab {
             unsafe { (Loading::new(), Queues::new()?, debugfs::Top::new()) };
         let _large_owners = LargeOwners::install(&loading)?;
         let headers = Headers::install(&loading)?;
-        let _upkeep = Upkeep::start::<Finisher>(api::finish_compat_frees, &loading)?;
+        let _frees = Frees::install(&loading)?;
+        let _upkeep = Upkeep::start::<Frees>(&loading)?;
         let _directory = Directory::install(debugfs, &loading)?;
         let _registry = Registry::install::<Directory>(&loading)?;
         let _foundation = Foundation {
             _registry,
             _directory,
             _upkeep,
+            _frees,
             headers,
             _large_owners,
             _queues,
@@ -120,12 +159,11 @@ impl kernel::Module for RustSlab {
 
         let _classes = Classes::create(&loading)?;
         let _reclaimers = Reclaimers::register()?;
+        let _backlog = Shrinker::new::<Backlog>()?;
         // SAFETY: This is the only one.
         let _oom = unsafe { OomWatch::new::<LastResort>() }?;
-        // SAFETY: This is the only one, and is dropped before the caches that clients have left.
-        // Clients pin the module.
-        let _compat = unsafe { Compat::new() }?;
-        let _heaps = Heaps::install(&loading)?;
+        let _heap_directory = heaps::install(&loading)?;
+        let _heaps = Heaps::install::<HeapDirectory>(&loading)?;
         let _overview = Overview::new()?;
         let _typed = TypedCaches::install(&loading)?;
         // SAFETY: This is the only one.
@@ -135,8 +173,9 @@ impl kernel::Module for RustSlab {
             _typed,
             _overview,
             _heaps,
-            _compat,
+            _heap_directory,
             _oom,
+            _backlog,
             _reclaimers,
             _classes,
             _foundation,

@@ -74,8 +74,6 @@ def one_cpu(objects: int) -> Iterator[Row]:
     for workload in ("typed-keyed", "typed-arc", "typed-prefill"):
         for size in (64, 1024):
             yield sized("typed", workload, workload, size, **steady(objects))
-    for workload in ("header", "header-accounted"):
-        yield Row("header", f"{workload}/64", workload, {"size": 64, **steady(objects)})
     mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}
     yield Row("speed", "malloc-mixed", "malloc-mixed", mixed)
     yield Row("speed", "trace", "replay", {"warmups": 1, "passes": 2})

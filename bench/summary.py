@@ -18,7 +18,7 @@ BLOCK = re.compile(r"(<!-- figures: ([a-z0-9-]+) -->\n).*?(<!-- figures: end -->
 
 # The blocks that show rows in full, each with its lanes and kinds of rows.
 DETAILS = {
-    "moved": [("icount", "heap"), ("icount", "header")],
+    "moved": [("icount", "heap")],
     "files": [("files", "files")],
     "memory": [("memory", "spike"), ("memory", "churn")],
     "defrag": [("memory", "defrag")],
@@ -26,7 +26,7 @@ DETAILS = {
     "nodes": [("icount", "nodes")],
     "latency": [("silicon", "latency")],
     "irqs-off": [("icount", "irqs-off")],
-    "arm64": [("icount-arm64", it) for it in ("heap", "header", "irqs-off")],
+    "arm64": [("icount-arm64", it) for it in ("heap", "irqs-off")],
     "scaling": [("scaling", "scaling"), ("scaling", "fixed-cost")],
     "colour": [("silicon", "colour")],
 }

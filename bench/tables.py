@@ -218,7 +218,6 @@ SECTIONS: dict[str, Section] = {
     "files": files,
     "nodes": costs("Objects that are freed on another node"),
     "typed": costs("From Rust, a typed cache against `KBox` or `Arc`"),
-    "header": costs("Through the compatibility header"),
     "heap": costs("In a module's heap, which counts each call site"),
     "debug": costs("With the same debugging options on both allocators"),
     "latency": latency,

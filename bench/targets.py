@@ -77,7 +77,6 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, allocate then free", 0.5, family(lane, "pair"))
     yield from mean("Instructions, geometric mean", 0.6, speed)
     yield from worst("Instructions, worst row", 1.0, speed)
-    yield from worst("Instructions, through the header", 0.6, family(lane, "header"))
     yield from worst("Instructions, scattered frees", 0.7, family(lane, "teardown"))
     yield from worst("Instructions, hand-off between nodes", 0.9, lane.of_kind("nodes"))
     in_a_heap = family(lane, "heap-kmalloc") + family(lane, "heap-cache")

@@ -230,7 +230,7 @@ impl<'n, T, K: Kind<T>> Builder<'n, T, K> {
         // SAFETY: The cache is new, and was made from `args`, which name no owner.
         let record = unsafe {
             let creator = &raw mut c::__this_module;
-            c::__rust_slab_typed_register(raw.as_ptr(), &args, creator, in_static)
+            c::__rust_slab_typed_register(raw.as_ptr(), creator, in_static)
         };
         let Some(record) = NonNull::new(record) else {
             // SAFETY: The cache has no record, and nothing else knows of it.

@@ -67,23 +67,28 @@ extern "C" {
         flags: c_uint,
     ) -> *mut Cache;
     pub(crate) fn rust_slab_cache_destroy(cache: *mut Cache) -> c_int;
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_alloc_object")]
     pub(crate) fn __rust_slab_alloc_object(cache: *mut Cache, gfp: gfp_t) -> *mut c_void;
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_cache_alloc_node")]
     pub(crate) fn rust_slab_cache_alloc_node(
         cache: *mut Cache,
         gfp: gfp_t,
         node: c_int,
     ) -> *mut c_void;
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_cache_alloc_bulk")]
     pub(crate) fn rust_slab_cache_alloc_bulk(
         cache: *mut Cache,
         gfp: gfp_t,
         count: usize,
         objects: *mut *mut c_void,
     ) -> bool;
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_cache_free_bulk")]
     pub(crate) fn rust_slab_cache_free_bulk(
         cache: *mut Cache,
         count: usize,
         objects: *mut *mut c_void,
     );
+    #[cfg_attr(rust_slab_heap, link_name = "rust_slab_heap_free_object")]
     pub(crate) fn __rust_slab_free_object(object: *mut c_void);
     pub(crate) fn rust_slab_cache_shrink(cache: *mut Cache) -> c_int;
     pub(crate) fn rust_slab_cache_defrag(cache: *mut Cache, budget_ms: c_uint) -> c_long;
@@ -104,7 +109,6 @@ extern "C" {
 
     pub(crate) fn __rust_slab_typed_register(
         cache: *mut Cache,
-        args: *const Args,
         creator: *mut c_void,
         in_static: *const c_void,
     ) -> *mut Record;

@@ -394,9 +394,9 @@ void rust_slab_free(const void *memory);
 void *__rust_slab_alloc_object(struct rust_slab_cache *cache, gfp_t gfp);
 void __rust_slab_free_object(void *object);
 
-/* For the Rust interface too; src/api/typed_caches and rcu_drops.rs describe them. */
-void *__rust_slab_typed_register(struct rust_slab_cache *cache, const struct rust_slab_args *args,
-				 struct module *creator, const void *in_static);
+/* For the Rust interface too; src/api/typed.rs describes them. */
+void *__rust_slab_typed_register(struct rust_slab_cache *cache, struct module *creator,
+				 const void *in_static);
 void __rust_slab_typed_release(void *record);
 void __rust_slab_typed_silence(void *record);
 void __rust_slab_typed_run(void *record, void (*function)(void *data), void *data);

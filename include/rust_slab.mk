@@ -10,6 +10,12 @@ rust-slab-top := $(abspath $(dir $(lastword $(MAKEFILE_LIST)))..)
 
 ccflags-y += -I$(rust-slab-top)/include
 
+# A heap is found from the address that a call returns to, which a tail call would lose.
+rust-slab-flags := $(ccflags-y) $(foreach name,$(filter CFLAGS_%.o,$(.VARIABLES)),$($(name)))
+ifneq ($(filter %rust_slab_heap.h %rust_slab_compat.h,$(rust-slab-flags)),)
+ccflags-y += -fno-optimize-sibling-calls
+endif
+
 # Only modpost needs the symbols, and the caller may have named them already.
 ifdef MODPOST
 ifeq ($(shell grep -ls rust_slab_cache_create $(KBUILD_EXTRA_SYMBOLS) /dev/null),)

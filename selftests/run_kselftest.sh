@@ -25,6 +25,7 @@ add_group() {
 unload_all() {
 	local name loaded=()
 	while read -r name _; do
+		[[ ! -e /tmp/stays-loaded-$name ]] || continue
 		[[ ! -e $MODULES/$name.ko && ! -e $MODULES/${name//_/-}.ko ]] || loaded+=("$name")
 	done <<<"$(</proc/modules)"
 	((${#loaded[@]} == 0)) || rmmod "${loaded[@]}"

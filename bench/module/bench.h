@@ -85,7 +85,7 @@ struct workload {
 /* Each list ends with an empty entry. */
 extern const struct workload loop_workloads[], malloc_workloads[], handoff_workloads[],
 	replay_workloads[], latency_workloads[], memory_workloads[], typed_workloads[],
-	header_workloads[], heap_workloads[];
+	heap_workloads[];
 
 /* main.c */
 void report(const char *key, s64 value);

@@ -37,7 +37,7 @@ static const struct workload *find_workload(const char *name)
 	static const struct workload *const lists[] = {
 		loop_workloads, malloc_workloads, handoff_workloads,
 		replay_workloads, latency_workloads, memory_workloads, typed_workloads,
-		header_workloads, heap_workloads,
+		heap_workloads,
 	};
 
 	for (int i = 0; i < ARRAY_SIZE(lists); i++)

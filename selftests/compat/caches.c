@@ -50,6 +50,69 @@ static void construct(void *object)
 	*(long *)object = 42;
 }
 
+static void expect_alignment(unsigned int size, slab_flags_t flags, void (*ctor)(void *),
+			     unsigned int expected)
+{
+	unsigned long low_bits = 0;
+	static void *objects[200];
+
+	CREATE(cache, kmem_cache_create(KBUILD_MODNAME, size, 0, flags | SLAB_NO_MERGE, ctor));
+	/* So many fill several slabs, each with its own colour. */
+	ASSERT(kmem_cache_alloc_bulk(cache, GFP_KERNEL, ARRAY_SIZE(objects), objects));
+	for (int i = 0; i < ARRAY_SIZE(objects); i++)
+		low_bits |= (unsigned long)objects[i] % expected;
+	if (low_bits)
+		test_fail("objects of %u bytes are not aligned to %u", size, expected);
+	kmem_cache_free_bulk(cache, ARRAY_SIZE(objects), objects);
+}
+
+/* Code relies on this without asking for it, as for cmpxchg128(). */
+static void objects_are_aligned_as_their_stride_is(void)
+{
+	expect_alignment(16, 0, NULL, 16);
+	expect_alignment(544, 0, NULL, 32);
+	expect_alignment(539, 0, NULL, 32);
+	expect_alignment(768, 0, NULL, 256);
+	expect_alignment(4096, 0, NULL, 4096);
+	expect_alignment(500, SLAB_HWCACHE_ALIGN, NULL, 512);
+	expect_alignment(248, SLAB_TYPESAFE_BY_RCU, NULL, 256);
+	expect_alignment(120, 0, construct, 128);
+}
+
+static void unmoved_code_may_free_the_objects_and_destroy_the_cache(void)
+{
+	struct kmem_cache *cache = kmem_cache_create("handed_over", 104, NULL, SLAB_NO_MERGE);
+	char text[32];
+
+	ASSERT(cache);
+	slub_cache_free(cache, filled(cache, 0));
+	slub_kfree(filled(cache, 0));
+	EXPECT_EQ(kmem_cache_shrink(cache), 0);
+	slub_cache_destroy(cache);
+	EXPECT_EQ(test_read_file(text, sizeof(text), "/sys/kernel/rust_slab/handed_over/order"),
+		  -ENOENT);
+}
+
+/* More caches than there are shortcuts from a handle to its cache. */
+static void every_cache_of_many_is_found(void)
+{
+	static struct kmem_cache *caches[1100];
+	char name[32];
+
+	for (int i = 0; i < ARRAY_SIZE(caches); i++) {
+		snprintf(name, sizeof(name), "many%d", i);
+		caches[i] = kmem_cache_create(name, 8 + i, NULL, SLAB_NO_MERGE);
+	}
+	for (int i = 0; i < ARRAY_SIZE(caches); i++) {
+		void *object = caches[i] ? filled(caches[i], 0) : NULL;
+
+		if (EXPECT(object) && MOVED)
+			EXPECT_EQ(ksize(object), 8 + i);
+		kmem_cache_free(caches[i], object);
+		kmem_cache_destroy(caches[i]);
+	}
+}
+
 static void unmoved_code_may_use_the_handle(void)
 {
 	void *objects[6];
@@ -101,6 +164,13 @@ static void destroy_waits_for_rcu_callbacks(void)
 	EXPECT_EQ(atomic_read(&late_frees), 100);
 }
 
+/* SLUB panics, since a caller that gives SLAB_PANIC never checks the result. */
+static void make_an_impossible_cache_with_slab_panic(void)
+{
+	kmem_cache_create("impossible", SZ_1G, NULL, SLAB_PANIC);
+	test_fail("the call returned");
+}
+
 static void expect_no_sendpage(unsigned int size)
 {
 	void *object;
@@ -143,7 +213,11 @@ static void a_reference_from_an_iterator_does_not_free_the_slab(void)
 
 TEST_SUITE(CASE(any_name_will_do),
 	   CASE(any_alignment_will_do),
+	   CASE(objects_are_aligned_as_their_stride_is),
+	   CASE(unmoved_code_may_free_the_objects_and_destroy_the_cache),
+	   STEP(every_cache_of_many_is_found),
 	   CASE(unmoved_code_may_use_the_handle),
 	   CASE(destroy_waits_for_rcu_callbacks),
 	   CASE(the_network_stack_may_not_keep_an_object),
+	   STEP(make_an_impossible_cache_with_slab_panic),
 	   STEP(a_reference_from_an_iterator_does_not_free_the_slab));

@@ -45,6 +45,8 @@ struct kmem_cache *slub_cache_create(const char *name, unsigned int size);
 unsigned int slub_cache_size(struct kmem_cache *cache);
 void *slub_cache_alloc(struct kmem_cache *cache);
 void slub_cache_free(struct kmem_cache *cache, void *object);
+void slub_cache_destroy(struct kmem_cache *cache);
+void slub_kfree(void *object);
 
 /* plain_log.c */
 void log_without_pr_fmt(void);

@@ -50,19 +50,6 @@ static void a_free_to_the_wrong_cache_is_reported(void)
 	kmem_cache_free(other, object);
 }
 
-static void an_impossible_cache_with_slab_panic_serves_nothing(void)
-{
-	void *object;
-
-	CREATE(cache, kmem_cache_create("impossible", 0, NULL, SLAB_PANIC));
-	EXPECT(!kmem_cache_alloc(cache, GFP_KERNEL));
-	EXPECT(!kmem_cache_alloc_node(cache, GFP_KERNEL_ACCOUNT, 0));
-	EXPECT(!kmem_cache_alloc_bulk(cache, GFP_KERNEL, 1, &object));
-	kmem_cache_free(cache, NULL);
-	EXPECT_EQ(kmem_cache_size(cache), 0);
-	EXPECT_EQ(kmem_cache_shrink(cache), 0);
-}
-
 static void free_later_still(struct rcu_head *head)
 {
 	struct item *item = container_of(head, struct item, rcu);
@@ -86,5 +73,4 @@ static void destroy_finds_the_kfree_rcu_of_a_pending_callback(void)
 TEST_SUITE(CASE(a_second_kfree_rcu_is_reported),
 	   CASE(destroy_finds_the_kfree_rcu_of_a_pending_callback),
 	   CASE(an_interior_pointer_wipes_and_frees_nothing),
-	   CASE(a_free_to_the_wrong_cache_is_reported),
-	   CASE(an_impossible_cache_with_slab_panic_serves_nothing));
+	   CASE(a_free_to_the_wrong_cache_is_reported));

@@ -26,5 +26,17 @@ void slub_cache_free(struct kmem_cache *cache, void *object)
 }
 EXPORT_SYMBOL_GPL(slub_cache_free);
 
+void slub_cache_destroy(struct kmem_cache *cache)
+{
+	kmem_cache_destroy(cache);
+}
+EXPORT_SYMBOL_GPL(slub_cache_destroy);
+
+void slub_kfree(void *object)
+{
+	kfree(object);
+}
+EXPORT_SYMBOL_GPL(slub_kfree);
+
 MODULE_DESCRIPTION("rust_slab selftest");
 MODULE_LICENSE("GPL");

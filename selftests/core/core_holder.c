@@ -83,11 +83,17 @@ static void fail_if_called(void *object, void *context)
 	test_fail("a destructor ran");
 }
 
-/* abandon WITH_DTOR: leaves a cache with no live object behind, as a careless module would. */
+static void fail_if_asked(void *context)
+{
+	test_fail("the cache asked for memory");
+}
+
+/* abandon WITH_CALLBACKS: leaves a cache with no live object behind, as a careless module would. */
 static void abandon(void)
 {
 	struct rust_slab_args args = {
 		.dtor = test_arg(0) ? fail_if_called : NULL,
+		.reclaim = test_arg(0) ? fail_if_asked : NULL,
 		.reserve = 1,
 	};
 

@@ -113,8 +113,36 @@ static void a_deferred_free_takes_any_memory(void)
 	EXPECT_EQ(rust_slab_size(large), 0);
 }
 
+static enum { QUEUED, HAS_FREED, HAS_RETURNED } callback_stage;
+
+static void free_and_linger(struct rcu_head *head)
+{
+	rust_slab_free(container_of(head, struct record, rcu));
+	WRITE_ONCE(callback_stage, HAS_FREED);
+	mdelay(500);
+	WRITE_ONCE(callback_stage, HAS_RETURNED);
+}
+
+/* As on SLUB, the client need not call rcu_barrier(), even if it sees no live object. */
+static void destroy_awaits_a_callback_that_has_freed_the_last_object(void)
+{
+	struct record *record;
+
+	SCOPED_CACHE(cache, sizeof(*record), 0);
+	record = rust_slab_cache_alloc(cache, GFP_KERNEL);
+	ASSERT(record && !test_move_to_cpu(cpumask_last(cpu_online_mask)));
+	callback_stage = QUEUED;
+	call_rcu_hurry(&record->rcu, free_and_linger);
+	EXPECT_EQ(test_move_to_cpu(cpumask_first(cpu_online_mask)), 0);
+	while (READ_ONCE(callback_stage) == QUEUED)
+		cond_resched();
+	EXPECT_EQ(rust_slab_cache_destroy(no_free_ptr(cache)), 0);
+	EXPECT_EQ(READ_ONCE(callback_stage), HAS_RETURNED);
+}
+
 TEST_SUITE(CASE(typesafe_objects_stay_intact_for_readers),
 	   CASE(typesafe_objects_are_reused_at_once),
 	   CASE(a_deferred_free_waits_for_readers),
 	   CASE(destroy_awaits_deferred_frees),
+	   CASE(destroy_awaits_a_callback_that_has_freed_the_last_object),
 	   CASE(a_deferred_free_takes_any_memory));

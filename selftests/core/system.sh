@@ -103,7 +103,11 @@ rmmod_ends_abandoned_caches() {
 	load core_holder
 	holder abandon 0
 	holder abandon 1
-	rmmod core_holder rust_slab
+	rmmod core_holder
+	expect_log 'built: outlives the module with its callbacks, which are now off'
+	# Hard pressure would call the module that has gone.
+	echo 2 >/proc/sys/vm/drop_caches
+	rmmod rust_slab
 	expect "$(log_count '(bare|built): never destroyed')" -eq 2
 	expect "$(log_count 'destructor is gone')" -eq 1
 	expect_log "built: its destructor is gone; $(($(page_size) / 1024)) KiB leak"

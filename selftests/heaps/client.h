@@ -3,6 +3,7 @@
 #ifndef _SELFTESTS_HEAPS_CLIENT_H
 #define _SELFTESTS_HEAPS_CLIENT_H
 
+#include <linux/ioport.h>
 #include <linux/mm.h>
 #include <linux/slab.h>
 
@@ -32,6 +33,14 @@ static inline long heap_stat(const char *file)
 	return value;
 }
 
+/* Waits until a file of the heap reads 0. The test's timeout ends a wait in vain. */
+static inline void wait_for_zero(const char *file)
+{
+	while (heap_stat(file) && !signal_pending(current))
+		msleep(20);
+	EXPECT_EQ(heap_stat(file), 0);
+}
+
 /* Its head is not at its start, nor at that of a page. */
 struct record {
 	char before[24];
@@ -50,5 +59,11 @@ void core_cache_free(struct kmem_cache *cache, void *object);
 void core_cache_free_bulk(struct kmem_cache *cache, size_t count, void **objects);
 bool core_charge(void *object);
 void core_adopt(void *memory);
+void core_adopt_cache(struct kmem_cache *cache);
+struct kmem_cache *core_adopted_cache(void);
+void core_release_region(struct resource *root, resource_size_t start, resource_size_t length);
+void *core_own_cache_alloc(struct rust_slab_cache *cache);
+bool core_own_cache_alloc_bulk(struct rust_slab_cache *cache, size_t count, void **objects);
+void core_own_cache_free(struct rust_slab_cache *cache, void *object);
 
 #endif /* _SELFTESTS_HEAPS_CLIENT_H */

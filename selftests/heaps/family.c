@@ -3,6 +3,7 @@
 #include <linux/mman.h>
 #include <linux/skbuff.h>
 #include <linux/uaccess.h>
+#include <linux/vmalloc.h>
 
 #include "client.h"
 
@@ -66,7 +67,13 @@ static void nothing_and_too_much_give_no_memory(void)
 	EXPECT_EQ(kstrdup(NULL, GFP_KERNEL), NULL);
 	EXPECT_EQ(kstrndup(NULL, 1, GFP_KERNEL), NULL);
 	kfree(NULL);
-	kfree(ZERO_SIZE_PTR);
+	/* SLUB takes everything up to ZERO_SIZE_PTR for no memory. */
+	for (char *tiny = NULL; tiny <= (char *)ZERO_SIZE_PTR; tiny++) {
+		OPTIMIZER_HIDE_VAR(tiny);
+		kfree(tiny);
+		kvfree(tiny);
+		kfree(krealloc(tiny, 8, GFP_KERNEL));
+	}
 	EXPECT_EQ(heap_stat("errors"), 0);
 }
 
@@ -335,10 +342,99 @@ static void interrupts_are_served(void)
 	EXPECT_EQ(heap_stat("live_objects"), 0);
 }
 
-TEST_SUITE(CASE(each_allocator_is_served_by_the_heap), CASE(nothing_and_too_much_give_no_memory),
-	   CASE(copies_are_right), CASE(copies_from_user_space_are_right),
-	   CASE(memory_is_aligned_and_zeroed), CASE(rare_kinds_of_memory_get_their_classes),
-	   CASE(resizing_keeps_the_contents), CASE(the_core_resizes_it), CASE(the_core_measures_it),
-	   CASE(the_core_frees_it_and_spares_its_neighbours), CASE(the_core_frees_to_its_cache),
-	   CASE(a_socket_buffer_takes_it_over), CASE(it_takes_the_memory_of_the_core),
-	   CASE(interrupts_are_served));
+static void by_core_kvrealloc(const void *area)
+{
+	kvfree(core_kvrealloc(area, 2 * HUGE_SIZE, GFP_KERNEL));
+}
+
+static void by_shrinking_to_nothing(const void *area)
+{
+	kvfree(kvrealloc(area, 0, GFP_KERNEL));
+}
+
+static void by_growing(const void *area)
+{
+	for (int i = 1; i <= 3; i++) {
+		area = kvrealloc(area, HUGE_SIZE + i * SZ_1M, GFP_KERNEL | __GFP_NOFAIL);
+		EXPECT_EQ(heap_stat("live_bytes"), (HUGE_SIZE + i * SZ_1M) * MOVED);
+	}
+	kvfree(area);
+}
+
+static void by_softirq(const void *area)
+{
+	test_in_softirq(free_in_the_core, (void *)area);
+}
+
+/* Some of these leave the free to a worker of the kernel's. */
+static void each_way_to_free_an_area_is_seen(void)
+{
+	static void (*const ways[])(const void *area) = {
+		vfree, by_core_kvrealloc, by_shrinking_to_nothing, by_growing, by_softirq,
+#ifdef HAVE_KVFREE_ATOMIC
+		kvfree_atomic,
+#endif
+	};
+
+	for (int way = 0; way < ARRAY_SIZE(ways); way++) {
+		void *area = kvmalloc(HUGE_SIZE, GFP_KERNEL);
+
+		ASSERT(is_vmalloc_addr(area));
+		EXPECT_EQ(heap_stat("live_bytes"), HUGE_SIZE * MOVED);
+		ways[way](area);
+		wait_for_zero("live_bytes");
+	}
+}
+
+static void own_release_region(struct resource *root, resource_size_t start, resource_size_t length)
+{
+	__release_region(root, start, length);
+}
+
+static void release_nested_region(typeof(own_release_region) *release)
+{
+	struct resource root = DEFINE_RES_MEM(0, SZ_1M), bus = DEFINE_RES_MEM(SZ_8K, SZ_64K);
+	struct resource *region = kmalloc_obj(*region);
+
+	ASSERT(region);
+	*region = DEFINE_RES_NAMED(SZ_16K, SZ_4K, "region", IORESOURCE_MEM | IORESOURCE_BUSY);
+	EXPECT(__request_region(&root, 0, SZ_4K, "the core's", 0));
+	EXPECT_EQ(request_resource(&root, &bus), 0);
+	EXPECT_EQ(request_resource(&bus, region), 0);
+	release(&root, SZ_16K, SZ_4K);
+	EXPECT(!bus.child);
+	EXPECT_EQ(heap_stat("live_objects"), 0);
+	release(&root, 0, SZ_4K);
+	EXPECT_EQ(root.child, &bus);
+}
+
+static void releasing_a_region_frees_its_resource(void)
+{
+	release_nested_region(own_release_region);
+	release_nested_region(core_release_region);
+}
+
+/* The kernel has yet to free these when the module's exit function returns. */
+static void free_areas_late(void)
+{
+	kvfree_rcu_mightsleep(kvmalloc(HUGE_SIZE, GFP_KERNEL));
+	by_softirq(kvmalloc(HUGE_SIZE, GFP_KERNEL));
+}
+
+TEST_SUITE_WITH_CLEANUP(free_areas_late,
+			CASE(each_allocator_is_served_by_the_heap),
+			CASE(nothing_and_too_much_give_no_memory),
+			CASE(copies_are_right),
+			CASE(copies_from_user_space_are_right),
+			CASE(memory_is_aligned_and_zeroed),
+			CASE(rare_kinds_of_memory_get_their_classes),
+			CASE(resizing_keeps_the_contents),
+			CASE(the_core_resizes_it),
+			CASE(the_core_measures_it),
+			CASE(the_core_frees_it_and_spares_its_neighbours),
+			CASE(the_core_frees_to_its_cache),
+			CASE(a_socket_buffer_takes_it_over),
+			CASE(it_takes_the_memory_of_the_core),
+			CASE(interrupts_are_served),
+			CASE(each_way_to_free_an_area_is_seen),
+			CASE(releasing_a_region_frees_its_resource));

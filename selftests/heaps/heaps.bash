@@ -6,7 +6,7 @@
 
 HEAPS=/sys/module/rust_slab/heaps
 # The ways of owner.c.
-KMALLOC=0 KVMALLOC=1 CACHE=2 MALLOC=3 NOFAIL=4 ACCOUNTED=5 COPIED=6
+KMALLOC=0 KVMALLOC=1 CACHE=2 MALLOC=3 NOFAIL=4 ACCOUNTED=5 COPIED=6 TAIL_CALL=7
 # A size that only vmalloc can serve, and the block of pages that 20,000 bytes get.
 HUGE=$((5 << 20)) BLOCK=32768
 # With 64 KiB pages, kmalloc serves up to 512 MiB, in powers of two.
@@ -38,5 +38,28 @@ expect_site() { expect $'\n'"$(sites "${2:-}")"$'\n' '=~' $'\n'"$1"$'\n'; }
 
 # The rest of a site's name, after its function.
 IN_OWNER='[.a-z0-9]*\+0x[0-9a-f]+/0x[0-9a-f]+ \[heaps_owner\]'
+
+# address_of SYMBOL [MODULE]: as the signed number that a step takes.
+address_of() {
+	local address
+	read -r address _ < <(grep -m1 -E " $1${2:+\\s+\\[$2\\]}\$" /proc/kallsyms)
+	echo $((16#$address))
+}
+
+CGROUP=/sys/fs/cgroup/heaps
+
+# The task stays in a new memory cgroup until the check ends.
+enter_cgroup() {
+	echo +memory >"${CGROUP%/*}/cgroup.subtree_control"
+	mkdir "$CGROUP"
+	trap 'echo $BASHPID >"${CGROUP%/*}/cgroup.procs" && rmdir "$CGROUP"' EXIT
+	echo "$BASHPID" >"$CGROUP/cgroup.procs"
+}
+
+TRACING=/sys/kernel/tracing
+[[ -e $TRACING/enabled_functions ]] || mount -t tracefs none "$TRACING"
+
+# The number of the hooks that are on, of two.
+hooked() { grep -cE '^(free_large_kmalloc|ksize) ' "$TRACING/enabled_functions" || true; }
 
 has_no_heap() { [[ ! -e $HEAPS/${1:-heaps_owner} ]]; }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Handles memory as the core kernel would, without the header. */
 #include <linux/ftrace.h>
+#include <linux/kprobes.h>
 
 #include "client.h"
 
@@ -86,6 +87,45 @@ bool core_charge(void *object)
 }
 EXPORT_SYMBOL_GPL(core_charge);
 
+void core_release_region(struct resource *root, resource_size_t start, resource_size_t length)
+{
+	__release_region(root, start, length);
+}
+EXPORT_SYMBOL_GPL(core_release_region);
+
+void *core_own_cache_alloc(struct rust_slab_cache *cache)
+{
+	return rust_slab_cache_alloc(cache, GFP_KERNEL);
+}
+EXPORT_SYMBOL_GPL(core_own_cache_alloc);
+
+bool core_own_cache_alloc_bulk(struct rust_slab_cache *cache, size_t count, void **objects)
+{
+	return rust_slab_cache_alloc_bulk(cache, GFP_KERNEL, count, objects);
+}
+EXPORT_SYMBOL_GPL(core_own_cache_alloc_bulk);
+
+void core_own_cache_free(struct rust_slab_cache *cache, void *object)
+{
+	rust_slab_cache_free(cache, object);
+}
+EXPORT_SYMBOL_GPL(core_own_cache_free);
+
+static struct kmem_cache *adopted_cache;
+
+/* Keeps @cache beyond the life of the module that made it. */
+void core_adopt_cache(struct kmem_cache *cache)
+{
+	adopted_cache = cache;
+}
+EXPORT_SYMBOL_GPL(core_adopt_cache);
+
+struct kmem_cache *core_adopted_cache(void)
+{
+	return adopted_cache;
+}
+EXPORT_SYMBOL_GPL(core_adopted_cache);
+
 static void *adopted[16];
 static unsigned int adoptions;
 
@@ -123,4 +163,61 @@ static void unpatch_ksize(void)
 	ftrace_free_filter(&patch);
 }
 
-TEST_SUITE_WITH_CLEANUP(free_adopted, STEP(free_adopted), STEP(patch_ksize), STEP(unpatch_ksize));
+/* unhook_ksize ADDRESS: takes ksize() out of these ftrace_ops, as if the compiler had inlined it. */
+static void unhook_ksize(void)
+{
+	EXPECT_EQ(ftrace_set_filter_ip((void *)test_arg(0), (unsigned long)ksize, 1, 0), 0);
+}
+
+/* call ADDRESS: calls a function of the kernel's that is not exported. */
+static void call(void)
+{
+	((void (*)(void))test_arg(0))();
+}
+
+#ifdef CONFIG_KRETPROBES
+static struct kretprobe probes[32];
+static unsigned int probing;
+static atomic_t probed_returns;
+
+static int count_return(struct kretprobe_instance *instance, struct pt_regs *regs)
+{
+	atomic_inc(&probed_returns);
+	return 0;
+}
+
+/* probe_return ADDRESS */
+static void probe_return(void)
+{
+	ASSERT(probing < ARRAY_SIZE(probes));
+	probes[probing] = (struct kretprobe) {
+		.kp.addr = (void *)test_arg(0),
+		.handler = count_return,
+	};
+	probing += EXPECT_EQ(register_kretprobe(&probes[probing]), 0);
+}
+
+/* end_probes LEAST_RETURNS */
+static void end_probes(void)
+{
+	struct kretprobe *all[ARRAY_SIZE(probes)];
+
+	for (unsigned int i = 0; i < probing; i++)
+		all[i] = &probes[i];
+	unregister_kretprobes(all, probing);
+	probing = 0;
+	EXPECT_GE(atomic_xchg(&probed_returns, 0), test_arg(0));
+}
+#else
+static void probe_return(void)
+{
+	test_fail("this kernel has no kretprobes");
+}
+
+static void end_probes(void)
+{
+}
+#endif
+
+TEST_SUITE_WITH_CLEANUP(free_adopted, STEP(free_adopted), STEP(patch_ksize), STEP(unpatch_ksize),
+			STEP(probe_return), STEP(end_probes), STEP(unhook_ksize), STEP(call));

@@ -4,8 +4,6 @@
 # shellcheck source=selftests/heaps/heaps.bash
 . ./heaps.bash
 
-TRACING=/sys/kernel/tracing
-
 # with OPTIONS FUNCTION
 with() {
 	load_with "$1"
@@ -95,37 +93,62 @@ bad_options_are_refused() {
 	has_no_heap heaps_owner
 }
 
-hooked() { grep -cE '^(free_large_kmalloc|ksize) ' "$TRACING/enabled_functions" || true; }
-
 hooks_are_on_only_while_needed() {
-	[[ -e $TRACING/enabled_functions ]] || mount -t tracefs none "$TRACING"
 	expect "$(hooked)" -eq 0
 	load_with '' heaps_caches_only
-	expect "$(hooked)" -eq 0
+	expect "$(hooked)" -eq 2
+	expect_heap hooks -eq 1 heaps_caches_only
 	load_with ''
+	rmmod heaps_caches_only
 	expect "$(hooked)" -eq 2
 	expect "$(grep -cE '^(kfree|kmem_cache_free|.*kmalloc.*noprof) ' "$TRACING/enabled_functions")" -eq 0
-	rmmod heaps_owner heaps_caches_only
+	rmmod heaps_owner
 	expect "$(hooked)" -eq 0
 }
 
-without_hooks_only_caches_move() {
+without_hooks_a_module_must_ask_to_move() {
+	local module
 	run_case heaps_unmoved patch_ksize
 	trap 'run_case heaps_unmoved unpatch_ksize' EXIT
-	fails_with 'not supported' load_with ''
-	expect_log 'heaps_owner: cannot have a heap: .*live patch.*--caches-only'
-	has_no_heap heaps_owner
-	load_with '' heaps_caches_only
-	rmmod heaps_caches_only
+	for module in heaps_owner heaps_caches_only; do
+		fails_with 'not supported' load_with '' "$module"
+		expect_log "$module: cannot have a heap: .*live patch.*no_hooks"
+		has_no_heap "$module"
+	done
+	load_with no_hooks
+	owner hold "$KMALLOC" 60 5
+	expect_heap live_objects -eq 5
+	expect_heap hooks -eq 0
+	load_with '' heaps_unhooked
+	run_case heaps_unhooked hold "$CACHE" 200 2
+	expect_heap live_bytes -eq 400 heaps_unhooked
+	expect_heap hooks -eq 0 heaps_unhooked
+	rmmod heaps_owner heaps_unhooked
+}
+
+# debug_means VALUE RED_ZONE SANITY_CHECKS
+debug_means() {
+	load_with "debug=$1"
+	expect_attr heaps_owner:kmalloc-32 red_zone -eq "$2"
+	expect_attr heaps_owner:kmalloc-32 sanity_checks -eq "$3"
+	rmmod heaps_owner
+}
+
+debug_takes_the_words_of_the_parameter() {
+	debug_means off 0 0
+	debug_means None 0 0
+	debug_means on 1 1
+	debug_means z 1 0
 }
 
 load rust_slab report_burst=0
 load heaps_unmoved
 check "the hooks are on only while they are needed" hooks_are_on_only_while_needed
-check "without hooks, only caches move" without_hooks_only_caches_move
+check "without hooks, a module must ask to move" without_hooks_a_module_must_ask_to_move
 check "bad options are refused" bad_options_are_refused
 # It keeps the hooks on, which spares each check below the switching.
 load heap_family
+check "debug takes the words of the parameter" debug_takes_the_words_of_the_parameter
 check "the limit holds" with limit=64K the_limit_holds
 check "every third allocation fails" with fail_every=3 every_third_fails
 site=$(with '' name_the_site)

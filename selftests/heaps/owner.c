@@ -11,7 +11,7 @@
 /* load_with puts the options in the place of these. */
 RUST_SLAB_HEAP_OPTIONS(TEN TEN TEN TEN TEN TEN TEN TEN);
 
-enum way { KMALLOC, KVMALLOC, CACHE, MALLOC, NOFAIL, ACCOUNTED, COPIED };
+enum way { KMALLOC, KVMALLOC, CACHE, MALLOC, NOFAIL, ACCOUNTED, COPIED, TAIL_CALL };
 
 static void *held[MOST];
 static unsigned int holding;
@@ -19,6 +19,24 @@ static struct kmem_cache *cache;
 
 static bool fail_init;
 module_param(fail_init, bool, 0);
+
+/* A parameter that owns its value. The kernel frees that after the module's last notifier. */
+static char *label;
+
+static int set_label(const char *value, const struct kernel_param *parameter)
+{
+	kfree(label);
+	label = kstrdup(value, GFP_KERNEL);
+	return label ? 0 : -ENOMEM;
+}
+
+static void free_label(void *unused)
+{
+	kfree(label);
+}
+
+static const struct kernel_param_ops label_ops = { .set = set_label, .free = free_label };
+module_param_cb(label, &label_ops, NULL, 0200);
 
 /* No tail call, so that the call site is in this function. */
 #define SITE(name, call)			\
@@ -39,9 +57,14 @@ SITE(from_nofail, kmalloc(size, GFP_KERNEL | __GFP_NOFAIL))
 SITE(from_accounted, kmalloc(size, GFP_KERNEL_ACCOUNT))
 SITE(from_copy, kstrndup("a string", size, GFP_KERNEL_ACCOUNT))
 
+static noinline void *from_tail_call(size_t size)
+{
+	return kmalloc(size, GFP_KERNEL);
+}
+
 static void *(*const ways[])(size_t size) = {
 	from_kmalloc, from_kvmalloc, from_cache, from_malloc, from_nofail, from_accounted,
-	from_copy,
+	from_copy, from_tail_call,
 };
 
 /* hold WAY SIZE COUNT FAILURES */
@@ -79,6 +102,17 @@ static void give_to_the_core(void)
 {
 	while (holding)
 		core_adopt(held[--holding]);
+}
+
+static void give_cache_to_the_core(void)
+{
+	core_adopt_cache(cache);
+	cache = NULL;
+}
+
+static void take_cache_from_the_core(void)
+{
+	cache = core_adopted_cache();
 }
 
 static void leak(void)
@@ -163,6 +197,7 @@ static void cleanup(void)
 
 static const struct test_case suite_cases[] = {
 	STEP(hold), STEP(release), STEP(release_on_the_next_cpu), STEP(give_to_the_core),
+	STEP(give_cache_to_the_core), STEP(take_cache_from_the_core),
 	STEP(leak), STEP(hold_from_320_sites), STEP(use_a_mempool), STEP(free_twice), STEP(overrun),
 	{}
 };

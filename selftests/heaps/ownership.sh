@@ -61,19 +61,23 @@ sites_beyond_the_table_are_still_counted() {
 	expect_heap live_bytes -eq 0
 }
 
+# cgroup_has_slab BYTES
+cgroup_has_slab() {
+	[[ $(<"$CGROUP/memory.stat") =~ slab_unreclaimable\ ([0-9]+) ]]
+	expect "${BASH_REMATCH[1]}" -ge "$1"
+}
+
 what_a_cgroup_pays_for_is_left_to_slub() {
-	local root=/sys/fs/cgroup
-	echo +memory >"$root/cgroup.subtree_control"
-	mkdir "$root/heaps"
-	trap 'echo $BASHPID >/sys/fs/cgroup/cgroup.procs && rmdir /sys/fs/cgroup/heaps' EXIT
-	echo "$BASHPID" >"$root/heaps/cgroup.procs"
+	enter_cgroup
 	owner hold "$ACCOUNTED" 4096 256
 	owner hold "$ACCOUNTED" 1048576 2
-	expect "$(<"$root/heaps/memory.current")" -ge $((3 << 20))
+	expect "$(<"$CGROUP/memory.current")" -ge $((3 << 20))
 	# Unlike kmalloc(), this brings no tag for allocation profiling.
 	owner hold "$COPIED" 8 1
 	expect_heap left_to_slub -eq 257
 	expect_heap live_objects -eq 2
+	# The 256 objects of SLUB's and our two blocks, less what the per-CPU counters hold back.
+	eventually 10 cgroup_has_slab $((5 << 19))
 	owner release
 }
 
@@ -135,7 +139,66 @@ what_was_forgotten_can_still_be_freed() {
 	allow_splat 'heaps_owner:kmalloc-64: destroyed with 1 live'
 	echo 1 >"$HEAPS/heaps_owner/forget"
 	eventually 10 has_no_heap
+	expect "$(<"$PARAMETERS/forgotten_bytes")" -eq $((64 + BLOCK))
+	# Without the forgotten heap, only this test's own modules would keep rust_slab loaded.
+	is_pinned
+	expect "$(hooked)" -eq 2
 	run_case heaps_unmoved free_adopted
+	eventually 10 is_not_pinned
+	expect "$(<"$PARAMETERS/forgotten_bytes")" -eq 0
+	expect "$(hooked)" -eq 0
+}
+
+# Whether rust_slab has a reference that is no module's.
+is_pinned() {
+	local holders=(/sys/module/rust_slab/holders/*)
+	expect "$(</sys/module/rust_slab/refcnt)" -gt ${#holders[@]}
+}
+
+is_not_pinned() { ! is_pinned 2>/dev/null; }
+
+only_a_plain_word_gives_memory_up() {
+	load_with ''
+	owner hold "$KMALLOC" 60 1
+	owner leak
+	allow_splat 'heaps_owner(:kmalloc-64)?: (unloaded|destroyed) with 1 live'
+	rmmod heaps_owner heaps_unmoved test_harness
+	echo 1 >"$PARAMETERS/leak_for_good"
+	fails_with 'in use' rmmod rust_slab
+	echo 1 >"$HEAPS/heaps_owner/forget"
+	eventually 10 has_no_heap
+	fails_with 'in use' rmmod rust_slab
+	fails_with 'Invalid argument' eval "echo 0 >$PARAMETERS/leak_for_good"
+	echo 1 >"$PARAMETERS/leak_for_good"
+	rmmod rust_slab
+	expect_log 'rust_slab: unloaded with live objects; their [0-9]+ KiB stay allocated'
+}
+
+what_a_parameter_frees_is_no_leak() {
+	load_with '' heaps_owner label=first
+	echo second >/sys/module/heaps_owner/parameters/label
+	expect_heap live_objects -eq 1
+	rmmod heaps_owner
+	has_no_heap
+	# The kernel frees the parameters at other moments if the load fails.
+	fails_with 'Invalid' load_with '' heaps_owner label=first fail_init=maybe
+	has_no_heap
+	expect "$(log_count 'rust_slab: ')" -eq 0
+}
+
+a_cache_that_outlives_its_module_is_left_to_slub() {
+	load_with ''
+	owner hold "$CACHE" 200 1
+	owner release
+	owner give_cache_to_the_core
+	rmmod heaps_owner
+	has_no_heap
+	load_with '' heaps_caches_only
+	run_case heaps_caches_only take_cache_from_the_core
+	run_case heaps_caches_only hold "$CACHE" 200 3
+	expect_attr owned live_objects -eq 0
+	rmmod heaps_caches_only
+	test ! -e "$SYSFS/owned"
 }
 
 only_caches_move_if_asked() {
@@ -147,10 +210,13 @@ only_caches_move_if_asked() {
 	rmmod heaps_caches_only
 }
 
-malloc_in_rust_has_a_heap() {
+rust_has_a_heap() {
 	load heaps_rust
-	expect_heap live_objects -eq 101 heaps_rust
-	expect_heap live_bytes -eq $((100 * 64 + 1024)) heaps_rust
+	expect_heap live_objects -eq 102 heaps_rust
+	expect_heap live_bytes -eq $((100 * 64 + 1024 + 200)) heaps_rust
+	expect_heap hooks -eq 0 heaps_rust
+	expect_attr heaps_rust heap = heaps_rust
+	expect_site '200 1 1 0 [^ ]+ \[heaps_rust\]' heaps_rust
 	expect_site '1024 1 [0-9]+ 0 [^ ]*Holder[^ ]* \[heaps_rust\]' heaps_rust
 	rmmod heaps_rust
 	has_no_heap heaps_rust
@@ -174,5 +240,8 @@ check "a failed init counts as an unload" a_failed_init_counts_as_an_unload
 check "a kept heap stays until it is forgotten" a_kept_heap_stays_until_it_is_forgotten
 check "what was forgotten can still be freed" what_was_forgotten_can_still_be_freed
 check "only caches move, if asked" only_caches_move_if_asked
-check "Malloc in Rust has a heap" malloc_in_rust_has_a_heap
+check "Malloc and ObjectCache in Rust have a heap" rust_has_a_heap
+check "what a parameter frees is no leak" what_a_parameter_frees_is_no_leak
+check "a cache that outlives its module is left to SLUB" a_cache_that_outlives_its_module_is_left_to_slub
+check "only a plain word gives memory up" only_a_plain_word_gives_memory_up
 finish

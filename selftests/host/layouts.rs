@@ -10,6 +10,7 @@ use crate::{
         layout::{Machine, Request, SlotLayout, RECORD_BYTES, WORD},
         refusal::Refusal,
         shape::{order_for, Packing, SlabShape, HEADER_FIXED, MAX_SLOTS},
+        slub_alignment::SlubLayout,
     },
 };
 use proptest::prelude::*;
@@ -226,4 +227,26 @@ fn each_size_gets_the_smallest_class_and_its_alignment() {
         assert!(natural_alignment(SIZES[class]) >= natural_alignment(size));
     }
     assert_eq!([0, LARGEST + 1, usize::MAX].map(class_of), [None; 3]);
+}
+
+#[test]
+fn slub_aligns_objects_as_their_stride_is() {
+    for (size, align, cache_line, link_follows, expected) in [
+        (1, 0, 0, false, Some(8)),
+        (544, 0, 0, false, Some(32)),
+        (544, 0, 0, true, Some(8)),
+        (504, 0, 0, true, Some(512)),
+        (100, 96, 0, false, Some(128)),
+        (24, 0, 64, false, Some(32)),
+        (130, 0, 64, false, Some(64)),
+        (usize::MAX, 0, 0, false, None),
+    ] {
+        let layout = SlubLayout {
+            size,
+            align,
+            cache_line,
+            link_follows,
+        };
+        assert_eq!(layout.alignment(), expected, "{layout:?}");
+    }
 }

@@ -355,6 +355,18 @@ fn heap_options_are_read_or_their_bad_word_is_named() {
 }
 
 #[test]
+fn a_heap_reads_debug_as_the_parameter_does() {
+    for value in ["off", "OFF", "none", "0", "no", "-", "on", "1", "fzp", "UO"] {
+        let of_parameter = DebugOptions::parse(value.as_bytes()).unwrap();
+        let text = format!("debug={value}");
+        let of_heap = HeapOptions::parse(text.as_bytes()).unwrap();
+        assert_eq!(of_heap.debug, of_parameter.choice_for(b"any"), "{value}");
+    }
+    let off = HeapOptions::parse(b"debug=off no_hooks").unwrap();
+    assert_eq!((off.debug.flags, off.no_hooks), (Flags::NONE, true));
+}
+
+#[test]
 fn a_site_is_named_by_its_function_and_whole_offset() {
     let symbol = b"open+0x1a/0x40 [demo]";
     assert!(names_site(b"open+0x1a", symbol));

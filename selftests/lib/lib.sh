@@ -120,6 +120,9 @@ load() {
 	insmod "$MODULES/$1.ko" "${@:2}"
 }
 
+# stays_loaded MODULE: for the last test of a boot, which has shown that it cannot be unloaded.
+stays_loaded() { : >"/tmp/stays-loaded-$1"; }
+
 # run_case MODULE NAME [NUMBER...]: run one in-kernel case or step, and print its notes.
 run_case() {
 	local status=0 log

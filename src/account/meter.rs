@@ -2,8 +2,9 @@
 
 //! Counts allocations and frees by call site, and follows the total and its peak.
 //!
-//! The live bytes are a shared total, plus a drift for each CPU. A CPU moves its drift to the total
-//! when it passes [`BATCH`], so most calls write nothing that is shared.
+//! The bytes that a heap holds are a shared total, plus a drift for each CPU. A CPU moves its drift
+//! to the total when it passes [`BATCH`], so most calls write nothing that is shared. An object whose
+//! free is deferred is no longer live, but it is held, and *waits*, until that free is finished.
 
 use crate::{
     slab::Mark,
@@ -22,6 +23,10 @@ const ALLOCATIONS: usize = 0;
 const FREES: usize = 1;
 const BYTES: usize = 2;
 
+// The counters of each CPU that belong to no site.
+const DRIFT: usize = 0;
+const WAITING: usize = 1;
+
 /// The row of each mark of one tracker.
 pub(super) type Rows = RowMap<3, { Mark::COUNT }>;
 
@@ -36,7 +41,7 @@ pub(crate) struct Usage {
 /// The counters of one account.
 pub(super) struct Meter {
     sites: Arc<CounterRows<3>>,
-    drift: Counters<1>,
+    per_cpu: Counters<2>,
     /// [`BATCH`], or the distance from `total` to `next_peak` if that is less.
     most_drift: AtomicIsize,
     total: AtomicIsize,
@@ -55,7 +60,7 @@ impl Meter {
     pub(super) fn new(sites: usize) -> Result<Self, AllocError> {
         Ok(Self {
             sites: Arc::new(CounterRows::new(sites)?, GFP_KERNEL)?,
-            drift: Counters::new()?,
+            per_cpu: Counters::new()?,
             most_drift: AtomicIsize::new(0),
             total: AtomicIsize::new(0),
             next_peak: AtomicIsize::new(0),
@@ -63,7 +68,7 @@ impl Meter {
         })
     }
 
-    /// A way to this meter's rows, for one tracker.
+    /// Makes the table that leads from one tracker's marks to the counters of their sites.
     pub(super) fn new_rows(&self) -> impl Init<Rows> {
         Rows::new(self.sites.clone())
     }
@@ -72,15 +77,32 @@ impl Meter {
     #[inline(always)]
     pub(super) fn allocated(&self, rows: &Rows, mark: Mark, bytes: usize) -> bool {
         rows.add::<ALLOCATIONS, BYTES>(mark.index(), 1, bytes);
-        self.drift.add_return(0, bytes) as isize > self.most_drift.load(Relaxed)
+        self.per_cpu.add_return(DRIFT, bytes) as isize > self.most_drift.load(Relaxed)
     }
 
     /// Counts a free.
     #[inline(always)]
     pub(super) fn freed(&self, rows: &Rows, mark: Mark, bytes: usize) {
-        let less = bytes.wrapping_neg();
-        rows.add::<BYTES, FREES>(mark.index(), less, 1);
-        if (self.drift.add_return(0, less) as isize) < -BATCH {
+        rows.add::<BYTES, FREES>(mark.index(), bytes.wrapping_neg(), 1);
+        self.give_back(bytes);
+    }
+
+    /// Counts a free that will be finished later, with [`Self::finished`].
+    pub(super) fn deferred(&self, rows: &Rows, mark: Mark, bytes: usize) {
+        // This comes first, so that the heap never looks empty in between.
+        self.per_cpu.add(WAITING, bytes);
+        rows.add::<BYTES, FREES>(mark.index(), bytes.wrapping_neg(), 1);
+    }
+
+    /// Counts the end of a deferred free.
+    pub(super) fn finished(&self, bytes: usize) {
+        self.give_back(bytes);
+        self.per_cpu.add(WAITING, bytes.wrapping_neg());
+    }
+
+    #[inline(always)]
+    fn give_back(&self, bytes: usize) {
+        if (self.per_cpu.add_return(DRIFT, bytes.wrapping_neg()) as isize) < -BATCH {
             self.settle();
         }
     }
@@ -89,13 +111,13 @@ impl Meter {
     #[cold]
     #[inline(never)]
     pub(super) fn settle(&self) {
-        let drift = self.drift.add_return(0, 0) as isize;
-        self.drift.add(0, drift.wrapping_neg() as usize);
+        let drift = self.per_cpu.add_return(DRIFT, 0) as isize;
+        self.per_cpu.add(DRIFT, drift.wrapping_neg() as usize);
         let total = self.total.fetch_add(drift, Relaxed) + drift;
         if total > self.next_peak.load(Relaxed) {
             // A heap that keeps growing must not read every CPU for every object.
             self.next_peak.fetch_max(total + total / 256, Relaxed);
-            self.live_bytes();
+            self.held_bytes();
         }
         let most = BATCH.min(self.next_peak.load(Relaxed) - total);
         if most != self.most_drift.load(Relaxed) {
@@ -103,22 +125,37 @@ impl Meter {
         }
     }
 
-    /// The bytes that are allocated and not freed. The peak is never below an earlier result.
+    fn sum(&self, counter: usize) -> usize {
+        Cpu::all().fold(0, |sum: usize, cpu| {
+            sum.wrapping_add(self.per_cpu.read(cpu, counter))
+        })
+    }
+
+    /// The bytes whose free is deferred.
+    pub(super) fn waiting_bytes(&self) -> usize {
+        not_negative(self.sum(WAITING))
+    }
+
+    /// The bytes that are allocated and not freed.
     pub(super) fn live_bytes(&self) -> usize {
-        let mut bytes = self.total.load(Relaxed) as usize;
-        for cpu in Cpu::all() {
-            bytes = bytes.wrapping_add(self.drift.read(cpu, 0));
-        }
-        let bytes = not_negative(bytes);
+        // In this order, a free that is finished meanwhile cannot make the result too high.
+        let waiting = self.waiting_bytes();
+        self.held_bytes().saturating_sub(waiting)
+    }
+
+    /// The live and the waiting bytes. The peak is never below an earlier result.
+    fn held_bytes(&self) -> usize {
+        let total = self.total.load(Relaxed) as usize;
+        let bytes = not_negative(total.wrapping_add(self.sum(DRIFT)));
         if bytes > self.peak.load(Relaxed) {
             self.peak.fetch_max(bytes, Relaxed);
         }
         bytes
     }
 
-    /// The most live bytes that were seen so far, now included.
+    /// The most bytes that were held so far, now included.
     pub(super) fn peak_bytes(&self) -> usize {
-        self.live_bytes().max(self.peak.load(Relaxed))
+        self.held_bytes().max(self.peak.load(Relaxed))
     }
 
     /// Whether `bytes` more would stay within `limit`, which is 0 for none.

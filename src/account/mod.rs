@@ -19,7 +19,7 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use kernel::prelude::*;
 use meter::Meter;
 use rules::Rules;
-use sites::{Site, Sites};
+use sites::{Site, Sites, MOST_SITES};
 
 /// The figures and rules of one heap.
 pub(crate) struct Account {
@@ -34,6 +34,8 @@ pub(crate) struct Account {
     pub(crate) errors: Count,
     /// The allocations that the kernel served in its place, and that are in no other figure.
     pub(crate) left_to_slub: Count,
+    /// How many of its live objects are `vmalloc` areas.
+    pub(crate) areas: AtomicUsize,
 }
 
 /// A count of rare events.
@@ -55,8 +57,7 @@ impl Count {
 impl Account {
     /// For a module with `text_bytes` of code. May sleep.
     pub(crate) fn new(name: Name, options: &HeapOptions<'_>, text_bytes: usize) -> Result<Self> {
-        // Each site takes 24 bytes on every CPU, and the kernel gives at most 32 KiB in one piece.
-        let sites = (text_bytes / 512).clamp(256, 1280);
+        let sites = (text_bytes / 512).clamp(256, MOST_SITES);
         Ok(Self {
             sites: Sites::new(sites)?,
             meter: Meter::new(sites)?,
@@ -65,6 +66,7 @@ impl Account {
             debug: options.debug,
             errors: Count::default(),
             left_to_slub: Count::default(),
+            areas: AtomicUsize::new(0),
         })
     }
 
@@ -93,7 +95,17 @@ impl Account {
         self.meter.live_bytes()
     }
 
-    /// The most live bytes so far.
+    /// The bytes that are freed, but wait for a grace period or for a context that may lock.
+    pub(crate) fn waiting_bytes(&self) -> usize {
+        self.meter.waiting_bytes()
+    }
+
+    /// Whether it has neither live nor waiting memory.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.live_objects() == 0 && self.waiting_bytes() == 0
+    }
+
+    /// The most live and waiting bytes so far.
     pub(crate) fn peak_bytes(&self) -> usize {
         self.meter.peak_bytes()
     }

@@ -13,6 +13,10 @@ use kernel::{prelude::*, str::CString, sync::SetOnce};
 /// The index of the site that stands for all those that did not fit.
 pub(super) const OTHER: usize = 0;
 
+/// The most sites of one heap. Each takes 24 bytes on every CPU, and the kernel gives at most 32 KiB
+/// of per-CPU memory in one piece.
+pub(super) const MOST_SITES: usize = 1280;
+
 /// The `caller` of that site. No code lies there.
 const NOWHERE: usize = 1;
 
@@ -78,7 +82,7 @@ impl Sites {
     pub(super) fn enter(&self, caller: usize) -> usize {
         for (index, site) in self.0.iter().enumerate() {
             if site.caller() == 0 {
-                // Losing to the same caller is as good as winning.
+                // Another CPU may have just added this caller. Its entry serves as well as ours would.
                 let _ = site.caller.compare_exchange(0, caller, Relaxed, Relaxed);
             }
             if site.caller() == caller {

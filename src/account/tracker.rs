@@ -7,17 +7,26 @@
 
 use super::{
     meter::Rows,
-    sites::{Site, OTHER},
+    sites::{Site, MOST_SITES, OTHER},
     Account, Count,
 };
-use crate::{slab::Mark, sys::gfp::Gfp};
-use core::sync::atomic::{AtomicUsize, Ordering::*};
+use crate::{
+    slab::Mark,
+    sys::{gfp::Gfp, stack},
+};
+use core::{
+    ops::Range,
+    sync::atomic::{AtomicUsize, Ordering::*},
+};
 use kernel::{prelude::*, sync::Arc};
 
 const UNUSED: usize = 0;
 
 /// Matches no caller. A place has this while it is being filled in.
 const TAKEN: usize = 1;
+
+/// The keys of the marks for pinned objects, one for each site. No code lies at these addresses.
+const PINNED: Range<usize> = 2..2 + MOST_SITES;
 
 /// The place of the sites that did not fit, which is taken for good.
 const OTHERS: usize = 0;
@@ -77,30 +86,57 @@ impl Tracker {
         self.search(caller).ok()
     }
 
-    /// The mark of `caller`, which is added if need be.
+    /// The mark of `caller`, which is added if need be. A `caller` of 0 stands for an unknown one.
     pub(crate) fn enter(&self, caller: usize) -> Mark {
+        if caller == 0 {
+            return Mark::new(OTHERS);
+        }
         if let Ok(mark) = self.search(caller) {
             return mark;
         }
-        let site = self.account.sites.enter(caller);
-        if site == OTHER || self.claims.get() >= MOST_CALLERS || self.claims.add() > MOST_CALLERS {
-            return Mark::new(OTHERS);
+        // A tracer's trampoline is never added, so it always comes this far.
+        let caller = stack::untraced(caller);
+        let known = self.search(caller).ok();
+        known
+            .or_else(|| match self.account.sites.enter(caller) {
+                OTHER => None,
+                site => self.add(caller, site),
+            })
+            .unwrap_or(Mark::new(OTHERS))
+    }
+
+    /// A mark for the same site as `mark`, which also says that the object must not be moved.
+    /// There is none once the table is full.
+    pub(crate) fn pinned(&self, mark: Mark) -> Option<Mark> {
+        let site = self.rows.row_of(mark.index());
+        let key = PINNED.start + site;
+        self.search(key).ok().or_else(|| self.add(key, site))
+    }
+
+    /// Whether `mark` is from [`Self::pinned`].
+    pub(crate) fn is_pinned(&self, mark: Mark) -> bool {
+        let key = self.callers.get(mark.index());
+        key.is_some_and(|key| PINNED.contains(&key.load(Relaxed)))
+    }
+
+    /// Gives `key` a place that leads to the counters of `site`, unless the table is full.
+    fn add(&self, key: usize, site: usize) -> Option<Mark> {
+        if self.claims.get() >= MOST_CALLERS || self.claims.add() > MOST_CALLERS {
+            return None;
         }
         loop {
-            let place = match self.search(caller) {
-                Ok(mark) => return mark,
+            let place = match self.search(key) {
+                Ok(mark) => return Some(mark),
                 Err(unused) => unused,
             };
-            let Some(entry) = self.callers.get(place) else {
-                return Mark::new(OTHERS);
-            };
+            let entry = self.callers.get(place)?;
             // If another site has just taken the place, the next search goes past it.
             if entry
                 .compare_exchange(UNUSED, TAKEN, Relaxed, Relaxed)
                 .is_ok()
             {
                 self.rows.set(place, site);
-                entry.store(caller, Release);
+                entry.store(key, Release);
             }
         }
     }
@@ -149,5 +185,15 @@ impl Tracker {
     #[inline(always)]
     pub(crate) fn freed(&self, mark: Mark, bytes: usize) {
         self.account.meter.freed(&self.rows, mark, bytes);
+    }
+
+    /// Counts a free that [`Self::finished`] will complete. The bytes wait until then.
+    pub(crate) fn deferred(&self, mark: Mark, bytes: usize) {
+        self.account.meter.deferred(&self.rows, mark, bytes);
+    }
+
+    /// Counts the end of a deferred free.
+    pub(crate) fn finished(&self, bytes: usize) {
+        self.account.meter.finished(bytes);
     }
 }

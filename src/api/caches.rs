@@ -4,21 +4,20 @@
 
 use super::{ConstHandle, Handle};
 use crate::{
-    account::Account,
     cache::{
         registry::{self, refuse},
         Cache, Spec,
     },
+    moved::callers,
     policy::{
         flags::Flags,
         name::{Name, NAME_MAX},
-        refusal::Refusal,
     },
     slab::Callbacks,
     sys::{c, table::Reference},
 };
 use core::mem;
-use kernel::{prelude::*, sync::Arc};
+use kernel::prelude::*;
 
 macro_rules! same_as_in_the_header {
     ($($ours:ident = $theirs:ident),* $(,)?) => {
@@ -44,15 +43,19 @@ same_as_in_the_header! {
 }
 static_assert!(NAME_MAX == c::RUST_SLAB_NAME_MAX as usize);
 
+/// `rust_slab_cache_create()`. The cache joins the heap of the module that `caller` lies in, if any.
+///
 /// # Safety
 ///
 /// `name` is null or a C string, and `args` is null or valid, with callbacks that keep its contract.
+/// `caller` is as for [`callers::heap_of`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_cache_create(
+unsafe extern "C" fn cache_create(
     name: *const c_char,
     size: usize,
     args: *const c::rust_slab_args,
     flags: c_uint,
+    mut caller: usize,
 ) -> Handle {
     let name = if name.is_null() {
         c""
@@ -66,25 +69,11 @@ unsafe extern "C" fn rust_slab_cache_create(
         // SAFETY: Every field is a number, a raw pointer or an optional function.
         None => unsafe { mem::zeroed() },
     };
-    // SAFETY: The callbacks keep their contract, as this function requires too.
-    unsafe { create(Name::new(name.to_bytes()), size, args, flags, None) }
-}
-
-/// Makes a cache, or gives an error pointer. May sleep.
-///
-/// # Safety
-///
-/// The callbacks in `args` keep the contract of `struct rust_slab_args` until the cache is destroyed.
-pub(super) unsafe fn create(
-    name: Result<Name, Refusal>,
-    size: usize,
-    args: c::rust_slab_args,
-    flags: c_uint,
-    account: Option<Arc<Account>>,
-) -> Handle {
+    // SAFETY: The call that returns to `caller` outlasts this one.
+    let account = unsafe { callers::heap_of(&mut caller) }.map(|heap| heap.account.clone());
     let publish = || {
         registry::create(Spec {
-            name: name.map_err(refuse)?,
+            name: Name::new(name.to_bytes()).map_err(refuse)?,
             size,
             align: args.align,
             flags: Flags::from_bits(flags).map_err(refuse)?,

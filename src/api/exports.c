@@ -4,7 +4,6 @@
 #include <linux/export.h>
 #include <rust_slab.h>
 
-EXPORT_SYMBOL_GPL(rust_slab_cache_create);
 EXPORT_SYMBOL_GPL(rust_slab_cache_destroy);
 EXPORT_SYMBOL_GPL(rust_slab_cache_shrink);
 EXPORT_SYMBOL_GPL(rust_slab_cache_defrag);
@@ -18,7 +17,6 @@ EXPORT_SYMBOL_GPL(rust_slab_cache_alloc_node);
 EXPORT_SYMBOL_GPL(rust_slab_cache_alloc_bulk);
 EXPORT_SYMBOL_GPL(rust_slab_cache_free);
 EXPORT_SYMBOL_GPL(rust_slab_cache_free_bulk);
-EXPORT_SYMBOL_GPL(rust_slab_prefill_refill);
 EXPORT_SYMBOL_GPL(rust_slab_prefill_return);
 
 EXPORT_SYMBOL_GPL(__rust_slab_malloc);
@@ -31,6 +29,15 @@ EXPORT_SYMBOL_GPL(__rust_slab_free_object);
 EXPORT_SYMBOL_GPL(__rust_slab_free_rcu);
 EXPORT_SYMBOL_GPL(rust_slab_size);
 EXPORT_SYMBOL_GPL(rust_slab_owns);
+
+typeof(rust_slab_cache_free) rust_slab_heap_cache_free;
+EXPORT_SYMBOL_GPL(rust_slab_heap_cache_free);
+typeof(rust_slab_cache_free_bulk) rust_slab_heap_cache_free_bulk;
+EXPORT_SYMBOL_GPL(rust_slab_heap_cache_free_bulk);
+typeof(__rust_slab_free_object) rust_slab_heap_free_object;
+EXPORT_SYMBOL_GPL(rust_slab_heap_free_object);
+typeof(rust_slab_free) rust_slab_heap_free;
+EXPORT_SYMBOL_GPL(rust_slab_heap_free);
 
 EXPORT_SYMBOL_GPL(__rust_slab_typed_register);
 EXPORT_SYMBOL_GPL(__rust_slab_typed_release);

@@ -2,27 +2,26 @@
 
 //! The C functions that allocate by size, and free by pointer alone.
 
-use super::{expect_no_held_lock, to_c};
 use crate::{
-    heap,
-    slab::Pointer,
+    malloc::{self, expect_no_held_lock},
+    slab::{Object, Pointer},
     sys::{gfp::Gfp, numa::ANY_NODE},
 };
 use kernel::prelude::*;
 
 #[no_mangle]
 extern "C" fn __rust_slab_malloc(size: usize, gfp: Gfp) -> *mut c_void {
-    to_c(heap::malloc(size, gfp, ANY_NODE))
+    Object::to_c(malloc::malloc(size, gfp, ANY_NODE))
 }
 
 #[no_mangle]
 extern "C" fn __rust_slab_malloc_class(size: usize, gfp: Gfp, class: c_uint) -> *mut c_void {
-    to_c(heap::malloc_in_class(size, gfp, ANY_NODE, class as usize))
+    Object::to_c(malloc::malloc_in_class(size, gfp, ANY_NODE, class as usize))
 }
 
 #[no_mangle]
 extern "C" fn rust_slab_malloc_node(size: usize, gfp: Gfp, node: c_int) -> *mut c_void {
-    to_c(heap::malloc(size, gfp, node))
+    Object::to_c(malloc::malloc(size, gfp, node))
 }
 
 /// # Safety
@@ -37,7 +36,7 @@ unsafe extern "C" fn rust_slab_realloc_node(
 ) -> *mut c_void {
     // SAFETY: The client owns the memory, and gives it up unless this fails.
     let memory = unsafe { Pointer::new(memory as usize) };
-    to_c(heap::realloc(memory, size, gfp, node))
+    Object::to_c(malloc::realloc(memory, size, gfp, node))
 }
 
 /// # Safety
@@ -58,10 +57,10 @@ pub(super) unsafe extern "C" fn rust_slab_realloc(
 /// As for [`Pointer::new`].
 #[no_mangle]
 pub(super) unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
-    // SAFETY: The client owns the memory until the next statement.
-    unsafe { expect_no_held_lock(memory) };
     // SAFETY: The client owns the memory, and gives it up with this call.
-    heap::free(unsafe { Pointer::new(memory as usize) })
+    malloc::free(expect_no_held_lock(unsafe {
+        Pointer::new(memory as usize)
+    }))
 }
 
 /// # Safety
@@ -69,22 +68,20 @@ pub(super) unsafe extern "C" fn rust_slab_free(memory: *const c_void) {
 /// `object` is a live object of some cache, and the caller's.
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_free_object(object: *mut c_void) {
-    // SAFETY: The client owns the object until it is freed below.
-    unsafe { expect_no_held_lock(object) };
     // SAFETY: The client owns the object, and gives it up with this call.
-    let object = unsafe { Pointer::new(object as usize) };
+    let object = expect_no_held_lock(unsafe { Pointer::new(object as usize) });
     // SAFETY: The typed interface passes only live objects that it got from a cache.
     let (page, cache) = unsafe { object.known_cache() };
-    heap::free_in(page, cache, object, free_object_slowly)
+    malloc::free_in(page, cache, object, free_object_slowly)
 }
 
 /// A typed cache may be ended as soon as its last free is counted. It waits for a grace period
 /// first, which covers this function and the fast path, where preemption is off.
 #[cold]
 #[inline(never)]
-fn free_object_slowly(object: Pointer) {
+pub(super) fn free_object_slowly(object: Pointer) {
     let _guard = kernel::sync::rcu::read_lock();
-    heap::free_slow(object)
+    malloc::free_slow(object)
 }
 
 /// # Safety
@@ -93,7 +90,7 @@ fn free_object_slowly(object: Pointer) {
 #[no_mangle]
 unsafe extern "C" fn __rust_slab_free_rcu(memory: *mut c_void, head_offset: usize) {
     // SAFETY: The client owns the memory and gives it up; its readers end with the grace period.
-    heap::free_after_grace_period(unsafe { Pointer::new(memory as usize) }, head_offset)
+    malloc::free_after_grace_period(unsafe { Pointer::new(memory as usize) }, head_offset)
 }
 
 /// # Safety
@@ -102,10 +99,10 @@ unsafe extern "C" fn __rust_slab_free_rcu(memory: *mut c_void, head_offset: usiz
 #[no_mangle]
 unsafe extern "C" fn rust_slab_size(memory: *const c_void) -> usize {
     // SAFETY: The client owns the memory and keeps it during the call, which frees nothing.
-    heap::usable_size(unsafe { Pointer::new(memory as usize) })
+    malloc::usable_size(unsafe { Pointer::new(memory as usize) })
 }
 
 #[no_mangle]
 extern "C" fn rust_slab_owns(address: *const c_void) -> bool {
-    heap::owns(address as usize)
+    malloc::owns(address as usize)
 }

@@ -5,49 +5,16 @@
 //! Rust clients reach these functions through the crate in the top-level folder `crate/`.
 
 mod caches;
-mod compat;
 mod general;
-mod heaps;
+mod heap;
 mod objects;
-mod orphans;
 mod prefill;
-mod rcu_drops;
-mod typed_caches;
-
-pub(crate) use compat::{finish_frees as finish_compat_frees, Compat};
-pub(crate) use heaps::Heaps;
-pub(crate) use orphans::Orphans;
-pub(crate) use typed_caches::TypedCaches;
+mod typed;
 
 use crate::{
     cache::Cache,
-    slab::{Found, Object, Pointer, Tagged},
-    sys::{
-        self, c, checkers,
-        module::{ComingModule, GoingModule, ModuleWatcher},
-    },
+    sys::{self, c},
 };
-use kernel::prelude::*;
-
-/// Follows other modules as they are loaded and unloaded.
-pub(crate) struct Clients;
-
-impl ModuleWatcher for Clients {
-    fn module_is_coming(module: &ComingModule) -> Result {
-        sys::saved_stack::clear_name_cache();
-        heaps::lifecycle::module_is_coming(module)
-    }
-
-    fn module_is_live(module: usize) {
-        heaps::lifecycle::module_is_live(module);
-    }
-
-    fn module_is_going(module: &GoingModule) {
-        // Its destructors may still free what its heap counts.
-        Orphans::clean_up_after(module);
-        heaps::lifecycle::module_is_going(module);
-    }
-}
 
 /// `struct rust_slab_cache *`. It may be null or an error pointer, if a client skipped its check.
 ///
@@ -74,35 +41,5 @@ impl Handle {
     unsafe fn get<'a>(self) -> Option<&'a Cache> {
         // SAFETY: What is neither null nor an error points to a cache, which the caller keeps.
         sys::is_valid_pointer(self.0 as usize).then(|| unsafe { &*self.0.cast() })
-    }
-}
-
-#[inline(always)]
-fn to_c(object: Option<Object>) -> *mut c_void {
-    object.map_or(0, |object| object.address()) as *mut c_void
-}
-
-/// The cache and the slot that `pointer` lies in, if it lies in a slab. Any context.
-fn find_slot(pointer: Pointer) -> Option<(&'static Cache, Found<'static>)> {
-    let cache: &Cache = pointer.cache(Tagged::around(pointer.address())?)?;
-    Some((cache, cache.geometry().find(pointer).ok()?))
-}
-
-/// Has lockdep report an object that is freed with one of its locks held. The page allocator does
-/// that for large allocations. It is done here so that kernels with lockdep keep the fast path.
-///
-/// # Safety
-///
-/// As for [`Pointer::new`].
-#[inline(always)]
-unsafe fn expect_no_held_lock(object: *const c_void) {
-    if !checkers::LOCKDEP {
-        return;
-    }
-    // SAFETY: The client still holds the object, and nothing is freed through this pointer.
-    if let Some((_, found)) = find_slot(unsafe { Pointer::new(object as usize) }) {
-        if found.check().is_ok() {
-            checkers::expect_no_held_lock(found.slot.words());
-        }
     }
 }

@@ -4,7 +4,8 @@
 
 use super::{
     general::{rust_slab_free, rust_slab_realloc},
-    objects::{rust_slab_cache_alloc_bulk, rust_slab_cache_free_bulk},
+    heap::heap_cache_alloc_bulk,
+    objects::rust_slab_cache_free_bulk,
     Handle,
 };
 use crate::sys::gfp::Gfp;
@@ -25,14 +26,17 @@ struct rust_slab_prefill {
     count: usize,
 }
 
+/// `rust_slab_prefill_refill()` for the code that returns to `caller`.
+///
 /// # Safety
 ///
 /// `prefill` was made with `RUST_SLAB_PREFILL()`, and its cache is as for [`Handle::get`].
 #[no_mangle]
-unsafe extern "C" fn rust_slab_prefill_refill(
+unsafe extern "C" fn prefill_refill(
     prefill: *mut rust_slab_prefill,
     gfp: Gfp,
     count: usize,
+    caller: usize,
 ) -> c_int {
     // SAFETY: The prefill is valid, and the client uses it from one task at a time.
     let prefill = unsafe { &mut *prefill };
@@ -43,7 +47,7 @@ unsafe extern "C" fn rust_slab_prefill_refill(
     let Some(bytes) = count.checked_mul(size_of::<*mut c_void>()) else {
         return ENOMEM.to_errno();
     };
-    let for_objects_only = Gfp::DMA | Gfp::DMA32 | Gfp::THISNODE | Gfp::ZERO;
+    let for_objects_only = Gfp::DMA | Gfp::DMA32 | Gfp::THISNODE | Gfp::ZERO | Gfp::ACCOUNT;
     // SAFETY: By the invariant the array is null or ours. It stays so if this fails.
     let objects =
         unsafe { rust_slab_realloc(prefill.objects.cast(), bytes, gfp.without(for_objects_only)) };
@@ -55,7 +59,7 @@ unsafe extern "C" fn rust_slab_prefill_refill(
     // SAFETY: The array now has room for `missing` pointers after those in use.
     let filled = unsafe {
         let room = prefill.objects.add(prefill.count);
-        rust_slab_cache_alloc_bulk(prefill.cache, gfp, missing, room)
+        heap_cache_alloc_bulk(prefill.cache, gfp, missing, room, caller)
     };
     if !filled {
         return ENOMEM.to_errno();
@@ -66,7 +70,7 @@ unsafe extern "C" fn rust_slab_prefill_refill(
 
 /// # Safety
 ///
-/// As for [`rust_slab_prefill_refill`].
+/// As for [`prefill_refill`].
 #[no_mangle]
 unsafe extern "C" fn rust_slab_prefill_return(prefill: *mut rust_slab_prefill) {
     // SAFETY: The prefill is valid, and the client uses it from one task at a time.

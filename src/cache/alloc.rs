@@ -22,6 +22,16 @@ impl Cache {
     #[cold]
     #[inline(never)]
     pub(super) fn alloc_slow(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
+        if self.tracker().is_some() {
+            // The call has not said where it comes from, but the heap must count it all the same.
+            return self.alloc_for_slow(0, gfp, node, requested);
+        }
+        self.alloc_unmarked(gfp, node, requested)
+    }
+
+    /// An object from any tier. In a module's heap, the caller gives it a mark.
+    #[inline(always)]
+    pub(super) fn alloc_unmarked(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
         let (common, layout) = (self.common(), &self.geometry().layout);
         let requested = if requested == 0 {
             layout.size
@@ -53,8 +63,8 @@ impl Cache {
             }
             return self.tiers.cpus.pop_unsifted(node);
         }
-        if is_watched() {
-            if let Some(slot) = self.tiers.cpus.pop(node) {
+        if is_watched() || self.tracker().is_some() {
+            if let Some(slot) = self.tiers.cpus.pop_to_mark(node) {
                 return Some(slot);
             }
         }

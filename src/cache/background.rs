@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Asking for the work that all caches share: late remote frees, and frees from NMI.
+//! Asking for the work that all caches share: late remote frees, and frees that are finished later.
 //!
 //! Any context, unless noted.
 
 use crate::{
-    slab::{Deferred, DeferredFrees, Finish},
+    slab::Deferred,
     sys::{
         global::{Global, Installed, Loading},
         rcu,
@@ -17,30 +17,34 @@ use kernel::prelude::*;
 /// How long the first object of a remote batch waits for others.
 const REMOTE_DELAY_MS: u32 = 1000;
 
-struct WorkItems {
-    remote: WorkItem,
-    deferred: WorkItem,
-    finish_others: fn(),
+/// The queues of deferred frees. They lie in a layer above, which can free any kind of memory.
+pub(crate) trait FreeQueues {
+    /// Has the free finished after a grace period, in a context that may lock. Any context.
+    fn add(deferred: Deferred<'_>);
+
+    /// Waits until all frees that were added so far are finished. Says how many bytes were freed.
+    /// May sleep, and may be called in reclaim.
+    fn drain() -> usize;
 }
 
-static WORK: Global<WorkItems> = Global::new();
-static DEFERRED: DeferredFrees = DeferredFrees::new();
+struct Work {
+    remote: WorkItem,
+    add_free: fn(Deferred<'_>),
+    drain_frees: fn() -> usize,
+}
 
-/// Owns the work items. It must outlive every cache.
-pub(crate) struct Background(Installed<KBox<WorkItems>>);
+static WORK: Global<Work> = Global::new();
+
+/// Owns the work item. It must outlive every cache.
+pub(crate) struct Background(Installed<KBox<Work>>);
 
 impl Background {
-    /// `flush_remote` must flush every remote batch, and `F` finishes frees. `finish_others` must
-    /// wait for the deferred frees that the layers above keep in queues of their own. May sleep.
-    pub(crate) fn start<F: Finish>(
-        flush_remote: fn(u32),
-        finish_others: fn(),
-        loading: &Loading,
-    ) -> Result<Self> {
-        let work = WorkItems {
+    /// `flush_remote` must flush every remote batch. May sleep.
+    pub(crate) fn start<Q: FreeQueues>(flush_remote: fn(u32), loading: &Loading) -> Result<Self> {
+        let work = Work {
             remote: WorkItem::new(flush_remote, 0, Kind::Punctual)?,
-            deferred: WorkItem::new(finish_all::<F>, 0, Kind::Punctual)?,
-            finish_others,
+            add_free: Q::add,
+            drain_frees: Q::drain,
         };
         Ok(Self(WORK.install(KBox::new(work, GFP_KERNEL)?, loading)))
     }
@@ -48,8 +52,6 @@ impl Background {
 
 impl Drop for Background {
     fn drop(&mut self) {
-        // The first may queue the second, so both stop before either is freed.
-        self.0.deferred.stop();
         self.0.remote.stop();
     }
 }
@@ -63,23 +65,18 @@ pub(super) fn flush_remote_soon() {
 
 /// Has a free finished in a context that may lock.
 pub(crate) fn free_later(deferred: Deferred<'_>) {
-    DEFERRED.push(deferred);
     if let Some(work) = WORK.get() {
-        work.deferred.queue(0);
+        (work.add_free)(deferred);
     }
 }
 
-fn finish_all<F: Finish>(_: u32) {
-    if !DEFERRED.empty::<F>() {
-        pr_err!("an object was written to after its free from NMI; those freed with it leak\n");
-    }
+/// [`FreeQueues::drain`].
+pub(super) fn drain_frees() -> usize {
+    WORK.get().map_or(0, |work| (work.drain_frees)())
 }
 
 /// Waits for all RCU callbacks so far, and until every deferred free so far is finished. May sleep.
-pub(super) fn finish_deferred_frees() {
+pub(crate) fn finish_deferred_frees() {
     rcu::barrier();
-    if let Some(work) = WORK.get() {
-        work.deferred.flush();
-        (work.finish_others)();
-    }
+    drain_frees();
 }

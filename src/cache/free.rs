@@ -5,11 +5,10 @@
 use super::{background, common::is_watched, Cache};
 use crate::{
     debug::Fault,
-    policy::name::Name,
-    slab::{Deferred, Finish, Found, Large, Pointer, Tagged},
+    slab::{Deferred, Found, Large, Pointer, Tagged},
     sys::{context, table::Reference},
 };
-use kernel::{prelude::*, sync::rcu};
+use kernel::sync::rcu;
 
 impl Cache {
     /// All of [`Self::free`], for a call that the fast path declined. Any context.
@@ -43,24 +42,10 @@ impl Cache {
         }
     }
 
-    /// Has `F` free the object after a grace period, through its `rcu_head` at `offset`.
-    ///
-    /// Any context but NMI.
-    pub(crate) fn free_after_grace_period<F: Finish>(&self, pointer: Pointer, offset: usize) {
+    /// The first half of a deferred free. Reports what is no live object. Any context.
+    pub(crate) fn begin_free(&self, pointer: Pointer) -> Option<Deferred<'_>> {
         let _stay = self.outlive_last_object();
-        let found = self.find_or_report(pointer);
-        if let Some(deferred) = found.and_then(|found| self.common().defer(&found)) {
-            schedule_after_grace_period::<F>(deferred, offset, self.name());
-        }
-    }
-
-    /// The first half of a deferred free. False, after a report, for what is no live object.
-    ///
-    /// Any context.
-    pub(crate) fn begin_free(&self, pointer: Pointer) -> bool {
-        let _stay = self.outlive_last_object();
-        self.find_or_report(pointer)
-            .is_some_and(|found| self.common().defer(&found).is_some())
+        self.common().defer(&self.find_or_report(pointer)?)
     }
 
     /// The second half of a deferred free, given an address in the object. Needs `may_lock`.
@@ -117,19 +102,5 @@ impl Cache {
             let what = format_args!("free of a foreign pointer");
             reporter.elsewhere(Fault::ForeignFree, what, address);
         }
-    }
-}
-
-/// Has `F` finish a free after a grace period, or logs under `name` why it cannot. Not from NMI.
-pub(crate) fn schedule_after_grace_period<F: Finish>(
-    deferred: Deferred<'_>,
-    offset: usize,
-    name: &Name,
-) {
-    if !deferred.after_grace_period::<F>(offset) {
-        pr_err!(
-            "{}: no room for an rcu_head at offset {offset}; the object leaks\n",
-            name.as_str()
-        );
     }
 }

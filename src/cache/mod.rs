@@ -40,12 +40,11 @@ mod stats;
 mod tiers;
 mod tracked;
 
-pub(crate) use background::free_later;
+pub(crate) use background::{finish_deferred_frees, free_later, FreeQueues};
 pub(crate) use common::{
     total_bytes, Common, Counter, Role, COLOUR, MAGAZINE_BUDGET, MAX_CPU_PARTIAL, TOTAL_PAGES,
 };
 pub(crate) use cpu::CpuSnapshot;
-pub(crate) use free::schedule_after_grace_period;
 pub(crate) use node::{Fill, NodeCache, NodeSnapshot};
 pub(crate) use placement::Placement;
 pub(crate) use reclaim::{LastResort, Mild, Reclaimers, Upkeep};

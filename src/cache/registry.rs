@@ -16,7 +16,8 @@ use crate::{
     account::Tracker,
     debug::Event,
     policy::{
-        demand::Demand, layout::SlotLayout, name::Name, refusal::Refusal, row_name, tag::LARGE_ID,
+        demand::Demand, layout::SlotLayout, name::Name, refusal::Refusal, row_name,
+        steady::until_steady, tag::LARGE_ID,
     },
     slab::Headers,
     sys::{
@@ -122,6 +123,9 @@ fn build(id: Id<Cache>, spec: Spec, layout: SlotLayout) -> Result<Reference<Cach
         tracker,
     )?;
     let tiers = Tiers::new(common, workers::release_pending)?;
+    if tiers.common.tracker.is_some() {
+        tiers.cpus.require_marks();
+    }
     let reserve = Reserve::new(&tiers, workers::top_up_reserve)?;
     let defragging = CallbackMutex::new(c"rust_slab defragging", static_lock_class!(), can_move)?;
     let mut requests = None;
@@ -190,19 +194,16 @@ fn close(cache: &Cache) {
     }
     // An RCU callback or a destructor may free more objects, at once or after a grace period.
     let activity = || (cache.frees(), cache.counted(&[Counter::FreeDeferred]));
-    for _ in 0..MOST_ROUNDS {
-        let before = activity();
-        if before.1 > 0 || cache.live_objects() > 0 {
+    until_steady(MOST_ROUNDS, activity, || {
+        // Even with no live object, a callback that has counted its free may not have returned.
+        if cache.frees() > 0 || cache.live_objects() > 0 {
             background::finish_deferred_frees();
         }
         cache.reap(Cpus::All);
         reserve::shed(&cache.tiers);
         cache.reaper().release_retired();
         cache.tiers.source.release_pending(cache.common());
-        if activity() == before {
-            break;
-        }
-    }
+    });
     cache.callbacks().set_closed();
 }
 

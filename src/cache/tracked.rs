@@ -2,15 +2,16 @@
 
 //! Allocating and freeing for a module's heap, which counts each object under its call site.
 //!
-//! These are the paths of `fast.rs` with a mark added. The slow path of freeing needs no twin: it
-//! counts whatever has a mark. Any context.
+//! These are the paths of `fast.rs` with a mark added. Every live object of such a cache has a mark,
+//! because the plain fast paths decline it, and the slow paths count it. Any context.
 
 use super::{common::is_watched, Cache};
 use crate::{
     account::Tracker,
-    slab::{Mark, Object, Pointer, Slot},
-    sys::{gfp::Gfp, page::Page},
+    slab::{Mark, Object, Pointer, Slot, SlotView, State},
+    sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
 };
+use core::{iter, mem::MaybeUninit};
 
 impl Cache {
     /// Its link to a module's heap, if it is part of one.
@@ -35,7 +36,7 @@ impl Cache {
         let Some(mark) = tracker.admit_at_once(caller) else {
             return self.alloc_for_slow(caller, gfp, node, requested);
         };
-        let Some(slot) = self.tiers.cpus.pop(node) else {
+        let Some(slot) = self.tiers.cpus.pop_to_mark(node) else {
             return self.alloc_for_slow(caller, gfp, node, requested);
         };
         if tracker.allocated_unsettled(mark, self.geometry().layout.size) {
@@ -61,7 +62,7 @@ impl Cache {
 
     #[cold]
     #[inline(never)]
-    fn alloc_for_slow(
+    pub(super) fn alloc_for_slow(
         &self,
         caller: usize,
         gfp: Gfp,
@@ -75,7 +76,7 @@ impl Cache {
         if !tracker.admit(mark, self.geometry().layout.size, gfp) {
             return None;
         }
-        let object = self.alloc_admitted(caller, gfp, node, requested);
+        let object = self.alloc_admitted(mark, gfp, node, requested);
         if object.is_none() {
             tracker.failed(mark);
         }
@@ -83,21 +84,72 @@ impl Cache {
     }
 
     /// [`Self::alloc_for`] for a caller that has asked the heap's rules, and will count a failure.
-    #[inline(always)]
+    /// `mark` is from this cache's tracker.
     pub(crate) fn alloc_admitted(
         &self,
-        caller: usize,
+        mark: Mark,
         gfp: Gfp,
         node: i32,
         requested: usize,
     ) -> Option<Object> {
-        let object = self.alloc(gfp, node, requested)?;
+        gfp.check_context();
+        let object = self.alloc_unmarked(gfp, node, requested)?;
+        self.track(&object, Some(mark));
+        Some(object)
+    }
+
+    /// Counts a new object in the cache's heap, if it has one: under `mark`, or else as `<other>`.
+    pub(super) fn track(&self, object: &Object, mark: Option<Mark>) {
         if let Some(tracker) = self.tracker() {
-            let (mark, geometry) = (tracker.enter(caller), self.geometry());
-            geometry.mark(&object, mark);
+            let (mark, geometry) = (mark.unwrap_or_else(|| tracker.enter(0)), self.geometry());
+            geometry.mark(object, mark);
             tracker.allocated(mark, geometry.layout.size);
         }
-        Some(object)
+    }
+
+    /// Notes that the object in `slot` must never be moved. One that has a mark keeps its call site.
+    pub(super) fn pin(&self, slot: SlotView<'_>) {
+        let (Some(tracker), Some(mark)) = (self.tracker(), slot.current_mark()) else {
+            return slot.pin();
+        };
+        if let Some(pinned) = tracker.pinned(mark) {
+            slot.replace_mark(mark, pinned);
+        }
+    }
+
+    /// Whether [`Self::pin`] was called for the object in `slot`.
+    pub(super) fn is_pinned(&self, slot: SlotView<'_>) -> bool {
+        match (self.tracker(), slot.current_mark()) {
+            (Some(tracker), Some(mark)) => tracker.is_pinned(mark),
+            _ => slot.is(State::Pinned),
+        }
+    }
+
+    /// [`Self::alloc_bulk`] for the code that returns to `caller`.
+    pub(crate) fn alloc_bulk_for(
+        &self,
+        caller: usize,
+        gfp: Gfp,
+        objects: &mut [MaybeUninit<Object>],
+    ) -> usize {
+        if self.tracker().is_none() {
+            return self.alloc_bulk(gfp, objects);
+        }
+        let new_objects = iter::from_fn(|| self.alloc_for(caller, gfp, ANY_NODE, 0));
+        let rooms = objects.iter_mut().zip(new_objects);
+        rooms.map(|(room, object)| room.write(object)).count()
+    }
+
+    /// [`Self::free`] whose fast path also takes the objects of a module's heap.
+    #[inline(always)]
+    pub(crate) fn free_any(&self, pointer: Pointer) {
+        let declined = match Page::around(pointer.address()) {
+            Some(page) => self.free_any_fast(page, pointer),
+            None => Err(pointer),
+        };
+        if let Err(pointer) = declined {
+            self.free_slow(pointer);
+        }
     }
 
     /// [`Self::free_fast`] that also takes the objects of a module's heap.

@@ -106,7 +106,7 @@ impl StackHistogram {
     }
 
     /// Counts objects whose stack was not recorded.
-    pub(super) fn add_unknown(&mut self, objects: usize) {
+    pub(crate) fn add_unknown(&mut self, objects: usize) {
         self.unknown += objects;
     }
 

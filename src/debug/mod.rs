@@ -6,7 +6,6 @@
 mod checkers;
 mod debugger;
 mod histogram;
-mod large;
 mod patterns;
 mod quarantine;
 mod record;
@@ -16,6 +15,5 @@ pub(crate) mod settings;
 pub(crate) use checkers::Checkers;
 pub(crate) use debugger::Debugger;
 pub(crate) use histogram::StackHistogram;
-pub(crate) use large::{LargeClass, LargeOwners};
 pub(crate) use record::{Event, Stamp};
 pub(crate) use report::{Fault, Reporter};

@@ -37,7 +37,7 @@ pub(crate) struct Stamp {
 impl Stamp {
     /// Captures the caller's stack and task, and the time. Needs `may_lock`.
     #[inline(always)]
-    pub(super) fn now() -> Self {
+    pub(crate) fn now() -> Self {
         Self::of(&Stack::here_inlined())
     }
 

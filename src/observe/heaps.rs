@@ -4,7 +4,7 @@
 
 use super::input::{self, Refused};
 use crate::{
-    heap::module::{ModuleHeap, Scope},
+    moved::{lifecycle::Observer, ModuleHeap, Scope},
     policy::heap_options::limit_of,
     sys::{
         debugfs,
@@ -12,7 +12,10 @@ use crate::{
         sysfs::{self, File, Show},
     },
 };
-use core::fmt::{self, Write};
+use core::{
+    fmt::{self, Write},
+    ptr,
+};
 use kernel::{
     new_mutex,
     prelude::*,
@@ -36,7 +39,7 @@ pub(crate) struct HeapDirectory {
 
 static DIRECTORY: Global<HeapDirectory> = Global::new();
 
-/// The result must outlive every [`Shown`] and `/proc/rust_slabinfo`, but not the top folder in debugfs.
+/// The result must outlive every heap and `/proc/rust_slabinfo`, but not the top folder in debugfs.
 pub(crate) fn install(loading: &Loading) -> Result<Installed<Pin<KBox<HeapDirectory>>>> {
     let top = sysfs::Top::new(sysfs::Place::Module, c"heaps")?;
     let directory = pin_init!(HeapDirectory {
@@ -55,12 +58,8 @@ pub(super) fn for_each(mut visit: impl FnMut(&ModuleHeap)) {
     }
 }
 
-/// Shows a heap while it lives. Dropping it waits for readers and writers.
-pub(crate) struct Shown(Arc<ModuleHeap>);
-
-impl Shown {
-    /// No other heap that is shown may have the same name.
-    pub(crate) fn new(heap: &Arc<ModuleHeap>) -> Result<Self> {
+impl Observer for HeapDirectory {
+    fn show(heap: &Arc<ModuleHeap>) -> Result {
         let directory = DIRECTORY.get().ok_or(ENODEV)?;
         let in_debugfs = heap.name().extended(format_args!(":heap"));
         let folders = Folders {
@@ -71,18 +70,15 @@ impl Shown {
                 heap.clone(),
             ),
         };
-        directory.folders.lock().push(folders, GFP_KERNEL)?;
-        Ok(Self(heap.clone()))
+        Ok(directory.folders.lock().push(folders, GFP_KERNEL)?)
     }
-}
 
-impl Drop for Shown {
-    fn drop(&mut self) {
+    fn hide(heap: &ModuleHeap) {
         let Some(directory) = DIRECTORY.get() else {
             return;
         };
         let mut all = directory.folders.lock();
-        let index = all.iter().position(|it| Arc::ptr_eq(&it.heap, &self.0));
+        let index = all.iter().position(|it| ptr::eq(&*it.heap, heap));
         let own = index.map(|index| all.remove(index));
         // Not under the lock: this waits for readers.
         drop(all);
@@ -125,9 +121,11 @@ impl sysfs::Files for ModuleHeap {
         value!(c"module", |heap| heap.module.as_str()),
         value!(c"state", |heap| if heap.is_unloaded() { "unloaded" } else { "loaded" }),
         value!(c"kmalloc", |heap| u8::from(heap.scope == Scope::Kmalloc)),
+        value!(c"hooks", |heap| u8::from(heap.has_hooks)),
         value!(c"debug", |heap| heap.letters.as_ref().map_or("", |it| it.as_str())),
         value!(c"live_bytes", |heap| heap.account.live_bytes()),
         value!(c"live_objects", |heap| heap.account.live_objects()),
+        value!(c"waiting_bytes", |heap| heap.account.waiting_bytes()),
         value!(c"peak_bytes", |heap| heap.account.peak_bytes()),
         value!(c"allocations", |heap| heap.account.total(|_, usage| usage.allocations)),
         value!(c"failures", |heap| heap.account.total(|site, _| site.failures.get())),
@@ -151,9 +149,7 @@ fn fail_every(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
 }
 
 fn forget(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
-    if !input::switch(text)? {
-        return Err(Refused::Invalid("only 1 has a meaning"));
-    }
+    input::one(text)?;
     heap.forget()
         .map_err(|error| Refused::Failed(error, "its module is still loaded"))
 }

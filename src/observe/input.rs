@@ -90,3 +90,11 @@ pub(super) fn switch(text: &[u8]) -> Result<bool, Refused> {
         "not one of 1, y, yes, on, true, 0, n, no, off and false",
     ))
 }
+
+/// Accepts only the words for on, as a file does that starts an action.
+pub(super) fn one(text: &[u8]) -> Result<(), Refused> {
+    let is_on = switch(text)?;
+    is_on
+        .then_some(())
+        .ok_or(Refused::Invalid("only 1 has a meaning"))
+}

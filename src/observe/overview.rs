@@ -9,7 +9,8 @@ use super::{
 };
 use crate::{
     cache::Cache,
-    debug::{settings::for_each_unmatched_pattern, Event, LargeClass},
+    debug::{settings::for_each_unmatched_pattern, Event},
+    malloc::large::LargeClass,
     policy::{flags::Flags, row_name::DESTROYED_FOLDER},
     sys::{
         debugfs::{File, Files, Folder},

@@ -3,7 +3,7 @@
 
 #include <linux/moduleparam.h>
 
-#include "shim.h"
+#include "parameters.h"
 
 static int parameter_set(const char *text, const struct kernel_param *parameter)
 {
@@ -30,7 +30,10 @@ PARAMETER(panic_on_error, 0644, "Panic after reporting a client's memory bug (de
 PARAMETER(report_burst, 0644, "Reports printed in five seconds; 0 for all (default 10)");
 PARAMETER(magazine_budget, 0644, "Bytes by which a CPU's magazines may grow (default 4M)");
 PARAMETER(colour, 0644, "Colour the slabs of new caches (default 1)");
+PARAMETER(move_accounted, 0644, "Serve what SLUB would charge to a cgroup, uncharged (default 0)");
+PARAMETER(leak_for_good, 0200, "Give up the memory of all forgotten heaps, so that rmmod works");
 PARAMETER(reclaim, 0200, "Give back this many surplus pages on each node");
 PARAMETER(stray_frees, 0444, "Read-only: bad frees that concern no cache");
 PARAMETER(memory, 0444, "Read-only: bytes in slabs and large allocations");
+PARAMETER(forgotten_bytes, 0444, "Read-only: live bytes of the heaps that were forgotten");
 PARAMETER(backend, 0444, "Read-only: the per-CPU back end");

@@ -8,7 +8,8 @@ use super::input::{self, Refused};
 use crate::{
     cache::{total_bytes, Mild, COLOUR, MAGAZINE_BUDGET},
     debug::settings::{OPTIONS, PANIC_ON_ERROR, REPORT_BURST},
-    heap::large::STRAYS,
+    malloc::large::STRAYS,
+    moved::{charges::MOVE_ACCOUNTED, lifecycle},
     policy::debug_options::DebugOptions,
     sys::{
         numa::Node,
@@ -34,6 +35,11 @@ fn set(name: &[u8], text: &[u8]) -> Result<(), Refused> {
         b"report_burst" => REPORT_BURST.store(input::number(text)?, Relaxed),
         b"magazine_budget" => MAGAZINE_BUDGET.store(input::size(text)?, Relaxed),
         b"colour" => COLOUR.store(input::switch(text)?, Relaxed),
+        b"move_accounted" => MOVE_ACCOUNTED.store(input::switch(text)?, Relaxed),
+        b"leak_for_good" => {
+            input::one(text)?;
+            lifecycle::leak_for_good();
+        }
         b"reclaim" => {
             let pages = input::number(text)?;
             for node in Node::all() {
@@ -66,6 +72,9 @@ fn get(name: &[u8], out: &mut dyn fmt::Write) -> fmt::Result {
         b"report_burst" => writeln!(out, "{}", REPORT_BURST.load(Relaxed)),
         b"magazine_budget" => writeln!(out, "{}", MAGAZINE_BUDGET.load(Relaxed)),
         b"colour" => writeln!(out, "{}", u8::from(COLOUR.load(Relaxed))),
+        b"move_accounted" if MOVE_ACCOUNTED.load(Relaxed) => writeln!(out, "Y"),
+        b"move_accounted" => writeln!(out, "N"),
+        b"forgotten_bytes" => writeln!(out, "{}", lifecycle::forgotten_bytes()),
         b"stray_frees" => writeln!(out, "{}", STRAYS.total()),
         b"memory" => writeln!(out, "{}", total_bytes()),
         b"backend" => writeln!(out, "{BACKEND_NAME}"),

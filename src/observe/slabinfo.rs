@@ -8,7 +8,7 @@
 use super::heaps;
 use crate::{
     cache::Cache,
-    debug::LargeClass,
+    malloc::large::LargeClass,
     policy::{row_name::RowName, tag::LARGE_ID},
     sys::{page::MACHINE, proc::Lines, table::Reference},
 };

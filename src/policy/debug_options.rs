@@ -61,11 +61,17 @@ impl<'a> Block<'a> {
     }
 
     fn choice(self) -> Result<Choice, BadOptions> {
-        let text = self.fields().next().unwrap_or_default();
+        Choice::parse(self.fields().next().unwrap_or_default())
+    }
+}
+
+impl Choice {
+    /// Reads letters such as `FZP`, or `none`, or any word for off or on.
+    pub(crate) fn parse(text: &[u8]) -> Result<Self, BadOptions> {
         // Words come before letters, or "off" would be O, F and F.
         let switch = parse::switch(text);
         if switch == Some(false) || text.eq_ignore_ascii_case(b"none") {
-            Ok(Choice::default())
+            Ok(Self::default())
         } else if switch == Some(true) || text.is_empty() {
             from_letters(DEFAULT_LETTERS)
         } else {
@@ -75,7 +81,7 @@ impl<'a> Block<'a> {
 }
 
 /// What letters such as `FZP` ask for.
-pub(super) fn from_letters(letters: &[u8]) -> Result<Choice, BadOptions> {
+fn from_letters(letters: &[u8]) -> Result<Choice, BadOptions> {
     let mut choice = Choice::default();
     for &letter in letters {
         match letter.to_ascii_uppercase() {

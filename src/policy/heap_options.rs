@@ -2,10 +2,7 @@
 
 //! The options that a module gives for its heap, as in `debug=FZP limit=4M keep`.
 
-use super::{
-    debug_options::{from_letters, Choice},
-    parse,
-};
+use super::{debug_options::Choice, parse};
 
 /// What a module asks of its heap. `docs/modules.md` explains each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,6 +16,7 @@ pub(crate) struct HeapOptions<'a> {
     pub(crate) fail_site: &'a [u8],
     pub(crate) fail_nth: usize,
     pub(crate) keep: bool,
+    pub(crate) no_hooks: bool,
 }
 
 impl<'a> HeapOptions<'a> {
@@ -40,9 +38,10 @@ impl<'a> HeapOptions<'a> {
         let mut parts = word.splitn(2, |&byte| byte == b'=');
         match (parts.next()?, parts.next()) {
             (b"keep", None) => self.keep = true,
+            (b"no_hooks", None) => self.no_hooks = true,
             (_, None | Some(b"")) => return None,
             (b"debug", Some(letters)) => {
-                self.debug = from_letters(letters).ok()?;
+                self.debug = Choice::parse(letters).ok()?;
                 self.letters = letters;
             }
             (b"limit", Some(size)) => self.limit = limit_of(parse::bytes(size)?),

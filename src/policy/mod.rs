@@ -27,4 +27,6 @@ pub(crate) mod retention;
 pub(crate) mod row_name;
 pub(crate) mod shape;
 pub(crate) mod sieve;
+pub(crate) mod slub_alignment;
+pub(crate) mod steady;
 pub(crate) mod tag;

@@ -103,18 +103,27 @@ impl Callbacks {
         function.filter(|_| !self.is_closed())
     }
 
-    /// Returns the constructor; for a cache of the compatibility header, the one that its adapter
-    /// calls.
+    /// The constructor; for a moved cache, the one that its adapter calls.
     pub(crate) fn ctor_address(&self) -> Option<usize> {
         let ctor = self.args.ctor? as usize;
-        Some(if ctor == c::shim_compat_construct as *const () as usize {
+        Some(if ctor == c::shim_call_slub_ctor as *const () as usize {
             self.args.context as usize
         } else {
             ctor
         })
     }
 
-    /// Returns whether the cache still exists, and is to go with the module at this address.
+    /// The addresses of the client's functions.
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = usize> {
+        let dtor = self.args.dtor.map(|code| code as usize);
+        let reclaim = self.args.reclaim.map(|code| code as usize);
+        let relocate = self.args.move_.map(|code| code as usize);
+        [self.ctor_address(), dtor, reclaim, relocate]
+            .into_iter()
+            .flatten()
+    }
+
+    /// Whether the cache still exists, and is to go with the module at this address.
     pub(crate) fn belong_to(&self, module: usize) -> bool {
         self.args.owner as usize == module && !self.is_closed()
     }

@@ -6,17 +6,20 @@
 //! a second free is caught, and an address that a client has damaged is not acted on.
 
 use super::{header::Headers, large::Large, locate::Found, Misuse, Pointer, Slot, State, Tagged};
-use crate::sys::{
-    memory::Bytes,
-    page::{Block, Word},
-    rcu,
+use crate::{
+    policy::layout::WORD,
+    sys::{
+        memory::Bytes,
+        page::{Block, Word},
+        rcu,
+    },
 };
 use core::sync::atomic::{AtomicUsize, Ordering::*};
 
 /// Finishes deferred frees.
 pub(crate) trait Finish {
-    /// `inside` is an address in the object. Runs in a worker or in softirq context.
-    fn finish(inside: Pointer);
+    /// Frees the object that `inside` lies in, and returns its size. Needs `context::may_lock`.
+    fn finish(inside: Pointer) -> usize;
 }
 
 /// An object whose free is yet to be scheduled.
@@ -69,28 +72,48 @@ impl<'a> Found<'a> {
     }
 }
 
-impl Deferred<'_> {
+impl<'a> Deferred<'a> {
+    /// The size of the object.
+    pub(crate) fn bytes(&self) -> usize {
+        self.object.len()
+    }
+
+    /// The `length` bytes at `offset`, if they lie in the object and are aligned to a word.
+    fn head(&self, offset: usize, length: usize) -> Option<Bytes<'a>> {
+        let head = self.object.part(offset..offset.saturating_add(length));
+        (head.len() == length && offset % WORD == 0).then_some(head)
+    }
+
     /// Finishes the free after a grace period, through the `rcu_head` at `offset`. Not from NMI.
     ///
     /// Returns false, and leaks the object, if there can be no `rcu_head` there.
     pub(crate) fn after_grace_period<F: Finish>(self, offset: usize) -> bool {
         extern "C" fn callback<F: Finish>(head: *mut rcu::Head) {
             // SAFETY: The head lies in an object that `defer` made ours.
-            F::finish(unsafe { Pointer::new(head as usize) })
+            F::finish(unsafe { Pointer::new(head as usize) });
         }
-        let head = self
-            .object
-            .part(offset..offset.saturating_add(rcu::HEAD_BYTES));
-        let fits = head.len() == rcu::HEAD_BYTES && offset % align_of::<usize>() == 0;
-        if fits {
-            // SAFETY: The client set these bytes aside, and unloading calls `rcu::barrier`.
-            unsafe { rcu::call(head.address(), callback::<F>) };
-        }
-        fits
+        let Some(head) = self.head(offset, rcu::HEAD_BYTES) else {
+            return false;
+        };
+        // SAFETY: The client set these bytes aside, and unloading calls `rcu::barrier`.
+        unsafe { rcu::call(head.address(), callback::<F>) };
+        true
+    }
+
+    /// Makes [`DeferredFrees::push`] write only to the word at `offset`, because RCU readers may
+    /// still read the rest. Fails if there is no such word.
+    pub(crate) fn linked_at(self, offset: usize) -> Option<Self> {
+        let link = self.head(offset, WORD)?;
+        Some(Self { link, ..self })
+    }
+
+    /// What [`Finish::finish`] is to be given.
+    pub(crate) fn into_pointer(self) -> Pointer {
+        Pointer(self.object.address())
     }
 }
 
-/// Objects that were freed where no lock could be taken, in a lock-free stack.
+/// A lock-free stack of deferred frees, which is linked through the objects.
 pub(crate) struct DeferredFrees(AtomicUsize);
 
 impl DeferredFrees {
@@ -99,31 +122,47 @@ impl DeferredFrees {
         Self(AtomicUsize::new(0))
     }
 
-    /// Adds an object. Any context.
+    /// Adds an object, and says whether the stack was empty. Any context.
     #[allow(deprecated, reason = "rustc 1.85 has no `try_update`")]
-    pub(crate) fn push(&self, deferred: Deferred<'_>) {
+    pub(crate) fn push(&self, deferred: Deferred<'_>) -> bool {
         let link = deferred.link;
-        let _ = self.0.fetch_update(Release, Relaxed, |next| {
+        let first = self.0.fetch_update(Release, Relaxed, |next| {
             link.set_words([(next ^ Headers::secret()) as u64]);
             Some(link.address())
         });
+        first == Ok(0)
     }
 
-    /// Finishes every free. Returns false if a damaged link made the rest leak.
-    pub(crate) fn empty<F: Finish>(&self) -> bool {
-        let mut next = self.0.swap(0, Acquire);
-        while next != 0 {
-            if Tagged::around(next).is_none() || next % align_of::<usize>() != 0 {
-                return false;
-            }
-            // SAFETY: The word lies in our pages. Unless a client has forged an encoded link, it
-            // is that of an object that `defer` made ours.
-            let (link, inside) =
-                unsafe { (Bytes::new(next, size_of::<usize>()), Pointer::new(next)) };
-            let [word] = link.words();
-            next = word as usize ^ Headers::secret();
-            F::finish(inside);
+    /// Takes all objects off the stack.
+    pub(crate) fn take(&self) -> TakenFrees {
+        TakenFrees(self.0.swap(0, Acquire))
+    }
+}
+
+/// The objects that were on a [`DeferredFrees`]. Each item is for [`Finish::finish`].
+#[must_use]
+pub(crate) struct TakenFrees(usize);
+
+impl TakenFrees {
+    /// Whether no object is left. After the last item, false means that a link was damaged, and
+    /// that the objects behind it leak.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0 == 0
+    }
+}
+
+impl Iterator for TakenFrees {
+    type Item = Pointer;
+
+    fn next(&mut self) -> Option<Pointer> {
+        let address = self.0;
+        if address == 0 || address % WORD != 0 || Tagged::around(address).is_none() {
+            return None;
         }
-        true
+        // SAFETY: The word lies in our pages. Unless a client has forged an encoded link, it is
+        // that of an object that `defer` made ours.
+        let [link] = unsafe { Bytes::new(address, WORD) }.words();
+        self.0 = link as usize ^ Headers::secret();
+        Some(Pointer(address))
     }
 }

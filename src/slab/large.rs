@@ -31,6 +31,7 @@ impl Large {
         // SAFETY: The block is ours, and nobody else knows of the memory yet.
         unsafe {
             page.set(Word::Private, State::Live as usize);
+            page.set(Word::Prev, 0);
             page.set(Word::Tag, page.address().wrapping_add(key));
             Pointer::new(page.address()).into_object()
         }
@@ -69,18 +70,22 @@ impl Large {
     }
 
     /// Gives a mark to a new allocation, with a word that says whose mark it is.
-    pub(crate) fn set_mark(&self, mark: Mark, owner: usize) {
+    pub(crate) fn set_mark(&self, mark: Mark, marked_by: usize) {
         // SAFETY: By the contract of `Pointer` the allocation is the caller's. It is on no list.
         unsafe {
-            self.page.set(Word::Prev, owner);
+            self.page.set(Word::Prev, marked_by);
             self.page.set(Word::Private, mark.value().into());
         }
     }
 
-    /// What [`Self::set_mark`] was given, if the allocation is live and has a mark.
-    pub(crate) fn mark(&self) -> Option<(Mark, usize)> {
-        let mark = Mark::of(self.page.get(Word::Private).try_into().ok()?)?;
-        Some((mark, self.page.get(Word::Prev)))
+    /// The mark, if the allocation is live and has one.
+    pub(crate) fn mark(&self) -> Option<Mark> {
+        Mark::of(self.page.get(Word::Private).try_into().ok()?)
+    }
+
+    /// The word that came with the mark, or 0. It stays while the free is deferred.
+    pub(crate) fn marked_by(&self) -> usize {
+        self.page.get(Word::Prev)
     }
 
     /// Whether the pointer is the start of a live allocation.

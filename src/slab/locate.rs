@@ -18,7 +18,7 @@ use crate::{
         table::{self, InTable},
     },
 };
-use core::ptr::NonNull;
+use core::{ffi::c_void, ptr::NonNull};
 
 /// What a client passed as an object of its own. It may be anything at all.
 #[must_use]
@@ -43,9 +43,9 @@ impl Pointer {
         self.0
     }
 
-    /// Returns whether this is NULL or `ZERO_SIZE_PTR`.
+    /// Whether this is NULL, `ZERO_SIZE_PTR` or anything between, all of which SLUB ignores.
     pub(crate) fn is_nothing(&self) -> bool {
-        self.0 == 0 || self.0 == Object::ZERO_SIZE.address()
+        self.0 <= Object::ZERO_SIZE.address()
     }
 
     /// Hands the client's own allocation back to it.
@@ -66,7 +66,7 @@ impl Pointer {
     #[inline(always)]
     pub(crate) fn likely_cache<T: InTable>(&self, page: Page) -> Option<&'static T> {
         let id = self.id_in(page);
-        // SAFETY: As in `cache`. For a page that is not ours, the id is one of 2^23 at random, and
+        // SAFETY: As in `cache_around`. For a page that is not ours, the id is one of 2^23 at random, and
         // would have to be that of a cache that is being destroyed at this moment.
         unsafe { table::peek_first(id) }
     }
@@ -87,8 +87,9 @@ impl Pointer {
         }
     }
 
-    /// Returns the cache that the pointer lies in.
-    pub(crate) fn cache<T: InTable>(&self, tagged: Tagged) -> Option<&'static T> {
+    /// The cache that the pointer lies in, if any.
+    pub(crate) fn cache_around<T: InTable>(&self) -> Option<&'static T> {
+        let tagged = Tagged::around(self.0)?;
         // SAFETY: By the contract of `new`, the slab stays; and a cache outlives its slabs.
         unsafe { table::peek(tagged.origin.id) }
     }
@@ -115,6 +116,12 @@ impl Object {
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
         self.0.as_ptr() as usize
+    }
+
+    /// What C gets for the result of an allocation.
+    #[inline(always)]
+    pub(crate) fn to_c(object: Option<Self>) -> *mut c_void {
+        object.map_or(0, |object| object.address()) as *mut c_void
     }
 
     /// Treats the object as if its client had passed it in.

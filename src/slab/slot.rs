@@ -253,7 +253,20 @@ impl<'a> SlotView<'a> {
                 .compare_exchange(State::Live as u8, State::Pinned as u8, Relaxed, Relaxed);
     }
 
-    /// Returns the whole slot, from the left red zone on.
+    /// The mark that the object has at this moment, if it is live and has one.
+    pub(crate) fn current_mark(self) -> Option<Mark> {
+        self.state.mark()
+    }
+
+    /// Changes the object's mark if it is still `old`. A free that races with this may see either.
+    pub(crate) fn replace_mark(self, old: Mark, new: Mark) {
+        let _ = self
+            .state
+            .0
+            .compare_exchange(old.0, new.0, Relaxed, Relaxed);
+    }
+
+    /// The whole slot, from the left red zone on.
     #[inline(always)]
     pub(crate) fn whole(self) -> Bytes<'a> {
         // SAFETY: The slot is mapped while its slab lives, and the allocator makes no references

@@ -36,7 +36,13 @@ impl Gfp {
         self.0
     }
 
-    /// Returns these flags without those of `other`.
+    /// The flags with this C value.
+    #[inline(always)]
+    pub(crate) fn from_bits(bits: u32) -> Self {
+        Self(bits)
+    }
+
+    /// These flags, less `other`.
     pub(crate) fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }

@@ -80,16 +80,6 @@ pub(crate) unsafe fn free(memory: usize) {
     unsafe { bindings::kfree(memory as *const c_void) }
 }
 
-/// `vfree`.
-///
-/// # Safety
-///
-/// `memory` is from `vmalloc`, and is not used again.
-pub(crate) unsafe fn free_virtual(memory: usize) {
-    // SAFETY: The caller's requirements are the kernel's.
-    unsafe { c::shim_vfree(memory as *const c_void) }
-}
-
 /// Whether `address` lies in a slab or a large block of SLUB's. Any context.
 pub(crate) fn is_slubs(address: usize) -> bool {
     // SAFETY: The shim tests the address before it looks for its `struct page`.

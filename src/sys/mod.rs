@@ -6,6 +6,7 @@
 //! crate's call into C. No word is accessed atomically from both languages, except per-CPU
 //! counters, which have one writer.
 
+pub(crate) mod cgroup;
 pub(crate) mod checkers;
 pub(crate) mod context;
 pub(crate) mod counters;
@@ -17,24 +18,27 @@ pub(crate) mod global;
 pub(crate) mod hotplug;
 pub(crate) mod kmalloc;
 pub(crate) mod lock;
+pub(crate) mod map;
 pub(crate) mod memory;
 pub(crate) mod module;
 pub(crate) mod mutex;
 pub(crate) mod numa;
 pub(crate) mod oom;
 pub(crate) mod page;
-pub(crate) mod page_map;
 pub(crate) mod parameter;
 pub(crate) mod percpu;
 pub(crate) mod proc;
 pub(crate) mod rcu;
+pub(crate) mod resource;
 pub(crate) mod saved_stack;
 pub(crate) mod shrinker;
 pub(crate) mod slub;
+pub(crate) mod slub_client;
 pub(crate) mod stack;
 pub(crate) mod sysfs;
 pub(crate) mod table;
 pub(crate) mod trace;
+pub(crate) mod vmalloc;
 pub(crate) mod wait;
 pub(crate) mod work;
 
@@ -49,7 +53,7 @@ pub(crate) use backend_check::check_backend;
 
 kernel::prelude::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
 
-/// What bindgen makes of `shim/shim.h` and `rust_slab.h`.
+/// What bindgen makes of `src/bindings.h` and `rust_slab.h`.
 #[allow(
     clippy::all,
     clippy::undocumented_unsafe_blocks,
@@ -58,7 +62,9 @@ kernel::prelude::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit ker
 )]
 #[allow(missing_docs, non_camel_case_types, unreachable_pub)]
 pub(crate) mod c {
-    use kernel::bindings::{bool_, callback_head, gfp_t, module, page, seq_file, xarray};
+    use kernel::bindings::{
+        bool_, callback_head, gfp_t, kmem_cache, list_lru, module, page, seq_file, xarray,
+    };
 
     include!(env!("RUST_SLAB_BINDINGS"));
 }

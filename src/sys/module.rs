@@ -48,6 +48,12 @@ impl ComingModule {
         unsafe { c::shim_module_imports(self.0, prefix.as_char_ptr()) }
     }
 
+    /// Whether it defines a symbol of this name.
+    pub(crate) fn defines(&self, symbol: &CStr) -> bool {
+        // SAFETY: By the invariant the module has its whole symbol table.
+        unsafe { c::shim_module_defines(self.0, symbol.as_char_ptr()) }
+    }
+
     /// The string that it defines under the name `symbol`, if any.
     pub(crate) fn string(&self, symbol: &CStr) -> Option<&[u8]> {
         let mut length = 0;
@@ -77,6 +83,20 @@ impl GoingModule {
         unsafe { c::shim_module_contains(self.0, address) }
     }
 
+    /// Calls [`AfterParameters::run`] once none of the module's code can run: now, or after the
+    /// `free` functions of its parameters, which come after every notifier. Either way that is before
+    /// `rmmod` returns. Call this at most once for a module, and keep this module pinned until then.
+    pub(crate) fn after_parameters<A: AfterParameters>(&self) {
+        extern "C" fn then<A: AfterParameters>(module: *const bindings::module) {
+            A::run(module.addr())
+        }
+        // SAFETY: By the invariant the module exists, and only the task that unloads it reads its
+        // array of parameters. Dropping the `ModuleWatch` waits for a call that is under way.
+        if !unsafe { c::shim_module_call_after_parameters(self.0, Some(then::<A>)) } {
+            A::run(self.address());
+        }
+    }
+
     /// The addresses of the Rust modules whose symbols it uses, other than this one.
     pub(crate) fn rust_dependencies(&self) -> impl Iterator<Item = usize> + '_ {
         (0..c_uint::MAX)
@@ -86,10 +106,16 @@ impl GoingModule {
     }
 }
 
+/// The last step in the unloading of a module.
+pub(crate) trait AfterParameters {
+    /// The memory of the module with this address is freed after this returns. May sleep.
+    fn run(module: usize);
+}
+
 /// Keeps `rust_slab.ko` from being unloaded.
 ///
-/// Drop it only where unloading would wait for the caller: in a client's call, in a work item of
-/// this module, or in a [`ModuleWatcher`].
+/// Drop it only where unloading would wait for the caller: in a client's call, in a work item or
+/// a file of this module, in a [`ModuleWatcher`], or in an [`AfterParameters`].
 pub(crate) struct SelfPin(());
 
 impl SelfPin {

@@ -100,12 +100,13 @@ unsafe impl<T: Sync> Sync for Area<T> {}
 pub(super) struct Gate {
     /// This is true while the copy's own CPU is not using it.
     pub(super) idle: AtomicBool,
-    /// The reasons for which that CPU must stay out: [`CLAIMED`] and [`DIVERTED`].
+    /// The reasons for which that CPU must stay out: [`CLAIMED`], [`DIVERTED`] and [`RESTRICTED`].
     pub(super) bars: AtomicU8,
 }
 
 const CLAIMED: u8 = 1 << 0;
 const DIVERTED: u8 = 1 << 1;
+const RESTRICTED: u8 = 1 << 2;
 
 /// One CPU's copy. The order of the fields puts the flags and the start of `shared` and `private`
 /// in one cache line.
@@ -164,6 +165,19 @@ impl<S, T, C> PerCpu<S, T, C> {
     #[inline(always)]
     pub(crate) fn lock_unless_diverted(&self) -> Option<Guard<'_, S, T, C, Own>> {
         self.lock_unless::<{ CLAIMED | DIVERTED }>()
+    }
+
+    /// Like [`Self::lock_unless_diverted`], but always fails after [`Self::restrict`].
+    #[inline(always)]
+    pub(crate) fn lock_unless_restricted(&self) -> Option<Guard<'_, S, T, C, Own>> {
+        self.lock_unless::<{ CLAIMED | DIVERTED | RESTRICTED }>()
+    }
+
+    /// Makes [`Self::lock_unless_restricted`] fail on every CPU. Call it before the first use.
+    pub(crate) fn restrict(&self) {
+        for cpu in Cpu::all() {
+            self.local(cpu).gate.bars.fetch_or(RESTRICTED, Relaxed);
+        }
     }
 
     /// Takes this CPU's copy, unless it is in use or one of `BARS` is set. `BARS` must include

@@ -32,6 +32,12 @@ pub(crate) fn synchronize() {
     unsafe { c::shim_synchronize_rcu() }
 }
 
+/// Waits for a grace period, and interrupts the other CPUs to make it short. May sleep.
+pub(crate) fn synchronize_expedited() {
+    // SAFETY: The shim takes no argument.
+    unsafe { c::shim_synchronize_rcu_expedited() }
+}
+
 /// Waits for what the kernel's own `kvfree_rcu()` has queued so far. May sleep.
 pub(crate) fn kvfree_barrier() {
     // SAFETY: The shim takes no argument.

@@ -51,6 +51,22 @@ impl Stack {
     }
 }
 
+/// Where the call into this module really returns to, given the address that was on the stack.
+///
+/// `function_graph` and kretprobes put a trampoline in the place of a return address. Only the
+/// unwinder knows the original, and it is slow, so it is asked only while the task has such a return.
+#[cold]
+pub(crate) fn untraced(return_address: usize) -> usize {
+    // SAFETY: The shim only reads the current task.
+    if !unsafe { c::shim_returns_are_diverted() } {
+        return return_address;
+    }
+    match Stack::here().caller() {
+        0 => return_address,
+        caller => caller,
+    }
+}
+
 /// A string in `N` bytes, which ends at its first NUL.
 pub(crate) struct Text<const N: usize>(pub(crate) [u8; N]);
 

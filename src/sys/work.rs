@@ -8,7 +8,7 @@ use super::c;
 use core::ptr::NonNull;
 use kernel::{alloc::AllocError, error::to_result, prelude::*};
 
-/// The module's two work queues. They must outlive every [`WorkItem`].
+/// The module's work queues. They must outlive every [`WorkItem`].
 pub(crate) struct Queues(());
 
 impl Queues {
@@ -42,6 +42,8 @@ pub(crate) enum Kind {
     CallsClient = c::SHIM_WORK_CALLS_CLIENT,
     /// Punctual, and on the kernel's queue: it may wait for anything, and reclaim never waits for it.
     Ordinary = c::SHIM_WORK_ORDINARY,
+    /// Punctual, and at a priority above that of ordinary tasks, so that they cannot outrun it.
+    Urgent = c::SHIM_WORK_URGENT,
 }
 
 impl Kind {

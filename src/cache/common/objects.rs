@@ -86,6 +86,9 @@ impl Common {
             found.take_deferred().ok_or(Misuse::DoubleFree)
         })?;
         self.count(Counter::FreeDeferredDone, 1);
+        if let Some(tracker) = &self.tracker {
+            tracker.finished(self.geometry.layout.size);
+        }
         Some(slot)
     }
 
@@ -113,7 +116,9 @@ impl Common {
     pub(crate) fn defer<'a>(&self, found: &Found<'a>) -> Option<Deferred<'a>> {
         let deferred = self.reporting(found.defer(), found)?;
         self.count(Counter::FreeDeferred, 1);
-        self.untrack(found);
+        if let (Some(mark), Some(tracker)) = (found.slot.mark, &self.tracker) {
+            tracker.deferred(mark, self.geometry.layout.size);
+        }
         if context::may_lock() {
             if let Some(debugger) = &self.debugger {
                 debugger.note_free(found.slot);

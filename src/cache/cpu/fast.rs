@@ -17,7 +17,19 @@ impl CpuCaches {
     /// Takes a slot of `node`, which may be [`ANY_NODE`], from this CPU's magazine.
     #[inline(always)]
     pub(crate) fn pop(&self, node: i32) -> Option<Slot> {
+        pop(self.per_cpu.lock_unless_restricted()?, node)
+    }
+
+    /// Like [`Self::pop`], for a caller that will mark the object if the cache is part of a heap.
+    #[inline(always)]
+    pub(crate) fn pop_to_mark(&self, node: i32) -> Option<Slot> {
         pop(self.per_cpu.lock_unless_diverted()?, node)
+    }
+
+    /// Makes [`Self::pop`] and [`Self::pop_many`] decline every call, at no cost to other caches.
+    /// It is for a new cache of a module's heap, all of whose objects must have a mark.
+    pub(crate) fn require_marks(&self) {
+        self.per_cpu.restrict();
     }
 
     /// Like [`Self::pop`], but also works while the CPU sifts. It is for callers that cannot take
@@ -96,7 +108,7 @@ impl CpuCaches {
         most: usize,
         hand_out: impl Fn(Slot) -> Object,
     ) -> usize {
-        let Some(mut cpu) = self.per_cpu.lock_unless_diverted() else {
+        let Some(mut cpu) = self.per_cpu.lock_unless_restricted() else {
             return 0;
         };
         let hits = cpu.shared();

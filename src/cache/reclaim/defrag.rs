@@ -11,7 +11,7 @@
 
 use crate::{
     cache::{common::Counter, cpu::Cpus, node::NodeCache, Cache},
-    slab::{Move, SlabView, SlotView, State},
+    slab::{Move, SlabView, SlotView},
     sys::{context, gfp::Gfp},
 };
 
@@ -60,10 +60,10 @@ impl Cache {
     /// Asks the client to move each live object out of `slab`, and stops at the first that stays.
     fn evacuate(&self, node: &NodeCache, slab: SlabView<'_>, deadline: u64) -> Outcome {
         let slots = || slab.each_slot(self.geometry());
-        if slots().any(|slot| slot.is(State::Pinned)) {
+        if slots().any(|slot| self.is_pinned(slot)) {
             return Outcome::Refused;
         }
-        for slot in slots().filter(|slot| slot.is(State::Live)) {
+        for slot in slots().filter(|slot| slot.is_live()) {
             if context::now_ms() >= deadline {
                 return Outcome::Exhausted;
             }
@@ -87,6 +87,7 @@ impl Cache {
         };
         common.count(Counter::AllocSlowpath, 1);
         let to = common.hand_out(to, Gfp::KERNEL, common.geometry.layout.size);
+        self.track(&to, from.current_mark());
         let unused = match common.callbacks.relocate(from, to.into_pointer()) {
             Move::Done { old } => {
                 common.count(Counter::ObjectsMoved, 1);
@@ -99,7 +100,7 @@ impl Cache {
                 return Outcome::Emptied;
             }
             Move::Never { unused } => {
-                from.pin();
+                self.pin(from);
                 unused
             }
             Move::Later { unused } => unused,

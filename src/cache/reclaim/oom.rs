@@ -4,13 +4,18 @@
 
 use super::shrinkers::Hard;
 use crate::{
-    cache::{common::total_bytes, Cache},
+    cache::{background, common::total_bytes, Cache},
     policy::{ranking::Ranking, rate_limit::OomRateLimit},
-    sys::{context, numa::Node, oom::OomWatcher, shrinker::Shrink, table::Reference},
+    sys::{
+        context, numa::Node, oom::OomWatcher, page::MACHINE, shrinker::Shrink, table::Reference,
+    },
 };
 use kernel::prelude::*;
 
-/// Frees what [`Hard`] would, and otherwise says who has the memory.
+/// Deferred frees of this many bytes show that the machine was only waiting for a grace period.
+const BACKLOG_BYTES: usize = 1 << 20;
+
+/// Finishes the deferred frees and frees what [`Hard`] would, and otherwise says who has the memory.
 ///
 /// A pass of reclaim that frees a few pages ends at that priority. If the node is then still under
 /// its watermark and has no page cache, the kernel gives up without ever having called [`Hard`].
@@ -20,9 +25,13 @@ impl OomWatcher for LastResort {
     fn out_of_memory() -> usize {
         static RETRIES: OomRateLimit = OomRateLimit::new();
         static REPORTS: OomRateLimit = OomRateLimit::new();
+        let backlog = background::drain_frees();
         let mut freed = 0;
         for node in Node::all().filter(|node| node.has_memory()) {
             freed += Hard::scan(node, usize::MAX);
+        }
+        if backlog >= BACKLOG_BYTES {
+            return freed + backlog / MACHINE.page_size;
         }
         if RETRIES.grant(freed, context::now_ms()) {
             return freed;

@@ -5,11 +5,10 @@
 
 use crate::{
     cache::{
-        background::Background,
+        background::{Background, FreeQueues},
         cpu::{Budgets, Cpus},
         Cache,
     },
-    slab::Finish,
     sys::{
         global::{Global, Installed, Loading},
         numa::Node,
@@ -35,11 +34,11 @@ pub(crate) struct Upkeep {
 }
 
 impl Upkeep {
-    /// Starts the tick. `F` and `finish_others` are for [`Background::start`].
-    pub(crate) fn start<F: Finish>(finish_others: fn(), loading: &Loading) -> Result<Self> {
+    /// Starts the tick. `Q` is for [`Background::start`].
+    pub(crate) fn start<Q: FreeQueues>(loading: &Loading) -> Result<Self> {
         let _budgets = Budgets::install(loading)?;
-        let _background = Background::start::<F>(flush_remote_batches, finish_others, loading)?;
-        // The work is deferrable, so that it never wakes an idle machine.
+        let _background = Background::start::<Q>(flush_remote_batches, loading)?;
+        // Deferrable, so that it never wakes an idle machine.
         let work = WorkItem::new(tick, 0, Kind::Deferrable)?;
         let tick = TICK.install(KBox::new(work, GFP_KERNEL)?, loading);
         memory_nodes_changed();

@@ -144,8 +144,7 @@ impl SlabSource {
 
     /// Gets the pages for a slab, and picks the node cache that it will belong to.
     fn allocate(&self, common: &Common, shape: &SlabShape, growth: Growth) -> Option<FreeList> {
-        let gfp =
-            page_flags(common, growth.page_gfp) | Gfp::ACCOUNT.when(common.has(Flags::ACCOUNT));
+        let gfp = page_flags(common, growth.page_gfp) | accounting(common, growth.gfp);
         let block = Block::allocate(growth.node, gfp, shape.order)?;
         let role = if block.page().is_emergency() {
             Role::Emergency
@@ -176,7 +175,7 @@ impl SlabSource {
             page_flags(common, gfp.optional()),
             common.geometry.fallback.order,
         );
-        common.has(Flags::ACCOUNT)
+        accounting(common, gfp) != Gfp::NONE
             && common.tunables.reserve.get() > 0
             && Block::allocate(node, uncharged, order).is_some()
     }
@@ -274,4 +273,9 @@ fn most_pages(common: &Common) -> usize {
         0 => usize::MAX,
         bytes => bytes / MACHINE.page_size,
     }
+}
+
+/// `__GFP_ACCOUNT` if the caller's cgroup is to pay for the slab that an allocation with `gfp` makes.
+fn accounting(common: &Common, gfp: Gfp) -> Gfp {
+    Gfp::ACCOUNT.when(common.has(Flags::ACCOUNT) || gfp.any(Gfp::ACCOUNT))
 }

@@ -46,6 +46,23 @@ unsigned int shim_stack_save(unsigned long *frames, unsigned int room)
 }
 #endif
 
+bool shim_returns_are_diverted(void)
+{
+#ifdef CONFIG_FUNCTION_GRAPH_TRACER
+	if (current->ret_stack && current->curr_ret_stack > 0)
+		return true;
+#endif
+#ifdef CONFIG_KRETPROBES
+	if (!llist_empty(&current->kretprobe_instances))
+		return true;
+#endif
+#ifdef CONFIG_RETHOOK
+	if (!llist_empty(&current->rethooks))
+		return true;
+#endif
+	return false;
+}
+
 bool shim_is_our_code(unsigned long address)
 {
 	return within_module(address, THIS_MODULE);

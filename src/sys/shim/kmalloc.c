@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The kernel's own kmalloc() family, for what a module's heap passes on. */
+/* SLUB's own functions, for the calls that a moved module's stand-ins pass on. */
 
+#include <linux/memcontrol.h>
 #include <linux/mm.h>
 #include <linux/sched.h>
+#include <linux/sched/mm.h>
 #include <linux/slab.h>
 #include <linux/vmalloc.h>
 
+#include "features.h"
 #include "shim.h"
 
 /*
@@ -45,11 +48,6 @@ void *shim_kvrealloc(const void *memory, size_t size, size_t align, gfp_t gfp, i
 	return kvrealloc_node_align(memory, size, align, gfp, node);
 }
 
-void shim_vfree(const void *memory)
-{
-	vfree(memory);
-}
-
 bool shim_is_kmalloc(const void *address)
 {
 	struct page *page;
@@ -63,4 +61,51 @@ bool shim_is_kmalloc(const void *address)
 bool shim_is_vmalloc(const void *address)
 {
 	return is_vmalloc_addr(address);
+}
+
+/* kmem_cache_create() refuses these from a caller. */
+#define INTERNAL_FLAGS (SLAB_FAILSLAB | SLAB_MAY_ACCOUNT | SLAB_SKIP_KFENCE | SLAB_NO_SHEAVES | \
+			SLAB_NO_OBJ_EXT)
+
+struct kmem_cache *shim_cache_create(const struct shim_cache_request *request,
+				     const char *unmerged_name)
+{
+	/* SLUB writes to the arguments, so it gets a copy. */
+	struct kmem_cache_args args = *(const struct kmem_cache_args *)request->slub_args;
+	slab_flags_t flags = (__force slab_flags_t)request->slub_flags & ~INTERNAL_FLAGS;
+
+	if (unmerged_name)
+		flags = (flags | SLAB_NO_MERGE) & ~SLAB_PANIC;
+	return __kmem_cache_create_args(unmerged_name ?: request->name, request->size, &args, flags);
+}
+
+void *shim_cache_alloc(struct kmem_cache *cache, gfp_t gfp, int node, struct list_lru *lru)
+{
+	if (lru)
+		return kmem_cache_alloc_lru_noprof(cache, lru, gfp);
+	return kmem_cache_alloc_node_noprof(cache, gfp, node);
+}
+
+bool shim_cache_alloc_bulk(struct kmem_cache *cache, gfp_t gfp, size_t count, void **objects)
+{
+	return kmem_cache_alloc_bulk_noprof(cache, gfp, count, objects);
+}
+
+bool shim_cgroup_would_pay(void)
+{
+#ifdef CONFIG_MEMCG
+	struct mem_cgroup *memcg;
+
+	if (!memcg_kmem_online())
+		return false;
+
+	guard(rcu)();
+	if (in_task())
+		memcg = current->active_memcg ?: mem_cgroup_from_task(current);
+	else
+		memcg = this_cpu_read(int_active_memcg);
+	return memcg && parent_mem_cgroup(memcg);
+#else
+	return false;
+#endif
 }

@@ -3,6 +3,9 @@
 
 #include <linux/module.h>
 #include <linux/notifier.h>
+#include <linux/rcupdate.h>
+#include <linux/rwsem.h>
+#include <linux/slab.h>
 #include <linux/string.h>
 
 #include "shim.h"
@@ -34,9 +37,73 @@ int shim_module_watch(int (*coming)(const struct module *module),
 	return register_module_notifier(&notifier);
 }
 
+/* The one parameter that a module has at its end, in the place of its own. */
+struct last_parameter {
+	struct kernel_param parameter;
+	const struct kernel_param *originals;
+	unsigned int count;
+	void (*then)(const struct module *module);
+};
+
+/* The departing module no longer pins this one while its parameters are freed. */
+static DECLARE_RWSEM(freeing_parameters);
+static bool has_freed_parameters;
+
+static void free_parameters(void *argument)
+{
+	struct last_parameter *last __free(kfree) = argument;
+
+	guard(rwsem_read)(&freeing_parameters);
+	WRITE_ONCE(has_freed_parameters, true);
+	for (unsigned int i = 0; i < last->count; i++)
+		if (last->originals[i].ops->free)
+			last->originals[i].ops->free(last->originals[i].arg);
+	last->then(last->parameter.mod);
+}
+
+static const struct kernel_param_ops last_parameter_ops = { .free = free_parameters };
+
+/* What charp frees is the kernel's own copy. */
+static bool parameters_may_free(const struct module *module)
+{
+	for (unsigned int i = 0; i < module->num_kp; i++)
+		if (module->kp[i].ops->free && module->kp[i].ops != &param_ops_charp)
+			return true;
+	return false;
+}
+
+/*
+ * The kernel frees a module's parameters after the last notifier, and tells nobody of that. The
+ * exception is a load that fails before the init function, when the module is not in sysfs.
+ */
+bool shim_module_call_after_parameters(const struct module *going,
+				       void (*then)(const struct module *module))
+{
+	struct module *module = (struct module *)going;
+	struct last_parameter *last;
+
+	if (!module->mkobj.kobj.state_in_sysfs || !parameters_may_free(module))
+		return false;
+	last = kzalloc_obj(*last, GFP_KERNEL | __GFP_NOFAIL);
+	last->parameter.mod = module;
+	last->parameter.ops = &last_parameter_ops;
+	last->parameter.arg = last;
+	last->originals = module->kp;
+	last->count = module->num_kp;
+	last->then = then;
+	module->kp = &last->parameter;
+	module->num_kp = 1;
+	return true;
+}
+
 void shim_module_unwatch(void)
 {
 	unregister_module_notifier(&notifier);
+	down_write(&freeing_parameters);
+	up_write(&freeing_parameters);
+	/* A task may still be in the last instructions of free_parameters(). */
+	if (has_freed_parameters)
+		synchronize_rcu_tasks();
 }
 
 bool shim_module_contains(const struct module *module, unsigned long address)
@@ -79,6 +146,11 @@ static const Elf_Sym *find_symbol_of(const struct module *module, const char *na
 bool shim_module_imports(const struct module *module, const char *prefix)
 {
 	return find_symbol_of(module, prefix, true);
+}
+
+bool shim_module_defines(const struct module *module, const char *name)
+{
+	return find_symbol_of(module, name, false);
 }
 
 const char *shim_module_string(const struct module *module, const char *name, size_t *length)

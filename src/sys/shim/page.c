@@ -68,8 +68,9 @@ void shim_pages_free(struct page *page, unsigned int order)
 
 void shim_pages_count_in_meminfo(struct page *page, bool reclaimable, long bytes)
 {
-	mod_node_page_state(page_pgdat(page),
-			    reclaimable ? NR_SLAB_RECLAIMABLE_B : NR_SLAB_UNRECLAIMABLE_B, bytes);
+	/* This counts for the node, and for the cgroup if one pays for the pages. */
+	mod_lruvec_page_state(page, reclaimable ? NR_SLAB_RECLAIMABLE_B : NR_SLAB_UNRECLAIMABLE_B,
+			      bytes);
 }
 
 /* Whether virt_to_page() is mere arithmetic, for any address of the direct map. */

@@ -8,6 +8,8 @@
 
 #include <rust_slab.h>
 
+struct kmem_cache;
+struct list_lru;
 struct page;
 struct seq_file;
 struct shim_folder;
@@ -62,6 +64,7 @@ enum shim_work_kind {
 	SHIM_WORK_DEFERRABLE,
 	SHIM_WORK_CALLS_CLIENT,
 	SHIM_WORK_ORDINARY,
+	SHIM_WORK_URGENT,
 };
 
 enum shim_policy {
@@ -70,17 +73,31 @@ enum shim_policy {
 	SHIM_POLICY_INTERLEAVE,
 };
 
-/* Defined outside this folder, and shared by C and Rust. */
-int rust_slab_parameter_set(const char *name, const char *text);
-int rust_slab_parameter_get(const char *name, char *page);
-int shim_compat_construct(void *object, gfp_t gfp, void *ctor);
-int shim_compat_init(void);
-void shim_compat_exit(void);
-void shim_compat_finish_frees(void);
-bool compat_must_charge(void);
-const char *shim_hooks_start(void);
-void shim_hooks_stop(void);
-void shim_hooks_exit(void);
+/* The arguments of a moved module's kmem_cache_create(). */
+struct shim_cache_request {
+	const char *name;
+	unsigned int size;
+	unsigned int useroffset;
+	/* Its alignment, usercopy size and constructor, and its flags, in our own terms. */
+	struct rust_slab_args args;
+	unsigned int flags;
+	bool is_accounted;
+	bool must_not_fail;
+	bool has_own_free_pointer;
+	/* As the module gave them. */
+	const void *slub_args;
+	unsigned int slub_flags;
+};
+
+/* The fields of a struct resource that are needed to walk its tree. */
+struct shim_resource {
+	unsigned long start;
+	unsigned long end;
+	unsigned long parent;
+	unsigned long sibling;
+	unsigned long child;
+	bool is_busy;
+};
 
 /* context.c */
 bool shim_may_lock(void);
@@ -113,9 +130,11 @@ void shim_cpu_dead_unregister(int state);
 
 /* client.c */
 enum rust_slab_move shim_call_move(const struct rust_slab_args *args, void *from, void *to);
+int shim_call_slub_ctor(void *object, gfp_t gfp, void *ctor);
 
 /* debug.c */
 unsigned int shim_stack_save(unsigned long *frames, unsigned int room);
+bool shim_returns_are_diverted(void);
 bool shim_is_our_code(unsigned long address);
 int shim_stack_depot_init(void);
 unsigned int shim_stack_depot_save(unsigned long *frames, unsigned int count);
@@ -166,6 +185,9 @@ const char *shim_module_name(const struct module *module);
 unsigned long shim_module_text(const struct module *module, bool init, size_t *size);
 bool shim_module_imports(const struct module *module, const char *prefix);
 const char *shim_module_string(const struct module *module, const char *symbol, size_t *length);
+bool shim_module_call_after_parameters(const struct module *module,
+				       void (*then)(const struct module *module));
+bool shim_module_defines(const struct module *module, const char *symbol);
 bool shim_module_try_pin_self(void);
 void shim_module_unwatch(void);
 bool shim_module_contains(const struct module *module, unsigned long address);
@@ -178,9 +200,13 @@ void *shim_kmalloc(size_t size, gfp_t gfp, int node);
 void *shim_kvmalloc(size_t size, size_t align, gfp_t gfp, int node);
 void *shim_krealloc(const void *memory, size_t size, size_t align, gfp_t gfp, int node);
 void *shim_kvrealloc(const void *memory, size_t size, size_t align, gfp_t gfp, int node);
-void shim_vfree(const void *memory);
 bool shim_is_kmalloc(const void *address);
 bool shim_is_vmalloc(const void *address);
+struct kmem_cache *shim_cache_create(const struct shim_cache_request *request,
+				     const char *unmerged_name);
+void *shim_cache_alloc(struct kmem_cache *cache, gfp_t gfp, int node, struct list_lru *lru);
+bool shim_cache_alloc_bulk(struct kmem_cache *cache, gfp_t gfp, size_t count, void **objects);
+bool shim_cgroup_would_pay(void);
 
 /* oom.c */
 int shim_oom_watch(unsigned long (*oom)(void));
@@ -221,6 +247,10 @@ int shim_proc_create(bool (*find)(unsigned int *id),
 		     void (*line)(struct seq_file *file, unsigned int id));
 void shim_proc_remove(void);
 
+/* resource.c */
+bool shim_resource_read(unsigned long address, struct shim_resource *copy);
+bool shim_resource_unlink(unsigned long address);
+
 /* sysfs.c */
 struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int files,
 				 long (*show)(const void *data, unsigned int file, char *page),
@@ -246,6 +276,10 @@ void shim_trace_free(unsigned long caller, unsigned long object, const char *nam
 void shim_trace_grow(const char *name, struct page *page, gfp_t gfp);
 void shim_trace_reclaim(const char *name, struct page *page);
 
+/* vmalloc.c */
+int shim_area_watch(void (*freed)(unsigned long address));
+void shim_area_unwatch(void (*freed)(unsigned long address));
+
 /* wait.c */
 void shim_wait(bool (*done)(void *data), void *data);
 bool shim_wait_timeout(bool (*done)(void *data), void *data, unsigned int ms);
@@ -265,5 +299,6 @@ void shim_call_rcu(struct callback_head *head, void (*callback)(struct callback_
 void shim_rcu_barrier(void);
 void shim_kvfree_rcu_barrier(void);
 void shim_synchronize_rcu(void);
+void shim_synchronize_rcu_expedited(void);
 
 #endif /* _RUST_SLAB_SHIM_H */

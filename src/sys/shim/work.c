@@ -19,24 +19,29 @@ struct shim_work {
 	bool detoured;
 };
 
-static struct workqueue_struct *own_queue, *client_queue;
+static struct workqueue_struct *own_queue, *client_queue, *urgent_queue;
 
 int shim_queues_create(void)
 {
-	own_queue = alloc_workqueue("rust_slab", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
-	if (!own_queue)
-		return -ENOMEM;
-	client_queue = alloc_workqueue("rust_slab_clients", WQ_UNBOUND | WQ_MEM_RECLAIM, 0);
-	if (client_queue)
+	const unsigned int flags = WQ_UNBOUND | WQ_MEM_RECLAIM;
+
+	own_queue = alloc_workqueue("rust_slab", flags, 0);
+	client_queue = alloc_workqueue("rust_slab_clients", flags, 0);
+	urgent_queue = alloc_workqueue("rust_slab_frees", flags | WQ_HIGHPRI, 0);
+	if (own_queue && client_queue && urgent_queue)
 		return 0;
-	destroy_workqueue(own_queue);
+	shim_queues_destroy();
 	return -ENOMEM;
 }
 
 void shim_queues_destroy(void)
 {
-	destroy_workqueue(client_queue);
-	destroy_workqueue(own_queue);
+	if (urgent_queue)
+		destroy_workqueue(urgent_queue);
+	if (client_queue)
+		destroy_workqueue(client_queue);
+	if (own_queue)
+		destroy_workqueue(own_queue);
 }
 
 static void work_run(struct work_struct *work)
@@ -62,18 +67,28 @@ struct shim_work *shim_work_create(void (*run)(void *function, unsigned int argu
 	if (!item)
 		return NULL;
 	/* Each of these makes a lockdep class. */
-	if (kind == SHIM_WORK_DEFERRABLE)
+	switch (kind) {
+	case SHIM_WORK_DEFERRABLE:
 		INIT_DEFERRABLE_WORK(&item->work, work_run);
-	else if (kind == SHIM_WORK_PUNCTUAL)
+		item->queue = own_queue;
+		break;
+	case SHIM_WORK_PUNCTUAL:
 		INIT_DELAYED_WORK(&item->work, work_run);
-	else if (kind == SHIM_WORK_CALLS_CLIENT)
+		item->queue = own_queue;
+		break;
+	case SHIM_WORK_CALLS_CLIENT:
 		INIT_DELAYED_WORK(&item->work, work_run);
-	else
+		item->queue = client_queue;
+		break;
+	case SHIM_WORK_ORDINARY:
 		INIT_DELAYED_WORK(&item->work, work_run);
-	if (kind == SHIM_WORK_ORDINARY)
 		item->queue = system_dfl_wq;
-	else
-		item->queue = kind == SHIM_WORK_CALLS_CLIENT ? client_queue : own_queue;
+		break;
+	case SHIM_WORK_URGENT:
+		INIT_DELAYED_WORK(&item->work, work_run);
+		item->queue = urgent_queue;
+		break;
+	}
 	init_irq_work(&item->detour, work_detour);
 	item->run = run;
 	item->function = function;
@@ -147,4 +162,9 @@ void shim_kvfree_rcu_barrier(void)
 void shim_synchronize_rcu(void)
 {
 	synchronize_rcu();
+}
+
+void shim_synchronize_rcu_expedited(void)
+{
+	synchronize_rcu_expedited();
 }

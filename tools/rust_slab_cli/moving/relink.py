@@ -15,6 +15,7 @@ from .system import System
 from .versions import exported_versions, has_versions, rewrite_versions
 
 _OPTIONS_SYMBOL = "__rust_slab_heap"
+_KMALLOC_SYMBOL = "__rust_slab_kmalloc"
 _OPTIONS_SECTION = ".rodata.rust_slab_relinked"
 # Those to which the kernel gives GPL-only symbols.
 _GPL_COMPATIBLE = {"GPL", "GPL v2", "GPL and additional rights"} | {
@@ -103,6 +104,8 @@ def relink(module: ModuleFile, move: Move, system: System) -> Path:
     first, *later = _rename_passes(renames)
     first += [_section_argument("update", name, data, folder) for name, data in sections.items()]
     first += _options_arguments(module, move.heap)
+    if not (move.caches_only or module.defines(_KMALLOC_SYMBOL)):
+        first.append(f"--add-symbol={_KMALLOC_SYMBOL}=1,weak")
     objcopy = os.environ.get("OBJCOPY", "objcopy")
     try:
         run(objcopy, *first, module.path, result)

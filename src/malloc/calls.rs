@@ -1,0 +1,160 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Allocating by size, and freeing by pointer alone. Contexts as for a cache.
+
+use super::{
+    classes::{CLASSES, SIZES},
+    large::{self, STRAYS},
+    target::Target,
+};
+use crate::{
+    cache::Cache,
+    debug::{Fault, Reporter},
+    policy::classes,
+    slab::{Deferred, Finish, Object, Pointer, Tagged},
+    sys::{gfp::Gfp, page::Page},
+};
+use kernel::prelude::*;
+
+/// Allocates from the size class with this index, whose objects must hold `size` bytes.
+#[inline(always)]
+pub(crate) fn malloc_in_class(size: usize, gfp: Gfp, node: i32, class: usize) -> Option<Object> {
+    CLASSES.get(class)?.get()?.alloc(gfp, node, size)
+}
+
+/// Allocates `size` bytes, from a size class or as a block of pages.
+#[inline(always)]
+pub(crate) fn malloc(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
+    match classes::class_of(size) {
+        Some(class) if !gfp.any(Gfp::DMA) => malloc_in_class(size, gfp, node, class),
+        _ => malloc_unusual(size, gfp, node),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn malloc_unusual(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
+    match classes::class_of(size) {
+        Some(class) => malloc_in_class(size, gfp, node, SIZES + class),
+        None if size == 0 => Some(Object::ZERO_SIZE),
+        None => large::alloc(size, gfp, node),
+    }
+}
+
+/// Logs and counts the free of an address that lies in none of our pages.
+pub(crate) fn report_foreign(reporter: &Reporter, address: usize) {
+    reporter.elsewhere(
+        Fault::ForeignFree,
+        format_args!("free of a foreign pointer"),
+        address,
+    );
+}
+
+/// Whether `address` lies in our pages. It is not followed.
+pub(crate) fn owns(address: usize) -> bool {
+    Tagged::around(address).is_some_and(|tagged| tagged.is_ours())
+}
+
+/// Frees an object of any cache, or a large allocation. Reports anything else but NULL.
+#[inline(always)]
+pub(crate) fn free(pointer: Pointer) {
+    match Page::around(pointer.address()) {
+        Some(page) => free_in(page, pointer.likely_cache(page), pointer, free_slow),
+        None => free_slow(pointer),
+    }
+}
+
+/// [`free`], given the page that `pointer` lies in and a guess at its cache. `slow` is
+/// [`free_slow`], or calls it.
+#[inline(always)]
+pub(crate) fn free_in(page: Page, cache: Option<&Cache>, pointer: Pointer, slow: fn(Pointer)) {
+    let declined = match cache {
+        Some(cache) => cache.free_fast(page, pointer),
+        None => Err(pointer),
+    };
+    if let Err(pointer) = declined {
+        slow(pointer);
+    }
+}
+
+/// [`free`] whose fast path also takes the objects of a module's heap.
+#[inline(always)]
+pub(crate) fn free_any(pointer: Pointer) {
+    let declined = match Page::around(pointer.address()) {
+        Some(page) => free_any_fast(page, pointer),
+        None => Err(pointer),
+    };
+    if let Err(pointer) = declined {
+        free_slow(pointer);
+    }
+}
+
+/// The fast path of [`free_any`], given the page that `pointer` lies in.
+#[inline(always)]
+pub(crate) fn free_any_fast(page: Page, pointer: Pointer) -> Result<(), Pointer> {
+    match pointer.likely_cache::<Cache>(page) {
+        Some(cache) => cache.free_any_fast(page, pointer),
+        None => Err(pointer),
+    }
+}
+
+/// All of [`free`], without the fast path.
+#[cold]
+#[inline(never)]
+pub(crate) fn free_slow(pointer: Pointer) {
+    match Target::of(pointer) {
+        Target::Nothing => {}
+        Target::Slab(cache, pointer) => cache.free_slow(pointer),
+        Target::Large(large) => large::free(large),
+        Target::Foreign(address) => report_foreign(&STRAYS, address),
+    }
+}
+
+/// The first half of a deferred free, which [`Finisher`] completes. Reports what is not a live
+/// allocation. Any context.
+pub(crate) fn begin_free(pointer: Pointer) -> Option<Deferred<'static>> {
+    match Target::of(pointer) {
+        Target::Nothing => None,
+        Target::Slab(cache, pointer) => cache.begin_free(pointer),
+        Target::Large(large) => large::begin_free(large),
+        Target::Foreign(address) => {
+            report_foreign(&STRAYS, address);
+            None
+        }
+    }
+}
+
+/// [`free`] after a grace period, through the `rcu_head` at `offset`. Not from NMI.
+pub(crate) fn free_after_grace_period(pointer: Pointer, offset: usize) {
+    let name = match pointer.cache_around::<Cache>() {
+        Some(cache) => cache.name(),
+        None => &STRAYS.name,
+    };
+    if begin_free(pointer).is_some_and(|it| !it.after_grace_period::<Finisher>(offset)) {
+        pr_err!(
+            "{}: no room for an rcu_head at offset {offset}; the object leaks\n",
+            name.as_str()
+        );
+    }
+}
+
+/// Finishes the deferred frees of all caches.
+pub(crate) struct Finisher;
+
+impl Finish for Finisher {
+    fn finish(inside: Pointer) -> usize {
+        match Target::of(inside) {
+            Target::Slab(cache, inside) => {
+                let bytes = cache.geometry().layout.size;
+                cache.finish_free(inside);
+                bytes
+            }
+            Target::Large(large) => {
+                let bytes = large.page().bytes();
+                large::finish_free(large);
+                bytes
+            }
+            Target::Nothing | Target::Foreign(_) => 0,
+        }
+    }
+}

@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A heap that belongs to one module: size classes of its own, and an account of all that it holds.
+
+use super::{classes::OwnClasses, keeper, request::Request, Scope};
+use crate::{account::Account, malloc::large::Blocks, policy::name::Name};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use kernel::{prelude::*, sync::Arc};
+
+/// The heap of one load of one module.
+pub(crate) struct ModuleHeap {
+    pub(super) classes: OwnClasses,
+    pub(crate) scope: Scope,
+    /// Whether it may serve a `kmem_cache`. If so it has the hooks, or its module has declined them.
+    pub(super) replaces_slub: bool,
+    /// Whether the hooks are on for it.
+    pub(crate) has_hooks: bool,
+    pub(crate) account: Arc<Account>,
+    pub(crate) blocks: Blocks,
+    /// The name of its module.
+    pub(crate) module: Name,
+    /// Its debugging options, as they were given.
+    pub(crate) letters: Option<Name>,
+    /// It stays after its module even if it is empty.
+    pub(crate) keep: bool,
+    unloaded: AtomicBool,
+    forgotten: AtomicBool,
+}
+
+impl ModuleHeap {
+    /// Makes a heap called `name`, for a module with `text_bytes` of code. May sleep.
+    pub(super) fn new(
+        name: Name,
+        module: Name,
+        request: &Request<'_>,
+        text_bytes: usize,
+    ) -> Result<Arc<Self>> {
+        let (scope, options) = (request.scope, &request.options);
+        let account = Arc::new(Account::new(name, options, text_bytes)?, GFP_KERNEL)?;
+        let heap = Self {
+            classes: OwnClasses::new(scope != Scope::Caches),
+            scope,
+            replaces_slub: request.replaces_slub,
+            has_hooks: request.needs_hooks(),
+            blocks: Blocks::new(account.clone())?,
+            account,
+            module,
+            letters: Name::new(options.letters).ok(),
+            keep: options.keep,
+            unloaded: AtomicBool::new(false),
+            forgotten: AtomicBool::new(false),
+        };
+        heap.make_wanted_classes()?;
+        Ok(Arc::new(heap, GFP_KERNEL)?)
+    }
+
+    /// Its name, as in sysfs.
+    pub(crate) fn name(&self) -> &Name {
+        &self.account.name
+    }
+
+    /// Makes the size classes that were asked for and are missing. One caller at a time. May sleep.
+    pub(crate) fn make_wanted_classes(&self) -> Result {
+        self.classes.make_wanted(&self.account)
+    }
+
+    /// Destroys its size classes. Those with live objects stay, closed. May sleep.
+    ///
+    /// # Safety
+    ///
+    /// Nothing allocates from the heap any more.
+    pub(crate) unsafe fn destroy_classes(&self) {
+        // SAFETY: Only allocation reads the classes.
+        unsafe { self.classes.destroy() }
+    }
+
+    /// Whether its module has gone.
+    pub(crate) fn is_unloaded(&self) -> bool {
+        self.unloaded.load(Relaxed)
+    }
+
+    /// Notes that its module has gone.
+    pub(crate) fn set_unloaded(&self) {
+        self.unloaded.store(true, Relaxed);
+    }
+
+    /// Whether the operator has asked not to see it any more.
+    pub(crate) fn is_forgotten(&self) -> bool {
+        self.forgotten.load(Relaxed)
+    }
+
+    /// Has the keeper take it out of sight, empty or not. It still counts what it holds.
+    /// Fails while its module is loaded.
+    pub(crate) fn forget(&self) -> Result {
+        if !self.is_unloaded() {
+            return Err(EBUSY);
+        }
+        self.forgotten.store(true, Relaxed);
+        keeper::wake();
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `kfree()` and the other ways to free memory without naming its cache.
+
+use crate::{
+    cache::FreeQueues,
+    ending::frees::{self, Frees},
+    malloc::{self, expect_no_held_lock, find_slot, large::STRAYS},
+    moved::{callers, charges, regions},
+    slab::Pointer,
+    sys::{kmalloc, page::Page, resource},
+};
+use kernel::prelude::*;
+
+/// `kfree()` that reports what is neither ours nor SLUB's.
+///
+/// # Safety
+///
+/// As for [`callers::heap_of`] and [`Pointer::new`], and as for `kfree()` if `memory` is SLUB's.
+#[no_mangle]
+unsafe extern "C" fn moved_kfree(memory: *const c_void, caller: usize) {
+    if let Some(page) = Page::around(memory as usize) {
+        if page.is_slubs() {
+            // SAFETY: The memory is SLUB's, and the client gives it up.
+            return unsafe { kmalloc::free(memory as usize) };
+        }
+        if !charges::any() {
+            // SAFETY: The client owns the memory, and gives it up with this call.
+            let pointer = expect_no_held_lock(unsafe { Pointer::new(memory as usize) });
+            if malloc::free_any_fast(page, pointer).is_ok() {
+                return;
+            }
+        }
+    }
+    // SAFETY: The requirements are the same, and the memory has not been freed.
+    unsafe { kfree_slowly(memory, caller) }
+}
+
+/// # Safety
+///
+/// As for [`moved_kfree`].
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn kfree_slowly(memory: *const c_void, mut caller: usize) {
+    // SAFETY: The client owns the memory, and gives it up with this call.
+    let pointer = unsafe { Pointer::new(memory as usize) };
+    let address = pointer.address();
+    if pointer.is_nothing() {
+        return;
+    }
+    if malloc::owns(address) {
+        charges::uncharge(address);
+        malloc::free_slow(expect_no_held_lock(pointer));
+    } else if kmalloc::is_slubs(address) {
+        // SAFETY: The memory is SLUB's, and the client gives it up.
+        unsafe { kmalloc::free(address) }
+    } else {
+        // SAFETY: The call that returns to `caller` outlasts this one.
+        let heap = unsafe { callers::heap_of(&mut caller) };
+        malloc::report_foreign(heap.map_or(&STRAYS, |it| &it.blocks.reporter), address);
+    }
+}
+
+/// `kfree_rcu()` and its kin, for memory of ours. Without a `head` it may sleep.
+///
+/// # Safety
+///
+/// As for [`Pointer::new`]. The readers of the memory end with the next grace period.
+#[no_mangle]
+unsafe extern "C" fn moved_kfree_rcu(head: *mut c_void, memory: *mut c_void) {
+    charges::uncharge(memory as usize);
+    // SAFETY: The client owns the memory, and gives it up with this call.
+    let Some(deferred) = malloc::begin_free(unsafe { Pointer::new(memory as usize) }) else {
+        return;
+    };
+    if head.is_null() {
+        return frees::add_headless(deferred);
+    }
+    let offset = (head as usize).wrapping_sub(memory as usize);
+    match deferred.linked_at(offset) {
+        Some(deferred) => Frees::add(deferred),
+        None => pr_err!("kfree_rcu: no room for a head at offset {offset}; the object leaks\n"),
+    }
+}
+
+/// Waits for all that [`moved_kfree_rcu`] has been given so far. May sleep.
+#[no_mangle]
+extern "C" fn moved_finish_frees() {
+    Frees::drain();
+}
+
+/// The resource that `release_region()` would free with these arguments, if it is in our slabs.
+///
+/// # Safety
+///
+/// The caller owns that region.
+unsafe fn our_region(root: usize, start: usize, length: usize) -> Option<usize> {
+    // SAFETY: The caller owns the resource, and nothing is freed through the pointer.
+    let is_in_slab = |&address: &usize| find_slot(unsafe { Pointer::new(address) }).is_some();
+    regions::find(root, start, length).filter(is_in_slab)
+}
+
+/// Whether `release_region()` must go through [`moved_release_region`].
+///
+/// # Safety
+///
+/// As for [`our_region`].
+#[no_mangle]
+unsafe extern "C" fn moved_owns_region(root: *mut c_void, start: usize, length: usize) -> bool {
+    // SAFETY: The requirement is the same.
+    unsafe { our_region(root as usize, start, length) }.is_some()
+}
+
+/// `release_region()`, if its resource is ours. Says whether it was.
+///
+/// # Safety
+///
+/// As for [`our_region`] and [`callers::heap_of`]. The caller gives the region up.
+#[no_mangle]
+unsafe extern "C" fn moved_release_region(
+    root: *mut c_void,
+    start: usize,
+    length: usize,
+    caller: usize,
+) -> bool {
+    // SAFETY: The caller owns the region and gives it up. Once its resource is out of the tree,
+    // nothing else uses that.
+    unsafe {
+        let region = our_region(root as usize, start, length);
+        if let Some(address) = region.filter(|&address| resource::unlink(address)) {
+            moved_kfree(address as *const c_void, caller);
+        }
+        region.is_some()
+    }
+}
