@@ -105,9 +105,11 @@ static void every_cache_of_many_is_found(void)
 	}
 	for (int i = 0; i < ARRAY_SIZE(caches); i++) {
 		void *object = caches[i] ? filled(caches[i], 0) : NULL;
+		size_t usable = ksize(object);
 
-		if (EXPECT(object) && MOVED)
-			EXPECT_EQ(ksize(object), 8 + i);
+		EXPECT_GE(usable, 8 + i);
+		if (MOVED)
+			EXPECT_EQ(usable, 8 + i);
 		kmem_cache_free(caches[i], object);
 		kmem_cache_destroy(caches[i]);
 	}

@@ -78,9 +78,9 @@ static void come_and_go(void)
 	}
 }
 
-static void fail_if_called(void *object, void *context)
+static void log_destruction(void *object, void *context)
 {
-	test_fail("a destructor ran");
+	pr_info_once("a destructor ran\n");
 }
 
 static void fail_if_asked(void *context)
@@ -88,18 +88,29 @@ static void fail_if_asked(void *context)
 	test_fail("the cache asked for memory");
 }
 
-/* abandon WITH_CALLBACKS: leaves a cache with no live object behind, as a careless module would. */
+/* abandon KIND: leaves a cache behind, as a careless module would. */
 static void abandon(void)
 {
+	enum { BARE, BUILT, LENT } kind = test_arg(0);
+	static const char * const names[] = { "bare", "built", "lent" };
 	struct rust_slab_args args = {
-		.dtor = test_arg(0) ? fail_if_called : NULL,
-		.reclaim = test_arg(0) ? fail_if_asked : NULL,
+		.dtor = kind == BARE ? NULL : log_destruction,
+		.reclaim = kind == BARE ? NULL : fail_if_asked,
 		.reserve = 1,
 	};
+	struct rust_slab_cache *left;
 
-	ASSERT_OK_PTR(rust_slab_cache_create(test_arg(0) ? "built" : "bare", 64, &args,
-					     RUST_SLAB_NOLEAKTRACE));
+	left = rust_slab_cache_create(names[kind], 64, &args, RUST_SLAB_NOLEAKTRACE);
+	ASSERT_OK_PTR(left);
+	if (kind == LENT)
+		pr_info("lent %ld\n", (long)rust_slab_cache_alloc(left, GFP_KERNEL));
+}
+
+/* free_lent ADDRESS: frees the object that an earlier load of this module has left. */
+static void free_lent(void)
+{
+	rust_slab_free((void *)test_arg(0));
 }
 
 TEST_SUITE_WITH_CLEANUP(destroy, STEP(create), STEP(hold), STEP(destroy), STEP(use_classes),
-			STEP(come_and_go), STEP(abandon));
+			STEP(come_and_go), STEP(abandon), STEP(free_lent));

@@ -103,14 +103,20 @@ rmmod_ends_abandoned_caches() {
 	load core_holder
 	holder abandon 0
 	holder abandon 1
+	holder abandon 2
 	rmmod core_holder
+	expect_log 'a destructor ran'
 	expect_log 'built: outlives the module with its callbacks, which are now off'
+	load core_holder
+	holder free_lent "$(kernel_log | sed -n 's/.*lent \(-[0-9]*\)$/\1/p')"
+	rmmod core_holder
 	# Hard pressure would call the module that has gone.
 	echo 2 >/proc/sys/vm/drop_caches
 	rmmod rust_slab
-	expect "$(log_count '(bare|built): never destroyed')" -eq 2
+	expect "$(log_count '(bare|built|lent): never destroyed')" -eq 3
+	# Only a slab that was in use when its module went has missed its destructor.
 	expect "$(log_count 'destructor is gone')" -eq 1
-	expect_log "built: its destructor is gone; $(($(page_size) / 1024)) KiB leak"
+	expect_log "lent: its destructor is gone; $(($(page_size) / 1024)) KiB leak"
 	test ! -e "$SYSFS"
 }
 
