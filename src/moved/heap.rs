@@ -22,7 +22,7 @@ pub(crate) struct ModuleHeap {
     /// Its debugging options, as they were given.
     pub(crate) letters: Option<Name>,
     /// It stays after its module even if it is empty.
-    pub(crate) keep: bool,
+    keep: AtomicBool,
     unloaded: AtomicBool,
     forgotten: AtomicBool,
 }
@@ -46,7 +46,7 @@ impl ModuleHeap {
             account,
             module,
             letters: Name::new(options.letters).ok(),
-            keep: options.keep,
+            keep: AtomicBool::new(options.keep),
             unloaded: AtomicBool::new(false),
             forgotten: AtomicBool::new(false),
         };
@@ -82,6 +82,17 @@ impl ModuleHeap {
     /// Notes that its module has gone.
     pub(crate) fn set_unloaded(&self) {
         self.unloaded.store(true, Relaxed);
+    }
+
+    /// Whether it stays after its module even if it is empty.
+    pub(crate) fn is_kept(&self) -> bool {
+        self.keep.load(Relaxed)
+    }
+
+    /// Changes the option `keep`. Without it, the heap ends once its module and its memory are gone.
+    pub(crate) fn set_kept(&self, keep: bool) {
+        self.keep.store(keep, Relaxed);
+        keeper::wake();
     }
 
     /// Whether the operator has asked not to see it any more.

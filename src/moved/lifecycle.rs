@@ -236,7 +236,7 @@ fn pinned_lock() -> Option<(SelfPin, MutexGuard<'static, State>)> {
 impl Listed {
     /// Whether nothing is left to wait for.
     fn is_spent(&self) -> bool {
-        let is_wanted = self.heap.keep && !self.heap.is_forgotten();
+        let is_wanted = self.heap.is_kept() && !self.heap.is_forgotten();
         self.module.is_none() && !is_wanted && self.heap.account.is_empty()
     }
 

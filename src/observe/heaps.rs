@@ -134,6 +134,7 @@ impl sysfs::Files for ModuleHeap {
         value!(c"left_to_slub", |heap| heap.account.left_to_slub.get()),
         writable!(limit, value!(c"limit", |heap| heap.account.rules.limit())),
         writable!(fail_every, value!(c"fail_every", |heap| heap.account.rules.fail_every())),
+        writable!(keep, value!(c"keep", |heap| u8::from(heap.is_kept()))),
         writable!(forget, file(c"forget", |_, _| Ok(()))),
     ];
 }
@@ -145,6 +146,11 @@ fn limit(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
 
 fn fail_every(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
     heap.account.rules.set_fail_every(input::number(text)?);
+    Ok(())
+}
+
+fn keep(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
+    heap.set_kept(input::switch(text)?);
     Ok(())
 }
 
