@@ -2,7 +2,7 @@
 
 .PHONY: install uninstall deb test-install
 
-# DESTDIR, PREFIX, RELEASE, KDIR and RUSTC reach the script through the environment.
+# DESTDIR, PREFIX, RELEASE, KDIR, RUSTC and COMMAND reach the script through the environment.
 install: ## Install module, source, command and man page on this system (PREFIX, DESTDIR, RUSTC)
 	@packaging/install
 

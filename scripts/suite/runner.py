@@ -29,7 +29,7 @@ HOST_SUITES = {
     "selftests/host": ["cargo", "test", "--manifest-path", "selftests/host/Cargo.toml"],
     "scripts/tests/module": [*UNITTEST, "-s", "scripts/tests/module", "-t", "scripts"],
     "scripts/tests/tooling": [*UNITTEST, "-s", "scripts/tests/tooling", "-t", "scripts"],
-    "tools/tests": [*UNITTEST, "-s", "tools/tests", "-t", "tools"],
+    "tools/rust-slab": ["scripts/command", "test"],
 }
 # It tests our own scripts, which no user of the module runs.
 SUITES_OF_THE_REST = {"scripts/tests/tooling"}

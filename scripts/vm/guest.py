@@ -75,6 +75,10 @@ class Guest:
     def boot_files(self) -> Path:
         return prepared("vm/prepare", self.kernel_flavour)
 
+    @cached_property
+    def command_folder(self) -> Path:
+        return prepared("command")
+
     @property
     def build(self) -> Path:
         return TOP / "build" / f"{SERIES}-{self.flavour}"
@@ -90,7 +94,7 @@ class Guest:
     def job(self) -> str:
         """The shell text from which vm/run-job learns what to do."""
         variables = {
-            "PATH": f"/usr/sbin:/usr/bin:{TOP}/tools:{self.boot_files}",
+            "PATH": f"/usr/sbin:/usr/bin:{self.command_folder}:{self.boot_files}",
             "TOP": TOP,
             "BUILD": self.build,
             "MODULES": self.build / "modules",

@@ -18,9 +18,11 @@ expect_heap() { expect "$(<"$HEAPS/$1/$2")" "$3" "$4" || fail "in $1/$2"; }
 
 has_no_heap() { [[ ! -e $HEAPS/$1 ]] || fail "$1 still has a heap"; }
 
-forget() {
+# give_up HEAP: nothing will ever free what it holds, so it need not keep rust_slab loaded.
+give_up() {
 	echo 1 >"$HEAPS/$1/forget"
 	eventually 20 has_no_heap "$1"
+	echo 1 >"$PARAMETERS/leak_for_good"
 }
 
 # kmalloc_has_moved MODULE: its size classes have served it.

@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# rust-slab stat and map, on the real files. tools/tests has the finer points.
+# rust-slab stat and map, on the real files. tools/rust-slab/tests has the finer points.
 # shellcheck source=selftests/tools/playground.bash
 . ./playground.bash
 

@@ -69,6 +69,8 @@ while read -ra line; do
 	echo "<6>survey: ${line[0]}" >/dev/kmsg
 	survey "${line[@]}"
 done <<<"$(<"$RELINKED/list")"
+# The forgotten heaps would keep rust_slab loaded.
+echo 1 >"$PARAMETERS/leak_for_good"
 
 note "$worked modules work on both. On SLUB, ${#unusable[@]} more do not: ${unusable[*]}"
 check "none fails only on rust_slab" expect "${differences[*]}" = ''

@@ -24,8 +24,17 @@ missing_source_is_named() {
 	nothing_is_left
 }
 
+missing_library_is_named() {
+	on_system dpkg --remove libkmod-dev
+	refuses make -C clone install DESTDIR=/root/stage
+	as_typed "$(cure)"
+	on_system pkg-config --exists libkmod
+}
+
 staging_stays_in_destdir() {
 	on_system make -C clone install DESTDIR=/root/stage PREFIX=/opt/slab
+	# cargo will go with the rustc package, so the later install takes this build of the command.
+	on_system cp stage/opt/slab/bin/rust-slab command
 	on_system stage/opt/slab/bin/rust-slab --version | grep -E '^rust-slab [0-9.]+$'
 	test -f "$SYSTEM/root/stage/opt/slab/src/rust_slab/include/rust_slab.h"
 	nothing_is_left
@@ -50,7 +59,7 @@ clone_installs() {
 		mkdir -p "$SYSTEM${KEPT%/*}"
 		cp -a "$scratch/regenerated" "$SYSTEM$KEPT"
 	fi
-	on_system make -C clone install RELEASE="$RELEASE" RUSTC=../rustc
+	on_system make -C clone install RELEASE="$RELEASE" RUSTC=../rustc COMMAND=/root/command
 	diff /dev/null <(on_system git -C clone status --short --ignored)
 	# What is installed must not lean on the clone.
 	on_system mv clone moved
@@ -70,6 +79,7 @@ clone_uninstalls() {
 check "a clone refuses a kernel that is too old" old_kernel_is_refused
 check "a clone names a missing package, and its cure works" missing_package_is_named
 check "a clone names the source that it cannot get, and installs nothing" missing_source_is_named
+check "a clone names a library that the command needs, and its cure works" missing_library_is_named
 check "a clone stages in DESTDIR and nowhere else" staging_stays_in_destdir
 check "a clone refuses another compiler" other_compiler_is_refused
 check "a clone installs with RUSTC=" clone_installs

@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The `rust-slab` command: runs modules on rust_slab, and shows who owns the memory.
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | `commands` | One file for each command, with its arguments and its help |
+//! | `moving` | Relinks a module and loads it |
+//! | `sweep` | Fails a module's allocations in turn, and judges each run |
+//! | `observe` | Reads rust_slab's files in sysfs, debugfs and `/proc` |
+//! | `output` | Tables, pictures, JSON and metrics |
+
+mod commands;
+mod files;
+mod interrupt;
+mod moving;
+mod observe;
+mod output;
+mod pattern;
+mod programs;
+mod sweep;
+
+// The kernel module's own parsers, so that the two cannot disagree. It uses more of them.
+#[allow(dead_code)]
+#[path = "../../../src/policy/mod.rs"]
+mod policy;
+
+use clap::Parser;
+use interrupt::Interrupted;
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    let error = match commands::Cli::parse().run() {
+        Ok(status) => return status,
+        Err(error) => error,
+    };
+    if let Some(interrupted) = error.downcast_ref::<Interrupted>() {
+        return interrupted.status();
+    }
+    output::note(&format!("{error:#}"));
+    ExitCode::FAILURE
+}

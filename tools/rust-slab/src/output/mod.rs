@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tables, pictures, JSON and metrics.
+//!
+//! Nothing prints with `println!`, which panics once the terminal has hung up.
+
+pub(crate) mod json;
+pub(crate) mod picture;
+pub(crate) mod progress;
+pub(crate) mod prometheus;
+pub(crate) mod screen;
+pub(crate) mod styled;
+pub(crate) mod svg;
+pub(crate) mod table;
+pub(crate) mod text;
+
+use crate::files::reason;
+use anyhow::{anyhow, Result};
+use std::io::{self, Write};
+
+/// Writes `text` to `out` at once.
+pub(crate) fn write_to(mut out: impl Write, text: &str) -> Result<()> {
+    out.write_all(text.as_bytes())
+        .and_then(|()| out.flush())
+        .map_err(|error| anyhow!("cannot write the output: {}", reason(&error)))
+}
+
+/// Prints `text` and a newline on standard output.
+pub(crate) fn print(text: &str) -> Result<()> {
+    write_to(io::stdout(), &format!("{text}\n"))
+}
+
+/// Tells the user something on standard error.
+pub(crate) fn note(message: &str) {
+    let lines: Vec<String> = message.lines().map(text::printable).collect();
+    // If this fails, there is nowhere left to say so.
+    let _ = writeln!(io::stderr(), "rust-slab: {}", lines.join("\n"));
+}
