@@ -43,7 +43,9 @@ use_generator() {
 	mkdir -p "$SYSTEM"/etc/{initramfs-tools/conf.d,dracut.conf.d}
 	printf '%s\n' MODULES=list COMPRESSLEVEL=1 RESUME=none >"$SYSTEM/etc/initramfs-tools/conf.d/test"
 	printf '%s\n' virtio_blk ext4 >"$SYSTEM/etc/initramfs-tools/modules"
-	printf '%s\n' hostonly=no compress=cat 'drivers="virtio_blk ext4"' >"$SYSTEM/etc/dracut.conf.d/test.conf"
+	# kernel-modules-extra adds every out-of-tree module, and so would hide a fault of our hook.
+	printf '%s\n' hostonly=no compress=cat 'drivers="virtio_blk ext4"' \
+		'omit_dracutmodules+=" kernel-modules-extra "' >"$SYSTEM/etc/dracut.conf.d/test.conf"
 	cp "/lib/modules/$RELEASE/config" "$SYSTEM/boot/config-$RELEASE"
 	touch "$SYSTEM/boot/vmlinuz-$RELEASE" "$SYSTEM$INITRD"
 	add_rust_slab
