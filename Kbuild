@@ -2,16 +2,19 @@
 
 obj-m := rust_slab.o
 
-shims := client context debug debugfs drop kmalloc map module oom page proc resource sysfs table \
-	trace vmalloc wait work
+shims := client context debug debugfs drop kmalloc map module oom page proc ram resource snapshot \
+	sysfs table trace unwind vmalloc wait work
 stand-ins := caches copies frees kmalloc usercopy
 
 # These read the address that their call returns to, which a tracer would replace with its own.
 untraced := $(stand-ins:%=src/moved/stand_ins/%.o) src/api/callers.o
 $(foreach object,$(untraced),$(eval CFLAGS_REMOVE_$(object) = $$(CC_FLAGS_FTRACE)))
 
+# A frame of one of these on an allocation's stack says that the memory is a client's.
+CFLAGS_src/sys/shim/kmalloc.o := -fno-optimize-sibling-calls
+
 rust_slab-y := crate.o $(shims:%=src/sys/shim/%.o) $(untraced) src/moved/hooks.o \
-	src/moved/hooked_paths.o src/observe/parameters.o src/api/exports.o
+	src/moved/hooked_paths.o src/attach/probes.o src/observe/parameters.o src/api/exports.o
 
 ccflags-y := -I$(src)/include -I$(src)/src/sys/shim
 

@@ -32,6 +32,9 @@ mod cache;
 #[path = "src/debug/mod.rs"]
 mod debug;
 
+#[path = "src/attach/mod.rs"]
+mod attach;
+
 #[path = "src/account/mod.rs"]
 mod account;
 
@@ -44,6 +47,7 @@ mod sys;
 #[path = "src/policy/mod.rs"]
 mod policy;
 
+use attach::control::{self, Control};
 use cache::{
     registry::{self, Registry},
     LastResort, Reclaimers, Upkeep,
@@ -59,13 +63,13 @@ use moved::{lifecycle, Heaps};
 use observe::{
     directory::Directory,
     heaps::{self, HeapDirectory},
-    Overview,
+    AttachFiles, Overview, OwnerDirectory,
 };
 use slab::Headers;
 use sys::{
     debugfs,
     global::{Installed, Loading},
-    module::{ComingModule, GoingModule, ModuleWatch, ModuleWatcher},
+    module::{AfterParameters, ComingModule, Description, GoingModule, ModuleWatch, ModuleWatcher},
     oom::OomWatch,
     shrinker::Shrinker,
     wait::Waiters,
@@ -85,17 +89,31 @@ struct Clients;
 impl ModuleWatcher for Clients {
     fn module_is_coming(module: &ComingModule) -> Result {
         sys::saved_stack::clear_name_cache();
-        lifecycle::module_is_coming(module)
+        lifecycle::module_is_coming(module)?;
+        control::module_is_coming(&module.describe());
+        Ok(())
     }
 
-    fn module_is_live(module: usize) {
-        lifecycle::module_is_live(module);
+    fn module_is_live(module: &Description) {
+        lifecycle::module_is_live(module.address);
+        control::module_is_live(module);
     }
 
     fn module_is_going(module: &GoingModule) {
         // Its destructors may still free what its heap counts.
         Orphans::clean_up_after(module);
-        lifecycle::module_is_going(module);
+        lifecycle::module_is_going();
+        if control::module_is_going(module) {
+            module.after_parameters::<Self>();
+        }
+    }
+}
+
+impl AfterParameters for Clients {
+    fn run(module: usize) {
+        lifecycle::module_has_stopped(module);
+        control::module_is_gone(module);
+        lifecycle::module_is_gone(module);
     }
 }
 
@@ -120,11 +138,14 @@ impl Drop for Foundation {
 
 /// The fields are dropped in this order, the reverse of their making.
 struct RustSlab {
+    _attach_files: AttachFiles,
     _clients: ModuleWatch,
     _typed: Installed<Pin<KBox<TypedCaches>>>,
     _overview: Overview,
     _heaps: Heaps,
     _heap_directory: Installed<Pin<KBox<HeapDirectory>>>,
+    _control: Installed<Pin<KBox<Control>>>,
+    _owner_directory: Installed<Pin<KBox<OwnerDirectory>>>,
     _oom: OomWatch,
     _backlog: Shrinker,
     _reclaimers: Reclaimers,
@@ -162,6 +183,8 @@ impl kernel::Module for RustSlab {
         let _backlog = Shrinker::new::<Backlog>()?;
         // SAFETY: This is the only one.
         let _oom = unsafe { OomWatch::new::<LastResort>() }?;
+        let _owner_directory = OwnerDirectory::install(&loading)?;
+        let _control = Control::install::<OwnerDirectory>(&loading)?;
         let _heap_directory = heaps::install(&loading)?;
         let _heaps = Heaps::install::<HeapDirectory>(&loading)?;
         let _overview = Overview::new()?;
@@ -169,11 +192,14 @@ impl kernel::Module for RustSlab {
         // SAFETY: This is the only one.
         let _clients = unsafe { ModuleWatch::new::<Clients>() }?;
         Ok(Self {
+            _attach_files: AttachFiles::new()?,
             _clients,
             _typed,
             _overview,
             _heaps,
             _heap_directory,
+            _control,
+            _owner_directory,
             _oom,
             _backlog,
             _reclaimers,

@@ -5,7 +5,7 @@ run-tests = @$(IN_ROOT) scripts/run-tests $(addprefix --kernel ,$(or $(ON),$1)) 
 	$(addprefix --repeat ,$(REPEAT)) $(if $(filter 1,$V),--verbose) $(or $T,$2)
 
 # Those in which KASAN, kmemleak and lockdep have the most to find, for the time that they take.
-KASAN_TESTS := core/allocation checks/double_free checks/pointers compat/contract compat/header \
+KASAN_TESTS := attach core/allocation checks/double_free checks/pointers compat/contract compat/header \
 	compat/cgroups compat/held-lock heaps/family heaps/own-caches heaps/ownership typed/api torture \
 	debug/guards debug/lifetime debug/kasan debug/kmemleak memory/moving memory/room memory/hotplug
 

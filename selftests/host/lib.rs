@@ -13,6 +13,7 @@ mod policy;
 #[path = "../../src/slab/word.rs"]
 mod word;
 
+mod attribution;
 mod encodings;
 mod injection;
 mod interleavings;

@@ -3,20 +3,22 @@
 //! What one module holds, by call site, and the rules that make its allocations fail.
 //!
 //! An [`Account`] belongs to a module's heap. Each cache of that heap has a [`Tracker`], which
-//! turns a call site into the mark that an object keeps in its state byte, and back. Nothing here
-//! takes a lock. Any context, unless noted.
+//! turns a call site into the mark that an object keeps in its state byte, and back. A [`Tally`] has
+//! the rest of a module's memory, with or without a heap. Nothing here takes a lock. Any context, unless noted.
 
 mod meter;
 mod rules;
 mod sites;
+mod tally;
 mod tracker;
 
 pub(crate) use meter::Usage;
+pub(crate) use tally::{Column, Tally};
 pub(crate) use tracker::Tracker;
 
 use crate::policy::{debug_options::Choice, heap_options::HeapOptions, name::Name};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::Arc};
 use meter::Meter;
 use rules::Rules;
 use sites::{Site, Sites, MOST_SITES};
@@ -26,6 +28,8 @@ pub(crate) struct Account {
     sites: Sites,
     meter: Meter,
     pub(crate) rules: Rules,
+    /// What the kernel's own allocators serve for its module. The other figures leave that out.
+    pub(crate) tally: Arc<Tally>,
     /// The name of the heap.
     pub(crate) name: Name,
     /// The debugging that each of its caches gets.
@@ -48,6 +52,11 @@ impl Count {
         self.0.fetch_add(1, Relaxed).wrapping_add(1)
     }
 
+    /// Counts this many.
+    pub(crate) fn add_many(&self, many: usize) {
+        self.0.fetch_add(many, Relaxed);
+    }
+
     /// The count so far.
     pub(crate) fn get(&self) -> usize {
         self.0.load(Relaxed)
@@ -55,13 +64,19 @@ impl Count {
 }
 
 impl Account {
-    /// For a module with `text_bytes` of code. May sleep.
-    pub(crate) fn new(name: Name, options: &HeapOptions<'_>, text_bytes: usize) -> Result<Self> {
+    /// For a `module` with `text_bytes` of code. May sleep.
+    pub(crate) fn new(
+        name: Name,
+        module: Name,
+        options: &HeapOptions<'_>,
+        text_bytes: usize,
+    ) -> Result<Self> {
         let sites = (text_bytes / 512).clamp(256, MOST_SITES);
         Ok(Self {
             sites: Sites::new(sites)?,
             meter: Meter::new(sites)?,
             rules: Rules::new(options)?,
+            tally: Tally::new(name, module)?,
             name,
             debug: options.debug,
             errors: Count::default(),

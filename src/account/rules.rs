@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What makes a module's allocations fail on purpose: its limit, and injected failures.
+//! What takes a heap's calls off the fast path: its limit, injected failures, and saving stacks.
 
 use super::{sites::Site, Count};
 use crate::{
@@ -16,6 +16,7 @@ use kernel::prelude::*;
 const LIMIT: u8 = 1 << 0;
 const PERIOD: u8 = 1 << 1;
 const SITE: u8 = 1 << 2;
+const STACKS: u8 = 1 << 3;
 
 /// The rules of one account. Each number is 0 while its rule is off.
 pub(crate) struct Rules {
@@ -66,6 +67,21 @@ impl Rules {
     #[inline(always)]
     pub(super) fn any(&self) -> bool {
         self.on.load(Relaxed) != 0
+    }
+
+    /// Whether the stack of each object is saved, as it is while the heap's module is attached.
+    #[inline(always)]
+    pub(crate) fn records_stacks(&self) -> bool {
+        self.on.load(Relaxed) & STACKS != 0
+    }
+
+    /// Turns that on or off.
+    pub(crate) fn record_stacks(&self, is_on: bool) {
+        if is_on {
+            self.on.fetch_or(STACKS, SeqCst);
+        } else {
+            self.on.fetch_and(!STACKS, SeqCst);
+        }
     }
 
     /// The most live bytes.

@@ -33,7 +33,7 @@ pub(crate) struct Site {
 
 impl Site {
     /// The return address of the call.
-    pub(super) fn caller(&self) -> usize {
+    pub(crate) fn caller(&self) -> usize {
         self.caller.load(Relaxed)
     }
 

@@ -8,6 +8,8 @@
 use super::{common::is_watched, Cache};
 use crate::{
     account::Tracker,
+    attach::{self, Extent},
+    policy::layout::SlotLayout,
     slab::{Mark, Object, Pointer, Slot, SlotView, State},
     sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
 };
@@ -94,16 +96,24 @@ impl Cache {
     ) -> Option<Object> {
         gfp.check_context();
         let object = self.alloc_unmarked(gfp, node, requested)?;
-        self.track(&object, Some(mark));
+        self.track(&object, Some(mark), gfp);
         Some(object)
     }
 
     /// Counts a new object in the cache's heap, if it has one: under `mark`, or else as `<other>`.
-    pub(super) fn track(&self, object: &Object, mark: Option<Mark>) {
+    pub(super) fn track(&self, object: &Object, mark: Option<Mark>, gfp: Gfp) {
         if let Some(tracker) = self.tracker() {
             let (mark, geometry) = (mark.unwrap_or_else(|| tracker.enter(0)), self.geometry());
             geometry.mark(object, mark);
-            tracker.allocated(mark, geometry.layout.size);
+            let SlotLayout { size, stride, .. } = geometry.layout;
+            tracker.allocated(mark, size);
+            attach::heap_allocated(
+                &tracker.account,
+                object.address(),
+                size,
+                Extent::Slot { stride },
+                gfp,
+            );
         }
     }
 
@@ -158,7 +168,7 @@ impl Cache {
         let Some(tracker) = self.tracker() else {
             return self.free_fast(page, pointer);
         };
-        if is_watched() {
+        if is_watched() || tracker.account.rules.records_stacks() {
             return Err(pointer);
         }
         self.tiers

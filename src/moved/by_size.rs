@@ -4,6 +4,7 @@
 
 use super::{areas, ModuleHeap};
 use crate::{
+    attach::{self, Extent},
     cache::Cache,
     malloc::large,
     policy::{classes, shape::order_for},
@@ -68,7 +69,7 @@ impl ModuleHeap {
                     cache.alloc_admitted(mark, first_try, wanted.node, size)
                 }
                 None => large::alloc(size, first_try, wanted.node)
-                    .and_then(|block| self.blocks.track(block, mark)),
+                    .and_then(|block| self.blocks.track(block, mark, gfp)),
             };
             if contiguous.is_some() || !may_be_virtual {
                 return contiguous;
@@ -123,7 +124,9 @@ impl ModuleHeap {
             area.address(),
             wanted.size.next_multiple_of(MACHINE.page_size),
         );
-        if !kmalloc::is_virtual(address) || !areas::track(self, address, bytes, mark) {
+        if kmalloc::is_virtual(address) && areas::track(self, address, bytes, mark) {
+            attach::heap_allocated(&self.account, address, bytes, Extent::Area, wanted.gfp);
+        } else {
             self.account.left_to_slub.add();
         }
     }

@@ -17,13 +17,10 @@ pub(crate) struct ModuleHeap {
     pub(crate) has_hooks: bool,
     pub(crate) account: Arc<Account>,
     pub(crate) blocks: Blocks,
-    /// The name of its module.
-    pub(crate) module: Name,
     /// Its debugging options, as they were given.
     pub(crate) letters: Option<Name>,
     /// It stays after its module even if it is empty.
     keep: AtomicBool,
-    unloaded: AtomicBool,
     forgotten: AtomicBool,
 }
 
@@ -36,7 +33,7 @@ impl ModuleHeap {
         text_bytes: usize,
     ) -> Result<Arc<Self>> {
         let (scope, options) = (request.scope, &request.options);
-        let account = Arc::new(Account::new(name, options, text_bytes)?, GFP_KERNEL)?;
+        let account = Arc::new(Account::new(name, module, options, text_bytes)?, GFP_KERNEL)?;
         let heap = Self {
             classes: OwnClasses::new(scope != Scope::Caches),
             scope,
@@ -44,10 +41,8 @@ impl ModuleHeap {
             has_hooks: request.needs_hooks(),
             blocks: Blocks::new(account.clone())?,
             account,
-            module,
             letters: Name::new(options.letters).ok(),
             keep: AtomicBool::new(options.keep),
-            unloaded: AtomicBool::new(false),
             forgotten: AtomicBool::new(false),
         };
         heap.make_wanted_classes()?;
@@ -74,16 +69,6 @@ impl ModuleHeap {
         unsafe { self.classes.destroy() }
     }
 
-    /// Whether its module has gone.
-    pub(crate) fn is_unloaded(&self) -> bool {
-        self.unloaded.load(Relaxed)
-    }
-
-    /// Notes that its module has gone.
-    pub(crate) fn set_unloaded(&self) {
-        self.unloaded.store(true, Relaxed);
-    }
-
     /// Whether it stays after its module even if it is empty.
     pub(crate) fn is_kept(&self) -> bool {
         self.keep.load(Relaxed)
@@ -103,7 +88,7 @@ impl ModuleHeap {
     /// Has the keeper take it out of sight, empty or not. It still counts what it holds.
     /// Fails while its module is loaded.
     pub(crate) fn forget(&self) -> Result {
-        if !self.is_unloaded() {
+        if !self.account.tally.is_unloaded() {
             return Err(EBUSY);
         }
         self.forgotten.store(true, Relaxed);

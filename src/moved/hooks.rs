@@ -4,7 +4,7 @@
 //!
 //! May sleep.
 
-use crate::sys::{c, module::SelfPin};
+use crate::sys::{c, literal, module::SelfPin};
 use core::{
     fmt,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
@@ -38,17 +38,6 @@ pub(super) struct Hooks {
     on: Option<SelfPin>,
     /// Set once the log has said that ftrace will not let go of them.
     is_stuck: bool,
-}
-
-/// The text of a string literal of `hooks.c`, or nothing for null.
-///
-/// # Safety
-///
-/// `text` is null or a string literal.
-unsafe fn literal(text: *const c_char) -> Option<&'static str> {
-    // SAFETY: A literal is a C string that lasts.
-    let text = (!text.is_null()).then(|| unsafe { CStr::from_char_ptr(text) })?;
-    Some(text.to_str().unwrap_or("?"))
 }
 
 impl Hooks {

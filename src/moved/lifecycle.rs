@@ -6,16 +6,16 @@
 //! reclaim and the heaps' own files never take it.
 
 use super::{
-    areas::Areas, callers::Code, hooks::Hooks, keeper, leak_report, request::Request, twins,
-    ModuleHeap, Scope,
+    areas::Areas, callers::Code, hooks::Hooks, keeper, request::Request, twins, ModuleHeap, Scope,
 };
 use crate::{
+    attach::control::{self as attach, Obstacle},
     cache,
     policy::{name::Name, steady::until_steady},
     sys::{
         features::not_supported,
         global::{Global, Installed, Loading},
-        module::{AfterParameters, ComingModule, GoingModule, SelfPin},
+        module::{ComingModule, Description, SelfPin},
         rcu,
         vmalloc::AreaWatch,
         wait::Waiters,
@@ -99,7 +99,8 @@ fn lock() -> Option<MutexGuard<'static, State>> {
 
 /// Gives `module` a heap if it asks for one. An error fails its load.
 pub(crate) fn module_is_coming(module: &ComingModule) -> Result {
-    let name = Name::lossy(module.name().to_bytes());
+    let description = module.describe();
+    let name = description.name;
     let refuse = |error: Error, cause: fmt::Arguments<'_>| {
         pr_err!("{}: cannot have a heap: {}\n", name.as_str(), cause);
         error
@@ -119,8 +120,15 @@ pub(crate) fn module_is_coming(module: &ComingModule) -> Result {
         let cure = "if only moved code ever frees its memory, the option no_hooks loads it anyway";
         Err(refuse(not_supported(), format_args!("{cause}; {cure}")))
     } else {
-        let added = state.add(module, name, &request);
-        added.map_err(|error| refuse(error, format_args!("error {}", error.to_errno())))
+        state
+            .add(&description, &request)
+            .map_err(|Obstacle { error, cause }| match error {
+                _ if error == not_supported() => refuse(
+                    error,
+                    format_args!("{cause}; it can be loaded without the option attach"),
+                ),
+                _ => refuse(error, format_args!("error {}", error.to_errno())),
+            })
     };
     state.stop_idle_hooks();
     added
@@ -137,39 +145,29 @@ pub(crate) fn module_is_live(module: usize) {
     }
 }
 
-/// Has the heap of `module` ended, or its leaks reported, once the last of its code has run.
-pub(crate) fn module_is_going(module: &GoingModule) {
-    let Some(mut state) = lock() else {
-        return;
-    };
-    // Even a module without a heap may have called into another's cache.
-    state.save_names();
-    if state.heap_of(module.address()).is_some() {
-        drop(state);
-        module.after_parameters::<Gone>();
+/// Saves the names of all call sites, before a module's code goes. Even a module without a heap may
+/// have called into another's cache.
+pub(crate) fn module_is_going() {
+    if let Some(state) = lock() {
+        state.save_names();
     }
 }
 
-/// What is done when a module with a heap has run for the last time.
-struct Gone;
-
-impl AfterParameters for Gone {
-    fn run(module: usize) {
-        let Some(heap) = lock().and_then(|mut it| Some(it.heap_of(module)?.heap.clone())) else {
-            return;
-        };
+/// Finishes the frees of the module with this address, none of whose code can run any more.
+pub(crate) fn module_has_stopped(module: usize) {
+    if let Some(heap) = lock().and_then(|mut it| Some(it.heap_of(module)?.heap.clone())) {
         twins::leave_caches_to_slub(&heap.account);
         finish_frees(&heap);
+    }
+}
 
-        let Some(mut state) = lock() else {
-            return;
-        };
-        if let Some(listed) = state.heap_of(module) {
-            listed.module = None;
-        }
-        heap.set_unloaded();
-        leak_report::log_leaks(&heap);
-        drop(heap);
+/// Ends the heap of that module, or has it ended once it is empty.
+pub(crate) fn module_is_gone(module: usize) {
+    let Some(mut state) = lock() else {
+        return;
+    };
+    if let Some(listed) = state.heap_of(module) {
+        listed.module = None;
         if state.tidy() {
             keeper::start_polling();
         }
@@ -236,7 +234,8 @@ fn pinned_lock() -> Option<(SelfPin, MutexGuard<'static, State>)> {
 impl Listed {
     /// Whether nothing is left to wait for.
     fn is_spent(&self) -> bool {
-        let is_wanted = self.heap.is_kept() && !self.heap.is_forgotten();
+        let has_other_leaks = self.heap.account.tally.live_bytes() > 0;
+        let is_wanted = (self.heap.is_kept() || has_other_leaks) && !self.heap.is_forgotten();
         self.module.is_none() && !is_wanted && self.heap.account.is_empty()
     }
 
@@ -251,46 +250,40 @@ impl Listed {
         if let Some(hide) = self.hide.take_if(|_| self.module.is_none()) {
             // SAFETY: With its module's `Code` gone, no caller finds the heap.
             unsafe { self.heap.destroy_classes() };
+            attach::remove_heap(&self.heap.account);
             hide(&self.heap);
         }
     }
 }
 
 impl State {
-    fn add(&mut self, module: &ComingModule, module_name: Name, request: &Request<'_>) -> Result {
+    fn add(&mut self, module: &Description, request: &Request<'_>) -> Result<(), Obstacle> {
         let pin = SelfPin::try_new().ok_or(ENODEV)?;
         if request.scope == Scope::Kmalloc && self.area_watch.is_none() {
             self.area_watch = Some(AreaWatch::new::<Areas>()?);
         }
-        let (name, text) = (self.unused_name(module_name)?, module.text());
+        let (name, text) = (attach::unused_name(module.name)?, module.text.clone());
         let text_bytes = text.end.saturating_sub(text.start);
-        let heap = ModuleHeap::new(name, module_name, request, text_bytes)?;
+        let heap = ModuleHeap::new(name, module.name, request, text_bytes)?;
         let loaded = Loaded {
-            address: module.address(),
+            address: module.address,
             _text: Code::new(text, &heap)?,
-            init_text: Code::for_init(module.init_text(), &heap)?,
+            init_text: Code::for_init(module.init_text.clone(), &heap)?,
         };
         // Nothing may fail once the heap is shown.
-        self.heaps.reserve(1, GFP_KERNEL)?;
-        (self.show)(&heap)?;
+        self.heaps.reserve(1, GFP_KERNEL).map_err(Error::from)?;
+        attach::add_heap(module.address, &heap.account, request.options.attach)?;
+        (self.show)(&heap).inspect_err(|_| attach::remove_heap(&heap.account))?;
         let listed = Listed {
             module: Some(loaded),
             hide: Some(self.hide),
             pin: Some(pin),
             heap,
         };
-        Ok(self.heaps.push_within_capacity(listed)?)
-    }
-
-    /// The module's name, with the lowest number that it needs, if any.
-    fn unused_name(&self, module: Name) -> Result<Name> {
-        let (mut name, mut number) = (module, 1);
-        let shown = || self.heaps.iter().filter(|it| it.hide.is_some());
-        while shown().any(|it| *it.heap.name() == name) {
-            number += 1;
-            name = module.numbered(number).map_err(|_| EINVAL)?;
-        }
-        Ok(name)
+        Ok(self
+            .heaps
+            .push_within_capacity(listed)
+            .map_err(Error::from)?)
     }
 
     fn heap_of(&mut self, module: usize) -> Option<&mut Listed> {

@@ -35,7 +35,6 @@ mod classes;
 mod heap;
 mod hooks;
 mod keeper;
-mod leak_report;
 pub(crate) mod lifecycle;
 mod regions;
 mod request;

@@ -42,7 +42,7 @@ impl Directory {
         debugfs: debugfs::Top,
         loading: &Loading,
     ) -> Result<Installed<Pin<KBox<Self>>>> {
-        let sysfs = sysfs::Top::new(sysfs::Place::Kernel, c"rust_slab")?;
+        let sysfs = sysfs::Top::new(sysfs::Place::Kernel, Some(c"rust_slab"))?;
         let directory = pin_init!(Self {
             folders <- new_mutex!(RBTree::new(), "rust_slab directory"),
             sysfs,

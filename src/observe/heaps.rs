@@ -2,14 +2,18 @@
 
 //! The folders of each module's heap in sysfs and debugfs. `docs/ABI` describes their files.
 
-use super::input::{self, Refused};
+use super::{
+    input::{self, Refused},
+    owners::{value, with_tally_files, HasTally},
+};
 use crate::{
+    account::Tally,
     moved::{lifecycle::Observer, ModuleHeap, Scope},
-    policy::heap_options::limit_of,
+    policy::{attribution::Kind, heap_options::limit_of},
     sys::{
         debugfs,
         global::{Global, Installed, Loading},
-        sysfs::{self, File, Show},
+        sysfs::{self, File},
     },
 };
 use core::{
@@ -41,7 +45,7 @@ static DIRECTORY: Global<HeapDirectory> = Global::new();
 
 /// The result must outlive every heap and `/proc/rust_slabinfo`, but not the top folder in debugfs.
 pub(crate) fn install(loading: &Loading) -> Result<Installed<Pin<KBox<HeapDirectory>>>> {
-    let top = sysfs::Top::new(sysfs::Place::Module, c"heaps")?;
+    let top = sysfs::Top::new(sysfs::Place::Module, Some(c"heaps"))?;
     let directory = pin_init!(HeapDirectory {
         folders <- new_mutex!(KVec::new(), "rust_slab heap directory"),
         top,
@@ -86,20 +90,10 @@ impl Observer for HeapDirectory {
     }
 }
 
-/// A read-only file.
-const fn file(name: &'static CStr, show: Show<ModuleHeap>) -> File<ModuleHeap> {
-    File {
-        name,
-        show,
-        store: None,
+impl HasTally for ModuleHeap {
+    fn tally(&self) -> &Tally {
+        &self.account.tally
     }
-}
-
-/// A read-only file with one value.
-macro_rules! value {
-    ($name:literal, |$heap:ident| $value:expr) => {
-        file($name, |$heap, out| writeln!(out, "{}", $value))
-    };
 }
 
 /// Makes a read-only file writable, through the function that has the file's name.
@@ -117,17 +111,16 @@ macro_rules! writable {
 
 impl sysfs::Files for ModuleHeap {
     #[rustfmt::skip]
-    const FILES: &'static [File<Self>] = &[
-        value!(c"module", |heap| heap.module.as_str()),
-        value!(c"state", |heap| if heap.is_unloaded() { "unloaded" } else { "loaded" }),
+    const FILES: &'static [File<Self>] = with_tally_files![
         value!(c"kmalloc", |heap| u8::from(heap.scope == Scope::Kmalloc)),
         value!(c"hooks", |heap| u8::from(heap.has_hooks)),
         value!(c"debug", |heap| heap.letters.as_ref().map_or("", |it| it.as_str())),
-        value!(c"live_bytes", |heap| heap.account.live_bytes()),
-        value!(c"live_objects", |heap| heap.account.live_objects()),
+        value!(c"live_bytes", |heap| heap.account.live_bytes().saturating_add(heap.tally().live_bytes())),
+        value!(c"live_objects", |heap| heap.account.live_objects().saturating_add(heap.tally().live_objects())),
+        value!(c"heap_bytes", |heap| heap.account.live_bytes()),
         value!(c"waiting_bytes", |heap| heap.account.waiting_bytes()),
-        value!(c"peak_bytes", |heap| heap.account.peak_bytes()),
-        value!(c"allocations", |heap| heap.account.total(|_, usage| usage.allocations)),
+        value!(c"peak_bytes", |heap| heap.account.peak_bytes().max(heap.tally().sample_peak(heap.account.live_bytes()))),
+        value!(c"allocations", |heap| heap.account.total(|_, usage| usage.allocations).wrapping_add(heap.tally().allocations())),
         value!(c"failures", |heap| heap.account.total(|site, _| site.failures.get())),
         value!(c"injected", |heap| heap.account.rules.injected.get()),
         value!(c"errors", |heap| heap.account.errors.get()),
@@ -135,7 +128,7 @@ impl sysfs::Files for ModuleHeap {
         writable!(limit, value!(c"limit", |heap| heap.account.rules.limit())),
         writable!(fail_every, value!(c"fail_every", |heap| heap.account.rules.fail_every())),
         writable!(keep, value!(c"keep", |heap| u8::from(heap.is_kept()))),
-        writable!(forget, file(c"forget", |_, _| Ok(()))),
+        writable!(forget, File::read_only(c"forget", |_, _| Ok(()))),
     ];
 }
 

@@ -17,6 +17,7 @@ pub(crate) struct HeapOptions<'a> {
     pub(crate) fail_nth: usize,
     pub(crate) keep: bool,
     pub(crate) no_hooks: bool,
+    pub(crate) attach: bool,
 }
 
 impl<'a> HeapOptions<'a> {
@@ -39,6 +40,7 @@ impl<'a> HeapOptions<'a> {
         match (parts.next()?, parts.next()) {
             (b"keep", None) => self.keep = true,
             (b"no_hooks", None) => self.no_hooks = true,
+            (b"attach", None) => self.attach = true,
             (_, None | Some(b"")) => return None,
             (b"debug", Some(letters)) => {
                 self.debug = Choice::parse(letters).ok()?;

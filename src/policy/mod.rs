@@ -7,6 +7,8 @@
 
 #![forbid(unsafe_code)]
 
+pub(crate) mod attribution;
+pub(crate) mod birth;
 pub(crate) mod classes;
 pub(crate) mod debug_options;
 pub(crate) mod demand;
@@ -24,6 +26,7 @@ pub(crate) mod ranking;
 pub(crate) mod rate_limit;
 pub(crate) mod refusal;
 pub(crate) mod retention;
+pub(crate) mod roles;
 pub(crate) mod row_name;
 pub(crate) mod shape;
 pub(crate) mod sieve;

@@ -91,3 +91,9 @@ impl Write for Name {
         Ok(())
     }
 }
+
+/// Whether two names are those of one module. The kernel takes `-` and `_` for the same.
+pub(crate) fn is_same_module(left: &[u8], right: &[u8]) -> bool {
+    let plain = |&byte: &u8| if byte == b'-' { b'_' } else { byte };
+    left.iter().map(plain).eq(right.iter().map(plain))
+}

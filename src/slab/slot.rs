@@ -8,7 +8,11 @@
 use super::{descriptor::SlabView, geometry::Geometry, locate::Object, word::END};
 use crate::{
     policy::layout::{round_up, SlotLayout, RECORD_BYTES, WORD},
-    sys::{self, memory::Bytes, page::Page},
+    sys::{
+        self,
+        memory::Bytes,
+        page::{Page, Word},
+    },
 };
 use core::{
     ptr::NonNull,
@@ -109,6 +113,7 @@ impl StateCell {
 /// `state` is the state of the slot at `object`, and is [`State::Cached`]. The slab counts the
 /// slot as used, so it is not given back while this lives.
 #[must_use]
+#[repr(C)]
 pub(crate) struct Slot {
     pub(super) object: NonNull<u8>,
     pub(super) state: NonNull<StateCell>,
@@ -118,6 +123,16 @@ pub(crate) struct Slot {
 unsafe impl Send for Slot {}
 
 impl Slot {
+    /// Whether two words that were read from anywhere are a `Slot` of `object`, whose cache has this
+    /// `stride`. The object may be freed meanwhile, since this reads only its `struct page`.
+    pub(crate) fn is_image_of([first, second]: [usize; 2], object: usize, stride: usize) -> bool {
+        let has_state = |page: Page| {
+            let slots = page.bytes().checked_div(stride).unwrap_or(0);
+            second.wrapping_sub(page.get(Word::Private)) < slots
+        };
+        first == object && Page::around(object).is_some_and(has_state)
+    }
+
     /// Sets a slot's state to [`State::Cached`], and makes its token.
     ///
     /// # Safety

@@ -36,6 +36,24 @@ pub(crate) fn poll(mut done: impl FnMut() -> bool) -> bool {
     done()
 }
 
+/// Sleeps for so long, or until a signal comes.
+pub(crate) fn sleep_ms(ms: u32) {
+    // SAFETY: Sleeping in the wrong context is a bug, but not a memory error.
+    unsafe { c::shim_sleep_ms(ms) }
+}
+
+/// Returns whether the current task has a signal to handle.
+pub(crate) fn has_signal() -> bool {
+    // SAFETY: The shim only reads the current task.
+    unsafe { c::shim_has_signal() }
+}
+
+/// Returns the seconds since 1970.
+pub(crate) fn wall_clock() -> u64 {
+    // SAFETY: The shim takes no argument.
+    unsafe { c::shim_wall_clock() }
+}
+
 /// Returns the milliseconds since boot. Any context.
 pub(crate) fn now_ms() -> u64 {
     // SAFETY: The shim reads the clock that is safe from NMI.

@@ -17,12 +17,14 @@ impl Gfp {
     pub(crate) const DMA32: Self = Self(c::SHIM_GFP_DMA32);
     pub(crate) const HARDWALL: Self = Self(c::SHIM_GFP_HARDWALL);
     pub(crate) const KERNEL: Self = Self(c::SHIM_GFP_KERNEL);
+    pub(crate) const MOVABLE: Self = Self(c::SHIM_GFP_MOVABLE);
     pub(crate) const NOFAIL: Self = Self(c::SHIM_GFP_NOFAIL);
     pub(crate) const NOMEMALLOC: Self = Self(c::SHIM_GFP_NOMEMALLOC);
     pub(crate) const NOWARN: Self = Self(c::SHIM_GFP_NOWARN);
     pub(crate) const RECLAIMABLE: Self = Self(c::SHIM_GFP_RECLAIMABLE);
     pub(crate) const RETRY_MAYFAIL: Self = Self(c::SHIM_GFP_RETRY_MAYFAIL);
     pub(crate) const THISNODE: Self = Self(c::SHIM_GFP_THISNODE);
+    pub(crate) const WAKES_KSWAPD: Self = Self(c::SHIM_GFP_KSWAPD_RECLAIM);
     pub(crate) const ZERO: Self = Self(c::SHIM_GFP_ZERO);
 
     /// Returns whether one of these flags is set.

@@ -22,22 +22,27 @@ pub(crate) mod map;
 pub(crate) mod memory;
 pub(crate) mod module;
 pub(crate) mod mutex;
+pub(crate) mod nmi_lock;
 pub(crate) mod numa;
 pub(crate) mod oom;
 pub(crate) mod page;
 pub(crate) mod parameter;
 pub(crate) mod percpu;
 pub(crate) mod proc;
+pub(crate) mod ram;
 pub(crate) mod rcu;
 pub(crate) mod resource;
 pub(crate) mod saved_stack;
 pub(crate) mod shrinker;
 pub(crate) mod slub;
 pub(crate) mod slub_client;
+pub(crate) mod slub_layout;
+pub(crate) mod snapshot;
 pub(crate) mod stack;
 pub(crate) mod sysfs;
 pub(crate) mod table;
 pub(crate) mod trace;
+pub(crate) mod unwind;
 pub(crate) mod vmalloc;
 pub(crate) mod wait;
 pub(crate) mod work;
@@ -50,8 +55,20 @@ mod backend_check;
 
 pub(crate) use backend::{as_computed, byte_is, is_valid_pointer, prefetch, NAME as BACKEND_NAME};
 pub(crate) use backend_check::check_backend;
+use kernel::prelude::*;
 
-kernel::prelude::static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
+static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
+
+/// The text of a string literal in C, or nothing for null.
+///
+/// # Safety
+///
+/// `text` is null or a string literal.
+pub(crate) unsafe fn literal(text: *const c_char) -> Option<&'static str> {
+    // SAFETY: A literal is a C string that lasts.
+    let text = (!text.is_null()).then(|| unsafe { CStr::from_char_ptr(text) })?;
+    Some(text.to_str().unwrap_or("?"))
+}
 
 /// What bindgen makes of `src/bindings.h` and `rust_slab.h`.
 #[allow(

@@ -3,8 +3,81 @@
 //! Notice of other modules that are being loaded or unloaded, and what can be learnt about them.
 
 use super::c;
+use crate::policy::name::Name;
 use core::ops::Range;
 use kernel::{bindings, error::to_result, prelude::*};
+
+/// What identifies a module and its code.
+pub(crate) struct Description {
+    /// The address of its `struct module`.
+    pub(crate) address: usize,
+    /// Its name, as `lsmod` shows it.
+    pub(crate) name: Name,
+    /// The addresses of its code. No other module has code in the same pages.
+    pub(crate) text: Range<usize>,
+    /// The same for the code that is freed after its init function. It is empty once that has run.
+    pub(crate) init_text: Range<usize>,
+    /// Whether it is `rust_slab.ko`.
+    pub(crate) is_ours: bool,
+}
+
+impl Description {
+    /// # Safety
+    ///
+    /// `module` stays during the call.
+    unsafe fn of(module: *const bindings::module) -> Self {
+        let code = |init| {
+            let mut size = 0;
+            // SAFETY: The module exists, and `size` is writable.
+            let start = unsafe { c::shim_module_text(module, init, &mut size) };
+            start..start + size
+        };
+        // SAFETY: The module exists, and its name is a C string within it.
+        let (name, is_coming) = unsafe {
+            let name = CStr::from_char_ptr(c::shim_module_name(module));
+            (
+                Name::lossy(name.to_bytes()),
+                c::shim_module_is_coming(module),
+            )
+        };
+        let text = code(false);
+        Self {
+            address: module.addr(),
+            name,
+            is_ours: text.contains(&(all_loaded as *const ()).addr()),
+            text,
+            init_text: if is_coming { code(true) } else { 0..0 },
+        }
+    }
+}
+
+/// The modules that are loaded or in their init function. May sleep.
+pub(crate) fn all_loaded() -> Result<KVVec<Description>> {
+    /// # Safety
+    ///
+    /// `module` stays during the call, and `list` is the vector below.
+    unsafe extern "C" fn add(module: *const bindings::module, list: *mut c_void) {
+        // SAFETY: The shim holds a lock that keeps the module, and passes the vector on unchanged.
+        let (module, list) = unsafe {
+            (
+                Description::of(module),
+                &mut *list.cast::<KVVec<Description>>(),
+            )
+        };
+        // The caller notices a vector that is full.
+        let _ = list.push_within_capacity(module);
+    }
+    let mut capacity: usize = 256;
+    loop {
+        let mut list = KVVec::<Description>::with_capacity(capacity, GFP_KERNEL)?;
+        // SAFETY: `add` does not sleep, and the shim uses the pointer only until it returns.
+        unsafe { c::shim_modules_for_each(Some(add), (&raw mut list).cast()) };
+        if list.len() < list.capacity() {
+            return Ok(list);
+        }
+        capacity = capacity.saturating_mul(2);
+    }
+}
 
 /// A module that is linked, and none of whose code has run yet.
 ///
@@ -14,32 +87,10 @@ use kernel::{bindings, error::to_result, prelude::*};
 pub(crate) struct ComingModule(*const bindings::module);
 
 impl ComingModule {
-    /// The address of its `struct module`, which identifies it.
-    pub(crate) fn address(&self) -> usize {
-        self.0.addr()
-    }
-
-    /// Its name, as `lsmod` shows it.
-    pub(crate) fn name(&self) -> &CStr {
-        // SAFETY: By the invariant the module exists, and its name is a C string within it.
-        unsafe { CStr::from_char_ptr(c::shim_module_name(self.0)) }
-    }
-
-    /// The addresses of its code. No other module has code in the same pages.
-    pub(crate) fn text(&self) -> Range<usize> {
-        self.code(false)
-    }
-
-    /// The same for the code that is freed after its init function has run.
-    pub(crate) fn init_text(&self) -> Range<usize> {
-        self.code(true)
-    }
-
-    fn code(&self, init: bool) -> Range<usize> {
-        let mut size = 0;
-        // SAFETY: By the invariant the module exists, and `size` is writable.
-        let start = unsafe { c::shim_module_text(self.0, init, &mut size) };
-        start..start + size
+    /// Its address, name and code.
+    pub(crate) fn describe(&self) -> Description {
+        // SAFETY: By the invariant the module exists.
+        unsafe { Description::of(self.0) }
     }
 
     /// Whether it imports a symbol whose name starts with `prefix`.
@@ -81,6 +132,21 @@ impl GoingModule {
     pub(crate) fn contains(&self, address: usize) -> bool {
         // SAFETY: By the invariant the module exists, and the shim only reads its bounds.
         unsafe { c::shim_module_contains(self.0, address) }
+    }
+
+    /// The addresses of all of its memory. May sleep.
+    pub(crate) fn memory(&self) -> Result<KVec<Range<usize>>> {
+        let mut parts = KVec::new();
+        for part in 0..c_uint::MAX {
+            let mut size = 0;
+            // SAFETY: By the invariant the module exists, and `size` is writable.
+            match unsafe { c::shim_module_memory(self.0, part, &mut size) } {
+                0 => {}
+                1 => break,
+                start => parts.push(start..start + size, GFP_KERNEL)?,
+            }
+        }
+        Ok(parts)
     }
 
     /// Calls [`AfterParameters::run`] once none of the module's code can run: now, or after the
@@ -147,8 +213,8 @@ pub(crate) trait ModuleWatcher {
     /// An error fails the load. Otherwise `module_is_going` follows, sooner or later. May sleep.
     fn module_is_coming(module: &ComingModule) -> Result;
 
-    /// The init function of the module with this address has succeeded. May sleep.
-    fn module_is_live(module: usize);
+    /// The init function of the module has succeeded. May sleep.
+    fn module_is_live(module: &Description);
 
     /// The module's memory is freed after this returns. May sleep.
     fn module_is_going(module: &GoingModule);
@@ -169,7 +235,8 @@ impl ModuleWatch {
             W::module_is_coming(&ComingModule(module)).map_or_else(Error::to_errno, |()| 0)
         }
         extern "C" fn live<W: ModuleWatcher>(module: *const bindings::module) {
-            W::module_is_live(module.addr())
+            // SAFETY: The loader holds a reference to the module until its notifiers have returned.
+            W::module_is_live(&unsafe { Description::of(module) })
         }
         extern "C" fn going<W: ModuleWatcher>(module: *const bindings::module) {
             // INVARIANT: The kernel frees a module only after its notifiers have returned.

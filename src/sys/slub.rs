@@ -31,6 +31,11 @@ impl SlubCache {
         })
     }
 
+    /// The address of its `struct kmem_cache`.
+    pub(crate) fn address(&self) -> usize {
+        self.raw.as_ptr().expose_provenance()
+    }
+
     /// Makes `drop` leave the cache in place. Destroying it with live objects makes SLUB warn.
     pub(crate) fn leak(&self) {
         self.leaked.store(true, Relaxed);

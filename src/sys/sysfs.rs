@@ -19,6 +19,17 @@ pub(crate) struct File<T> {
     pub(crate) store: Option<Store<T>>,
 }
 
+impl<T> File<T> {
+    /// Describes a file that cannot be written.
+    pub(crate) const fn read_only(name: &'static CStr, show: Show<T>) -> Self {
+        Self {
+            name,
+            show,
+            store: None,
+        }
+    }
+}
+
 /// A type whose values can have a folder.
 pub(crate) trait Files: Sized + Sync + 'static {
     const FILES: &'static [File<Self>];
@@ -75,10 +86,14 @@ unsafe impl<T> Send for Top<T> {}
 unsafe impl<T> Sync for Top<T> {}
 
 impl<T: Files> Top<T> {
-    /// Makes the folder. May sleep.
-    pub(crate) fn new(place: Place, name: &CStr) -> Result<Self> {
+    /// Makes the folder. Without a name, the values' folders are directly in `place`. May sleep.
+    pub(crate) fn new(place: Place, name: Option<&CStr>) -> Result<Self> {
         let (in_module, files) = (matches!(place, Place::Module), T::FILES.len() as u32);
-        let (name, show, store) = (name.as_char_ptr(), show::<T>, store::<T>);
+        let (name, show, store) = (
+            name.map_or(ptr::null(), CStr::as_char_ptr),
+            show::<T>,
+            store::<T>,
+        );
         // SAFETY: The name is copied, and the shim calls the two functions as they require.
         let top = unsafe { c::shim_top_create(name, in_module, files, Some(show), Some(store)) };
         let top = NonNull::new(top).ok_or(ENOMEM)?;
@@ -102,7 +117,7 @@ impl<T> Drop for Top<T> {
 /// The folder of the value that `P` points to. Dropping it waits for readers and writers.
 pub(crate) struct Folder<P> {
     raw: NonNull<c::shim_folder>,
-    _value: P,
+    value: P,
 }
 
 // SAFETY: A kobject may be removed by any task.
@@ -119,8 +134,13 @@ impl<P: Stable<Target: Files>> Folder<P> {
         let raw = unsafe { c::shim_folder_create(top.0.as_ptr(), name.as_char_ptr(), data) };
         Ok(Self {
             raw: NonNull::new(raw).ok_or(ENOMEM)?,
-            _value: value,
+            value,
         })
+    }
+
+    /// The value that it shows.
+    pub(crate) fn value(&self) -> &P::Target {
+        &self.value
     }
 }
 

@@ -12,7 +12,9 @@ from vm.session import run
 
 class PanicTest(unittest.TestCase):
     def console_of_panic(self, group: str, *commands: str) -> str:
-        subprocess.run([TOP / "scripts/build", f"selftests/{group}"], check=True, capture_output=True)
+        subprocess.run(
+            [TOP / "scripts/build", f"selftests/{group}"], check=True, capture_output=True
+        )
         script = "\n".join([". selftests/lib/lib.sh", *commands, "echo survived"])
         out = Path(self.enterContext(tempfile.TemporaryDirectory()))
         lines: list[str] = []

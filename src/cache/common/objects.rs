@@ -5,6 +5,7 @@
 
 use super::{counters::Counter, state::Common};
 use crate::{
+    attach,
     debug::{Checkers, Stamp},
     slab::{Deferred, Found, Misuse, Object, Pointer, SlabView, Slot, SlotView},
     sys::{context, gfp::Gfp, trace},
@@ -117,6 +118,7 @@ impl Common {
         let deferred = self.reporting(found.defer(), found)?;
         self.count(Counter::FreeDeferred, 1);
         if let (Some(mark), Some(tracker)) = (found.slot.mark, &self.tracker) {
+            attach::heap_freed(&tracker.account, found.slot.address());
             tracker.deferred(mark, self.geometry.layout.size);
         }
         if context::may_lock() {
@@ -132,6 +134,7 @@ impl Common {
     #[inline]
     fn untrack(&self, found: &Found<'_>) {
         if let (Some(mark), Some(tracker)) = (found.slot.mark, &self.tracker) {
+            attach::heap_freed(&tracker.account, found.slot.address());
             tracker.freed(mark, self.geometry.layout.size);
         }
     }

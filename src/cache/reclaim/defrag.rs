@@ -87,7 +87,7 @@ impl Cache {
         };
         common.count(Counter::AllocSlowpath, 1);
         let to = common.hand_out(to, Gfp::KERNEL, common.geometry.layout.size);
-        self.track(&to, from.current_mark());
+        self.track(&to, from.current_mark(), Gfp::WAKES_KSWAPD);
         let unused = match common.callbacks.relocate(from, to.into_pointer()) {
             Move::Done { old } => {
                 common.count(Counter::ObjectsMoved, 1);

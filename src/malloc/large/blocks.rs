@@ -5,9 +5,10 @@
 use super::classes::ByOrder;
 use crate::{
     account::{Account, Tracker},
+    attach::{self, Extent},
     debug::Reporter,
     slab::{Large, Mark, Object},
-    sys::page::MACHINE,
+    sys::{gfp::Gfp, page::MACHINE},
 };
 use core::ptr;
 use kernel::{
@@ -39,11 +40,13 @@ impl Blocks {
     }
 
     /// Counts a new large allocation. `self` lies in its heap, and its tracker gave `mark`.
-    pub(crate) fn track(&self, object: Object, mark: Mark) -> Option<Object> {
+    pub(crate) fn track(&self, object: Object, mark: Mark, gfp: Gfp) -> Option<Object> {
         let large = Large::find(object.into_pointer()).ok()?;
         large.set_mark(mark, ptr::from_ref(self).expose_provenance());
         self.held.add(large.page().order(), 1);
-        self.tracker.allocated(mark, large.page().bytes());
+        let (start, bytes) = (large.page().address(), large.page().bytes());
+        self.tracker.allocated(mark, bytes);
+        attach::heap_allocated(&self.tracker.account, start, bytes, Extent::Block, gfp);
         large.into_pointer().into_object()
     }
 

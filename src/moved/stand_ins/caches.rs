@@ -97,9 +97,8 @@ fn create_twin(request: &CacheRequest, cache: &Cache) -> Result<Handle> {
     // SAFETY: The client gets only the handle, and `moved_cache_destroy` removes the twin first.
     let added = unsafe { twins::add(handle, cache, accounting, usercopy) };
     // SAFETY: Nobody else has the handle yet.
-    added
-        .map(|()| handle)
-        .inspect_err(|_| unsafe { handle.destroy() })
+    let destroy = |_: &_| unsafe { handle.destroy() };
+    added.map(|()| handle).inspect_err(destroy)
 }
 
 /// `kmem_cache_destroy()`.

@@ -2,11 +2,13 @@
 /* Execution contexts, locks and per-CPU data. */
 
 #include <linux/cpuhotplug.h>
+#include <linux/delay.h>
 #include <linux/percpu.h>
 #include <linux/random.h>
 #include <linux/sched.h>
 #include <linux/sched/isolation.h>
 #include <linux/sched/mm.h>
+#include <linux/sched/signal.h>
 #include <linux/siphash.h>
 #include <linux/smp.h>
 #include <linux/spinlock.h>
@@ -48,6 +50,35 @@ void shim_cond_resched(void)
 void shim_nap(void)
 {
 	schedule_timeout_uninterruptible(1);
+}
+
+void shim_sleep_ms(unsigned int ms)
+{
+	msleep_interruptible(ms);
+}
+
+bool shim_has_signal(void)
+{
+	return signal_pending(current);
+}
+
+unsigned long shim_irq_save(unsigned int *cpu)
+{
+	unsigned long flags;
+
+	local_irq_save(flags);
+	*cpu = smp_processor_id();
+	return flags;
+}
+
+void shim_irq_restore(unsigned long flags)
+{
+	local_irq_restore(flags);
+}
+
+unsigned long long shim_wall_clock(void)
+{
+	return ktime_get_real_seconds();
 }
 
 unsigned long long shim_now_ms(void)

@@ -31,6 +31,11 @@
 #define DECL_KMALLOC_PARAMS(name, buckets, ...) DECL_BUCKET_PARAMS(name, buckets)
 #endif
 
+/* The function got its underscore together with the tokens. */
+#ifndef kmalloc_nolock_noprof
+#define _kmalloc_nolock_noprof kmalloc_nolock_noprof
+#endif
+
 /* A bool, or an int that is the number of objects. */
 #define bulk_result_t typeof(kmem_cache_alloc_bulk_noprof(NULL, 0, 0, NULL))
 

@@ -124,6 +124,34 @@ unsigned long shim_module_text(const struct module *module, bool init, size_t *s
 	return (unsigned long)text->base;
 }
 
+/* The parts are numbered from 0. Past the last, this gives an address of 1. */
+unsigned long shim_module_memory(const struct module *module, unsigned int part, size_t *size)
+{
+	if (part >= MOD_MEM_NUM_TYPES)
+		return 1;
+	*size = module->mem[part].size;
+	return (unsigned long)module->mem[part].base;
+}
+
+bool shim_module_is_coming(const struct module *module)
+{
+	return READ_ONCE(module->state) == MODULE_STATE_COMING;
+}
+
+/* The list of modules is not exported, but /sys/module has them all. visit() must not sleep. */
+void shim_modules_for_each(void (*visit)(const struct module *module, void *data), void *data)
+{
+	struct kset *all = THIS_MODULE->mkobj.kobj.kset;
+	struct module_kobject *entry;
+
+	if (!all)
+		return;
+	guard(spinlock)(&all->list_lock);
+	list_for_each_entry(entry, &all->list, kobj.entry)
+		if (entry->mod && READ_ONCE(entry->mod->state) <= MODULE_STATE_COMING)
+			visit(entry->mod, data);
+}
+
 /* Until its init function has run, a module has its whole symbol table, imports included. */
 static const Elf_Sym *find_symbol_of(const struct module *module, const char *name, bool import)
 {

@@ -27,6 +27,7 @@ enum shim_gfp {
 	SHIM_GFP_KERNEL = GFP_KERNEL,
 	SHIM_GFP_KSWAPD_RECLAIM = __GFP_KSWAPD_RECLAIM,
 	SHIM_GFP_MEMALLOC = __GFP_MEMALLOC,
+	SHIM_GFP_MOVABLE = __GFP_MOVABLE,
 	SHIM_GFP_NOFAIL = __GFP_NOFAIL,
 	SHIM_GFP_NOMEMALLOC = __GFP_NOMEMALLOC,
 	SHIM_GFP_NOWARN = __GFP_NOWARN,
@@ -99,12 +100,47 @@ struct shim_resource {
 	bool is_busy;
 };
 
+/* Where RAM lies in the direct map and in physical memory, and where its struct pages lie. */
+struct shim_ram_layout {
+	unsigned long start;
+	unsigned long end;
+	unsigned long physical_start;
+	unsigned long first_page;
+	size_t page_array_bytes;
+	size_t page_struct_bytes;
+};
+
+/* What a page is used for. A negative value is the number of unused pages from there on. */
+#define SHIM_RAM_KERNEL 0
+#define SHIM_RAM_OTHER 1
+
+/* The instruction, stack and frame pointers of one frame. */
+struct shim_registers {
+	unsigned long ip;
+	unsigned long sp;
+	unsigned long bp;
+};
+
+/* The room for any symbol's name; unwind.c checks it. */
+#define SHIM_SYMBOL_BYTES 768
+
+/* A text that kvfree() frees. */
+struct shim_snapshot {
+	char *text;
+	size_t length;
+};
+
 /* context.c */
 bool shim_may_lock(void);
 bool shim_task_is_reclaiming(void);
 void shim_might_alloc(gfp_t gfp);
 void shim_cond_resched(void);
 void shim_nap(void);
+void shim_sleep_ms(unsigned int ms);
+bool shim_has_signal(void);
+unsigned long shim_irq_save(unsigned int *cpu);
+void shim_irq_restore(unsigned long flags);
+unsigned long long shim_wall_clock(void);
 unsigned long long shim_now_ms(void);
 unsigned int shim_random_below(unsigned int ceiling);
 unsigned int shim_keyed_below(unsigned long long key0, unsigned long long key1, unsigned long salt,
@@ -183,6 +219,9 @@ int shim_module_watch(int (*coming)(const struct module *module),
 		      void (*going)(const struct module *module));
 const char *shim_module_name(const struct module *module);
 unsigned long shim_module_text(const struct module *module, bool init, size_t *size);
+unsigned long shim_module_memory(const struct module *module, unsigned int part, size_t *size);
+void shim_modules_for_each(void (*visit)(const struct module *module, void *data), void *data);
+bool shim_module_is_coming(const struct module *module);
 bool shim_module_imports(const struct module *module, const char *prefix);
 const char *shim_module_string(const struct module *module, const char *symbol, size_t *length);
 bool shim_module_call_after_parameters(const struct module *module,
@@ -247,9 +286,23 @@ int shim_proc_create(bool (*find)(unsigned int *id),
 		     void (*line)(struct seq_file *file, unsigned int id));
 void shim_proc_remove(void);
 
+/* ram.c */
+struct shim_ram_layout shim_ram_layout(void);
+int shim_ram_hold(void);
+void shim_ram_release(void);
+long shim_ram_use(unsigned long address);
+bool shim_ram_read(void *to, unsigned long address, size_t size);
+unsigned long shim_ram_direct_page(unsigned long address);
+unsigned long shim_own_stack(size_t *size);
+long shim_ram_kernel_pages(void);
+
 /* resource.c */
 bool shim_resource_read(unsigned long address, struct shim_resource *copy);
 bool shim_resource_unlink(unsigned long address);
+
+/* snapshot.c */
+bool shim_snapshot_create(const char *name, int (*make)(struct shim_snapshot *snapshot));
+void shim_snapshot_remove(const char *name);
 
 /* sysfs.c */
 struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int files,
@@ -275,6 +328,12 @@ void shim_trace_alloc(unsigned long caller, unsigned long object, const char *na
 void shim_trace_free(unsigned long caller, unsigned long object, const char *name);
 void shim_trace_grow(const char *name, struct page *page, gfp_t gfp);
 void shim_trace_reclaim(const char *name, struct page *page);
+
+/* unwind.c */
+void shim_unwind_prepare(void);
+bool shim_unwind_once(unsigned long address, struct shim_registers *before,
+		      struct shim_registers *after);
+size_t shim_name_return_address(char *room, unsigned long address);
 
 /* vmalloc.c */
 int shim_area_watch(void (*freed)(unsigned long address));

@@ -66,6 +66,7 @@ struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int 
 				 int (*store)(const void *data, unsigned int file, const char *text,
 					      size_t length))
 {
+	struct kobject *parent = in_module ? &THIS_MODULE->mkobj.kobj : kernel_kobj;
 	struct shim_top *top = kzalloc_obj(*top);
 
 	if (!top)
@@ -74,7 +75,7 @@ struct shim_top *shim_top_create(const char *name, bool in_module, unsigned int 
 	top->store = store;
 	top->attributes = kzalloc_objs(*top->attributes, files);
 	top->group.attrs = kzalloc_objs(*top->group.attrs, files + 1);
-	top->kobj = kobject_create_and_add(name, in_module ? &THIS_MODULE->mkobj.kobj : kernel_kobj);
+	top->kobj = name ? kobject_create_and_add(name, parent) : kobject_get(parent);
 	if (top->attributes && top->group.attrs && top->kobj)
 		return top;
 	shim_top_remove(top);
@@ -86,7 +87,11 @@ void shim_top_describe(struct shim_top *top, unsigned int file, const char *name
 {
 	struct attribute *attribute = &top->attributes[file];
 
-	sysfs_attr_init(attribute);
+	/* Each of these makes a lockdep class. A file of the first kind may remove the others. */
+	if (top->kobj == &THIS_MODULE->mkobj.kobj)
+		sysfs_attr_init(attribute);
+	else
+		sysfs_attr_init(attribute);
 	attribute->name = name;
 	attribute->mode = mode;
 	top->group.attrs[file] = attribute;

@@ -1,0 +1,67 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash disable=SC2034
+# What the tests of this group share.
+# shellcheck source=selftests/lib/lib.sh
+. ../lib/lib.sh
+
+ATTACH=/sys/module/rust_slab/attach
+PAGE=$(page_size)
+# The module under test, and its folder.
+CLIENT=attach_plain
+OWN=/sys/module/rust_slab/owners/attach_plain
+
+# The ways of ways.h, in its order.
+declare -A WAY
+ways=(kmalloc cache accounted bulk nolock rcu interrupt copy grown large pages folio exact pages_bulk
+	movable vmalloc kvmalloc percpu dma devm skb page_pool core)
+for index in "${!ways[@]}"; do WAY[${ways[index]}]=$index; done
+
+use_moved_client() { CLIENT=attach_moved OWN=/sys/module/rust_slab/heaps/attach_moved; }
+
+client() { run_case "$CLIENT" "$@"; }
+
+load_client() {
+	[[ -d /sys/module/attach_keeper ]] || load attach_keeper
+	load "$CLIENT"
+	client prepare
+}
+
+attach() { echo "${*:-*}" >"$ATTACH/start"; }
+detach() { echo "${*:-*}" >"$ATTACH/stop"; }
+scan() { echo "${*:-*}" >"$ATTACH/scan"; }
+
+# own FILE: a figure of the client's.
+own() { echo "$(<"$OWN/$1")"; }
+
+# expect_own FILE OPERATOR VALUE
+expect_own() { expect "$(<"$OWN/$1")" "$2" "$3" || fail "in $1"; }
+
+# The columns of /proc/rust_slab_stacks.
+BYTES=4 OBJECTS=5 AGE=6 LOST_BYTES=7 LOST=8
+
+# total COLUMN [REGEX [OWNER]]: the sum over the stacks that match.
+total() {
+	awk -F '\t' -v column="$1" -v regex="${2:-}" -v owner="${3:-$CLIENT}" \
+		'$1 == owner && $0 ~ regex { sum += $column } END { print sum + 0 }' /proc/rust_slab_stacks
+}
+
+stacks() { grep "^$CLIENT" /proc/rust_slab_stacks; }
+
+# Every probe is off, and the ledger is gone.
+is_idle() {
+	expect "$(<"$ATTACH/since")" -eq 0
+	expect "$(<"$ATTACH/own_bytes")" -eq 0
+	expect "$(</proc/rust_slab_stacks)" = ''
+}
+
+allow_leaks() { allow_splat '(unloaded|destroyed) with [0-9]+ live objects'; }
+
+CGROUP=/sys/fs/cgroup/attach
+
+# The task stays in a new memory cgroup until the check ends.
+enter_cgroup() {
+	echo +memory >"${CGROUP%/*}/cgroup.subtree_control"
+	mkdir "$CGROUP"
+	trap 'echo $BASHPID >"${CGROUP%/*}/cgroup.procs" && rmdir "$CGROUP"' EXIT
+	echo "$BASHPID" >"$CGROUP/cgroup.procs"
+}

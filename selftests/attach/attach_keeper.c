@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Stands in for the core kernel, which goes on using what a module has given it. */
+
+#include <linux/module.h>
+#include <linux/skbuff.h>
+
+#include "keeper.h"
+
+static struct sk_buff_head kept;
+
+void attach_keeper_take(struct sk_buff *skb)
+{
+	if (skb)
+		skb_queue_tail(&kept, skb);
+}
+EXPORT_SYMBOL_GPL(attach_keeper_take);
+
+static int __init keeper_init(void)
+{
+	skb_queue_head_init(&kept);
+	return 0;
+}
+
+static void __exit keeper_exit(void)
+{
+	skb_queue_purge(&kept);
+}
+
+module_init(keeper_init);
+module_exit(keeper_exit);
+MODULE_DESCRIPTION("rust_slab selftest");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,267 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Takes, holds, loses and gives back every kind of memory, as a script tells it. */
+
+#include <linux/kthread.h>
+#include <linux/pagemap.h>
+#include <linux/random.h>
+#include <linux/shmem_fs.h>
+#include <linux/utsname.h>
+
+#include "../lib/harness.h"
+#include "keeper.h"
+#include "ways.h"
+
+#ifdef MOVED
+RUST_SLAB_HEAP_OPTIONS("attach");
+#endif
+
+static struct held {
+	const struct way *way;
+	void *memory;
+} held[4096];
+static unsigned int held_count;
+
+static struct link {
+	struct link *next;
+} *chain;
+
+static struct task_struct *churners[NR_CPUS];
+static struct file *file;
+
+/* Makes what some of the ways need. */
+static void prepare(void)
+{
+	static u64 mask = DMA_BIT_MASK(32);
+
+	cache = kmem_cache_create(KBUILD_MODNAME, SIZE, 0, SLAB_NO_MERGE, NULL);
+	ASSERT(cache);
+	device = root_device_register(KBUILD_MODNAME);
+	ASSERT_OK_PTR(device);
+	device->dma_mask = &mask;
+	device->coherent_dma_mask = mask;
+#ifdef CONFIG_ARCH_HAS_SYNC_DMA_FOR_DEVICE
+	dev_set_dma_coherent(device);
+#endif
+#ifdef CONFIG_PAGE_POOL
+	pool = page_pool_create(&(struct page_pool_params) { .nid = NUMA_NO_NODE });
+	ASSERT_OK_PTR(pool);
+#endif
+}
+
+/* take WAY COUNT */
+static void take(void)
+{
+	ASSERT(held_count + test_arg(1) <= ARRAY_SIZE(held));
+	for (long i = 0; i < test_arg(1); i++) {
+		const struct way *way = &ways[test_arg(0)];
+		void *memory = way->take();
+
+		ASSERT(memory);
+		held[held_count++] = (struct held) { way, memory };
+	}
+}
+
+/* lose WAY COUNT */
+static void lose(void)
+{
+	for (long i = 0; i < test_arg(1); i++)
+		ASSERT(ways[test_arg(0)].take());
+}
+
+/* lose_rings COUNT: pairs of objects that point only to each other. */
+static void lose_rings(void)
+{
+	for (long i = 0; i < test_arg(0); i++) {
+		struct link *first = take_kmalloc(), *second = take_kmalloc();
+
+		ASSERT(first && second);
+		first->next = second;
+		second->next = first;
+	}
+}
+
+/* Leaves what it holds to be found at rmmod. */
+static void keep_for_ever(void)
+{
+	held_count = 0;
+}
+
+static void give_back(void)
+{
+	while (held_count) {
+		struct held *last = &held[--held_count];
+
+		last->way->give(last->memory);
+		last->memory = NULL;
+	}
+	while (chain) {
+		kfree(xchg(&chain, chain->next));
+		cond_resched();
+	}
+}
+
+/* grow_chain COUNT SIZE: each object is held only by the one after it. */
+static void grow_chain(void)
+{
+	for (long i = 0; i < test_arg(0); i++) {
+		struct link *link = kmalloc(test_arg(1), GFP_KERNEL);
+
+		ASSERT(link);
+		link->next = chain;
+		chain = link;
+		cond_resched();
+	}
+}
+
+static void grow_chain_now(void *count)
+{
+	for (long i = 0; i < (long)count; i++) {
+		struct link *link = kmalloc_nolock(SIZE, 0, NUMA_NO_NODE);
+
+		if (!link)
+			return;
+		link->next = chain;
+		chain = link;
+	}
+}
+
+/* grow_in_interrupt COUNT: where the ledger can allocate nothing for itself. */
+static void grow_in_interrupt(void)
+{
+	test_in_hardirq(grow_chain_now, (void *)test_arg(0));
+}
+
+static noinline __used void *wrapper(void)
+{
+	void *memory = kmalloc(SIZE, GFP_KERNEL | __GFP_NOFAIL);
+
+	memset(memory, 1, SIZE);
+	barrier();
+	return memory;
+}
+
+static noinline __used void tidy_caller(void)
+{
+	held[held_count++] = (struct held) { &ways[0], wrapper() };
+}
+
+static noinline __used void careless_caller(void)
+{
+	wrapper();
+	barrier();
+}
+
+/* use_wrapper KEPT LOST */
+static void use_wrapper(void)
+{
+	for (long i = 0; i < test_arg(0); i++)
+		tidy_caller();
+	for (long i = 0; i < test_arg(1); i++)
+		careless_caller();
+}
+
+/* Each bit of a number picks one of two calls, so that each number has a stack of its own. */
+static noinline void branch(unsigned long bits, unsigned int depth)
+{
+	if (!depth) {
+		grow_chain_now((void *)1);
+	} else if (bits & 1) {
+		branch(bits >> 1, depth - 1);
+		asm volatile("nop");
+	} else {
+		branch(bits >> 1, depth - 1);
+		asm volatile("nop; nop");
+	}
+	barrier();
+}
+
+/* use_many_stacks BITS */
+static void use_many_stacks(void)
+{
+	for (unsigned long bits = 0; bits < 1UL << test_arg(0); bits++) {
+		branch(bits, test_arg(0));
+		cond_resched();
+	}
+}
+
+/* fill_page_cache PAGES: the file lives until the module goes. */
+static void fill_page_cache(void)
+{
+	file = shmem_file_setup(KBUILD_MODNAME, test_arg(0) * PAGE_SIZE, (vma_flags_t) {});
+	ASSERT_OK_PTR(file);
+	for (long i = 0; i < test_arg(0); i++) {
+		struct folio *folio = shmem_read_folio(file->f_mapping, i);
+
+		ASSERT_OK_PTR(folio);
+		folio_put(folio);
+	}
+}
+
+/* Gives an object to another module, which keeps it after this one has gone. */
+static void give_away(void)
+{
+	attach_keeper_take(take_skb());
+}
+
+/* Moves objects between two lists and replaces them, so that pointers run past a scan. */
+static int churn(void *unused)
+{
+	struct held own[64] = {};
+
+	for (unsigned int round = 0; !kthread_should_stop(); round++) {
+		struct held *one = &own[get_random_u32_below(ARRAY_SIZE(own))];
+		const struct way *way = &ways[get_random_u32_below(ARRAY_SIZE(ways))];
+
+		swap(*one, own[round % ARRAY_SIZE(own)]);
+		if (one->memory)
+			one->way->give(one->memory);
+		/* These sleep long, take much, or suit only one task. */
+		if (way->take == take_interrupt || way->take == take_kvmalloc ||
+		    way->take == take_page_pool || way->take == take_core)
+			way = &ways[0];
+		*one = (struct held) { way, way->take() };
+		if (round % 16 == 0)
+			schedule_timeout_idle(1);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(own); i++)
+		if (own[i].memory)
+			own[i].way->give(own[i].memory);
+	return 0;
+}
+
+static void start_churning(void)
+{
+	for (unsigned int i = 0; i < num_online_cpus(); i++) {
+		struct task_struct *task = kthread_run(churn, NULL, "churn");
+
+		ASSERT_OK_PTR(task);
+		churners[i] = task;
+	}
+}
+
+static void stop_churning(void)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(churners) && churners[i]; i++)
+		kthread_stop(xchg(&churners[i], NULL));
+}
+
+static void clean_up(void)
+{
+	stop_churning();
+	give_back();
+	if (!IS_ERR_OR_NULL(file))
+		fput(file);
+#ifdef CONFIG_PAGE_POOL
+	if (!IS_ERR_OR_NULL(pool))
+		page_pool_destroy(pool);
+#endif
+	if (!IS_ERR_OR_NULL(device))
+		root_device_unregister(device);
+	kmem_cache_destroy(cache);
+}
+
+TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(take), STEP(lose), STEP(lose_rings),
+			STEP(keep_for_ever), STEP(give_back), STEP(grow_chain),
+			STEP(grow_in_interrupt), STEP(use_wrapper), STEP(use_many_stacks),
+			STEP(fill_page_cache), STEP(give_away), STEP(start_churning),
+			STEP(stop_churning));

@@ -1,0 +1,133 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# The scan finds what nothing points to, and only that. At rmmod the log lists it with its callers.
+# shellcheck source=selftests/attach/attach.bash
+. ./attach.bash
+
+HELD_WAYS=(kmalloc cache accounted large pages folio exact vmalloc percpu dma devm skb)
+
+start() {
+	load_client
+	[[ $CLIENT == attach_moved ]] || attach "$CLIENT"
+}
+
+# The memory stays lost, so this takes it out of sight, and lets rust_slab go.
+give_up() {
+	if [[ $CLIENT == attach_moved ]]; then
+		echo 1 >"$OWN/forget"
+		eventually 20 test ! -e "$OWN"
+		echo 1 >/sys/module/rust_slab/parameters/leak_for_good
+	else
+		detach "$CLIENT"
+	fi
+	is_idle
+}
+
+what_is_held_is_no_leak() {
+	local way
+	for way in "${HELD_WAYS[@]}"; do client take "${WAY[$way]}" 20; done
+	# It is longer than the scan's list of objects to read, and each link has only the next one.
+	client grow_chain 70000 32
+	client start_churning
+	scan "$CLIENT"
+	client stop_churning
+	expect "$(total $OBJECTS)" -ge 70240
+	expect "$(total $LOST)" -eq 0 || awk -F '\t' "\$$LOST" /proc/rust_slab_stacks
+	expect "$(total $LOST)" -eq 0
+	client give_back
+}
+
+# An old pointer in freed memory hides a leak, so not every one is found.
+planted_leaks_are_found() {
+	local way count found all=0 planted=0
+	local -A counts=([kmalloc]=400 [accounted]=400 [large]=100 [pages]=100 [vmalloc]=50 [percpu]=200 [skb]=400)
+	for way in "${!counts[@]}"; do
+		client take "${WAY[$way]}" 10
+		client lose "${WAY[$way]}" "${counts[$way]}"
+	done
+	client lose_rings 100
+	# A socket buffer is a head and its data.
+	counts[kmalloc]=600 counts[skb]=800
+	scan
+	for way in "${!counts[@]}"; do
+		found=$(total $LOST "take_${way}[+.]") count=${counts[$way]}
+		echo "$way: $found of $count"
+		expect "$found" -le "$count"
+		expect "$found" -ge $((count / 2))
+		all=$((all + found)) planted=$((planted + count))
+	done
+	expect "$all" -ge $((planted * 90 / 100))
+	client give_back
+}
+
+is_older_than() { (($(total $AGE 'take_kmalloc[+.].*;lose[+.]') > $1)); }
+
+a_leak_has_an_age() {
+	eventually 20 is_older_than 2
+	client take "${WAY[copy]}" 1
+	expect "$(total $AGE 'take_copy.*;take[+.]')" -lt "$(total $AGE 'take_kmalloc[+.].*;lose[+.]')"
+}
+
+rmmod_names_each_kind() {
+	local kind
+	allow_leaks
+	client lose "${WAY[dma]}" 10
+	rmmod "$CLIENT"
+	expect_log "$CLIENT: unloaded with [0-9]+ live objects"
+	for kind in pages vmalloc percpu dma skb; do
+		expect_log "^rust_slab:   [0-9]+ objects \([0-9]+ bytes\) of $kind from take_${kind}[+.]"
+	done
+	expect_own state = unloaded
+	expect_own core_bytes -eq 0
+	expect_log "unloaded with $(own live_objects) live objects \($(own live_bytes) bytes\)"
+	give_up
+}
+
+rmmod_names_the_caller_of_a_wrapper() {
+	allow_leaks
+	start
+	client use_wrapper 300 200
+	expect "$(total $OBJECTS 'wrapper[+.][^;]*;tidy_caller')" -eq 300
+	expect "$(total $OBJECTS 'wrapper[+.][^;]*;careless_caller')" -eq 200
+	rmmod "$CLIENT"
+	expect_log '^rust_slab:     (200|19[0-9]) \([0-9]+ bytes\) called by careless_caller[+.].* < use_wrapper'
+	expect "$(log_count tidy_caller)" -eq 0
+	give_up
+}
+
+# The module's variables go with it, so they keep nothing in use.
+what_only_the_module_points_to_is_a_leak() {
+	allow_leaks
+	start
+	client take "${WAY[vmalloc]}" 3
+	client keep_for_ever
+	rmmod "$CLIENT"
+	expect_log "3 objects \($((3 * 64 * PAGE)) bytes\) of vmalloc from take_vmalloc"
+	give_up
+}
+
+what_was_given_away_is_no_leak() {
+	start
+	client give_away
+	rmmod "$CLIENT"
+	expect "$(log_count 'unloaded with')" -eq 0
+	expect_log "$CLIENT: the kernel still points to [0-9]+ objects"
+	test ! -e "$OWN"
+	is_idle
+}
+
+both() {
+	start
+	check "$CLIENT: what is held is no leak" what_is_held_is_no_leak
+	check "$CLIENT: planted leaks are found" planted_leaks_are_found
+	check "$CLIENT: a leak has an age" a_leak_has_an_age
+	check "$CLIENT: rmmod names each kind" rmmod_names_each_kind
+	check "$CLIENT: rmmod names the caller of a wrapper" rmmod_names_the_caller_of_a_wrapper
+}
+
+both
+check "what only the module points to is a leak" what_only_the_module_points_to_is_a_leak
+check "what was given away is no leak" what_was_given_away_is_no_leak
+use_moved_client
+both
+finish

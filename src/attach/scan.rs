@@ -1,0 +1,425 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Finds the counted objects that nothing points to, while the kernel runs. May sleep.
+//!
+//! The scan first makes each object a *suspect*. It then reads all of the kernel's memory but the
+//! suspects. A word that points to a suspect clears it, and then its own words are read. A pointer
+//! may be moved past the scan, so the reading is repeated until it clears nothing. What is left
+//! stays marked in the ledger.
+
+use super::{
+    entry::Entry,
+    ledger::Ledger,
+    ranges::{Ranges, Span},
+    shadow::{Place, GRANULE},
+    stacks::Stack,
+    stale,
+};
+use crate::{
+    policy::attribution::Kind,
+    sys::{
+        context,
+        ram::{self, Layout, Reader, Use, PAGE_WORDS},
+    },
+};
+use core::{iter, ops::Range};
+use kernel::{page::PAGE_SIZE, prelude::*};
+
+const WORD: usize = size_of::<usize>();
+
+/// The most cleared objects that wait to be read. Any more are read in the next pass.
+const MOST_WAITING: usize = 1 << 16;
+
+/// On a busy machine each pass clears a few more. So many passes leave none that is in use.
+const MOST_PASSES: usize = 8;
+
+/// The circumstances of a scan.
+#[derive(Clone, Copy)]
+pub(super) enum Occasion<'a> {
+    /// The modules are running, and a signal ends the scan.
+    Running,
+    /// The module has been unloaded. Its own memory, at these addresses, is about to be freed.
+    Unloaded(&'a [Range<usize>]),
+}
+
+/// A bit for each granule of RAM.
+struct Granules {
+    start: usize,
+    bits: KVVec<u64>,
+}
+
+impl Granules {
+    fn new(ram: Range<usize>) -> Result<Self> {
+        let words = ((ram.end - ram.start) / GRANULE).div_ceil(64);
+        Ok(Self {
+            start: ram.start,
+            bits: KVVec::from_elem(0, words, GFP_KERNEL)?,
+        })
+    }
+
+    fn insert(&mut self, start: usize, bytes: usize) {
+        let first = start.wrapping_sub(self.start);
+        for index in first / GRANULE..first.saturating_add(bytes).div_ceil(GRANULE) {
+            if let Some(word) = self.bits.get_mut(index / 64) {
+                *word |= 1 << (index % 64);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn contains(&self, address: usize) -> bool {
+        let index = address.wrapping_sub(self.start) / GRANULE;
+        (self.bits.get(index / 64)).is_some_and(|word| word & 1 << (index % 64) != 0)
+    }
+}
+
+/// The suspects of one [`Ranges`], by falling address.
+#[derive(Default)]
+struct Spans {
+    spans: KVVec<Span>,
+    /// The inverse of the lowest address, and the distance from there to the highest.
+    bounds: (usize, usize),
+}
+
+impl Spans {
+    fn of(ranges: &Ranges) -> Result<Self> {
+        let (mut spans, mut outcome) = (KVVec::new(), Ok(()));
+        ranges.for_each(|span| {
+            if span.entry.is_suspect() {
+                outcome = outcome.and(spans.push(span, GFP_KERNEL));
+            }
+        });
+        outcome?;
+        let lowest = spans.last().map_or(0, Span::start);
+        let extent = spans.first().map_or(0, |it| it.start() - lowest + it.len);
+        let bounds = (!lowest, extent);
+        Ok(Self { spans, bounds })
+    }
+
+    #[inline(always)]
+    fn around(&mut self, address: usize) -> Option<&mut Span> {
+        if address.wrapping_sub(!self.bounds.0) >= self.bounds.1 {
+            return None;
+        }
+        let index = self.spans.partition_point(|span| span.start() > address);
+        let span = self.spans.get_mut(index)?;
+        (span.entry.is_suspect() && address.wrapping_sub(span.start()) < span.len).then_some(span)
+    }
+}
+
+/// The ways in which a word can refer to RAM.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Form {
+    Address,
+    Physical,
+    /// A pointer to a `struct page`.
+    Page,
+    /// A pointer to the list node in a `struct page`.
+    PageInList,
+}
+
+struct Scan<'a> {
+    ledger: &'a Ledger,
+    reader: Reader,
+    layout: Layout,
+    /// The granules in which a suspect lies.
+    suspects: Granules,
+    /// The pages whose words keep nothing in use.
+    skipped: Granules,
+    areas: Spans,
+    per_cpu: Spans,
+    /// The inverse of the address, and the length, of what has been cleared and not read yet.
+    waiting: KVVec<(usize, usize)>,
+    has_overflowed: bool,
+    has_cleared: bool,
+}
+
+/// Marks the objects of the stacks that `is_wanted` picks if nothing points to them, and clears the
+/// rest. After an error none of them is marked.
+pub(super) fn run(
+    ledger: &Ledger,
+    is_wanted: impl Fn(&Stack) -> bool,
+    occasion: Occasion<'_>,
+) -> Result {
+    // The core keeps some pages only in page tables or a device's, so those are never suspected.
+    let may_be_lost = |stack: &Stack, is_page: bool| stack.attribution.is_asked_for || !is_page;
+    suspect(ledger, |stack, is_page| {
+        is_wanted(stack).then(|| may_be_lost(stack, is_page))
+    });
+    let outcome = Scan::new(ledger).and_then(|scan| scan.repeat(occasion));
+    outcome.inspect_err(|_| suspect(ledger, |stack, _| is_wanted(stack).then_some(false)))
+}
+
+/// Marks or clears each object as `verdict` says. It is told whether the object is a block of pages.
+fn suspect(ledger: &Ledger, verdict: impl Fn(&Stack, bool) -> Option<bool>) {
+    let changed = |entry: Entry, is_page| {
+        let new = entry.suspected(verdict(ledger.stacks.get(entry.stack())?, is_page)?);
+        (new != entry).then_some(new)
+    };
+    ledger.shadow.for_each(|place| {
+        if let Some(new) = changed(place.entry, place.is_page()) {
+            place.replace(Some(new));
+        }
+    });
+    for ranges in [&ledger.areas, &ledger.per_cpu] {
+        ranges.for_each(|span| {
+            if let Some(new) = changed(span.entry, false) {
+                ranges.replace(&span, Some(new));
+            }
+        });
+    }
+}
+
+impl<'a> Scan<'a> {
+    fn new(ledger: &'a Ledger) -> Result<Self> {
+        let (reader, layout) = (Reader::new()?, Layout::now());
+        Ok(Self {
+            ledger,
+            reader,
+            layout,
+            suspects: Granules::new(layout.direct_map())?,
+            skipped: Granules::new(layout.direct_map())?,
+            areas: Spans::default(),
+            per_cpu: Spans::default(),
+            waiting: KVVec::with_capacity(MOST_WAITING, GFP_KERNEL)?,
+            has_overflowed: false,
+            has_cleared: false,
+        })
+    }
+
+    fn skip(&mut self, addresses: Range<usize>) {
+        for index in addresses.start / PAGE_SIZE..addresses.end.div_ceil(PAGE_SIZE) {
+            if let Some(page) = ram::direct_page_of(index * PAGE_SIZE) {
+                self.skipped.insert(page, PAGE_SIZE);
+            }
+        }
+    }
+
+    fn repeat(mut self, occasion: Occasion<'_>) -> Result {
+        let mut buffer = KVec::from_elem(0, PAGE_WORDS, GFP_KERNEL)?;
+        let start = buffer.as_ptr().addr();
+        self.skip(start..start + PAGE_SIZE);
+        self.skip(ram::own_stack());
+        let (least_passes, is_running) = match occasion {
+            Occasion::Running => (3, true),
+            Occasion::Unloaded(memory) => {
+                memory.iter().for_each(|part| self.skip(part.clone()));
+                (2, false)
+            }
+        };
+
+        let (mut passes, mut outcome) = (0, Ok(()));
+        while outcome.is_ok() && self.gather_suspects()? {
+            outcome = self.pass(&mut buffer, is_running);
+            passes += usize::from(!self.has_overflowed);
+            if passes >= MOST_PASSES || (passes >= least_passes && !self.has_cleared) {
+                break;
+            }
+            // This lets go of an object that only a CPU's registers refer to.
+            if is_running {
+                context::sleep_ms(250);
+            }
+        }
+        // A later scan must not find these pointers.
+        buffer.fill(0);
+        core::hint::black_box(&buffer);
+        outcome
+    }
+
+    /// Notes where the suspects are. Says whether there is any.
+    fn gather_suspects(&mut self) -> Result<bool> {
+        let mut found = false;
+        self.suspects.bits.fill(0);
+        self.ledger.shadow.for_each(|place| {
+            if !place.entry.is_suspect() {
+                return;
+            }
+            // A page that a task or a file has been given is in use without any pointer.
+            if place.is_page() && self.reader.use_of(place.address) == Use::Other {
+                place.replace(Some(place.entry.suspected(false)));
+            } else {
+                self.suspects.insert(place.address, place.bytes);
+                found = true;
+            }
+        });
+        self.areas = Spans::of(&self.ledger.areas)?;
+        self.per_cpu = Spans::of(&self.ledger.per_cpu)?;
+        Ok(found || !self.areas.spans.is_empty() || !self.per_cpu.spans.is_empty())
+    }
+
+    fn pass(&mut self, buffer: &mut [usize], is_interruptible: bool) -> Result {
+        (self.has_cleared, self.has_overflowed) = (false, false);
+        let Range {
+            start: mut page,
+            end,
+        } = self.layout.direct_map();
+        while page < end {
+            let page_use = self.reader.use_of(page);
+            if page_use == Use::Kernel && !self.skipped.contains(page) {
+                self.read(page, PAGE_SIZE, buffer);
+                while let Some((inverse, bytes)) = self.waiting.pop() {
+                    self.read(!inverse, bytes, buffer);
+                }
+            }
+            if is_interruptible && context::has_signal() {
+                return Err(EINTR);
+            }
+            context::cond_resched();
+            let pages = if let Use::Unused(pages) = page_use {
+                pages
+            } else {
+                1
+            };
+            page = page.saturating_add(pages * PAGE_SIZE);
+        }
+        Ok(())
+    }
+
+    /// Follows every word in some memory.
+    fn read(&mut self, start: usize, bytes: usize, buffer: &mut [usize]) {
+        for piece in 0..bytes.div_ceil(PAGE_SIZE) {
+            let (from, left) = (start + piece * PAGE_SIZE, bytes - piece * PAGE_SIZE);
+            let Some(words) = buffer.get_mut(..left.min(PAGE_SIZE) / WORD) else {
+                return;
+            };
+            if self.reader.read(from, words) {
+                for (index, &word) in words.iter().enumerate().filter(|(_, &word)| word != 0) {
+                    self.follow(from + index * WORD, word);
+                }
+            }
+            context::cond_resched();
+        }
+    }
+
+    /// Clears the suspect that `word`, which lies at `at`, refers to.
+    #[inline(always)]
+    fn follow(&mut self, at: usize, word: usize) {
+        if self.suspects.contains(word) {
+            return self.follow_to_ram(at, word, Form::Address);
+        }
+        if self.suspects.contains(self.layout.of_physical(word)) {
+            self.follow_to_ram(at, self.layout.of_physical(word), Form::Physical);
+        }
+        match self.layout.of_page_pointer(word) {
+            // A scatterlist marks its end in the second bit. The first is that of a tail page.
+            Some((page, 0 | 2)) => self.follow_to_ram(at, page, Form::Page),
+            Some((page, WORD)) => self.follow_to_ram(at, page, Form::PageInList),
+            _ => {}
+        }
+        if self.areas.around(word).is_some() || self.per_cpu.around(word).is_some() {
+            self.follow_to_range(at, word);
+        }
+    }
+
+    /// The suspect that `address` lies in.
+    fn suspect_around(&self, address: usize) -> Option<Place> {
+        let shadow = &self.ledger.shadow;
+        let here = address & !(GRANULE - 1);
+        let earlier = iter::successors(Some(here), |granule| granule.checked_sub(GRANULE));
+        // No slab is longer than this, unless it has a single object.
+        let mut granules = earlier
+            .take_while(|&it| self.suspects.contains(it))
+            .take(256);
+        let place = shadow.page_at(address);
+        let place = place.or_else(|| granules.find_map(|it| shadow.object_from(it, address)));
+        place.filter(|place| place.entry.is_suspect() && address - place.address < place.bytes)
+    }
+
+    fn kind_of(&self, place: &Place) -> Option<Kind> {
+        let stack = self.ledger.stacks.get(place.entry.stack());
+        stack.map(|stack| stack.attribution.kind)
+    }
+
+    #[inline(never)]
+    fn follow_to_ram(&mut self, at: usize, address: usize, form: Form) {
+        let Some(place) = self
+            .suspects
+            .contains(address)
+            .then(|| self.suspect_around(address))
+            .flatten()
+        else {
+            return;
+        };
+        if !self.keeps_in_use(at, address, form, &place) || self.suspect_around(at).is_some() {
+            return;
+        }
+        if place.is_page() {
+            self.clear_block(place);
+        } else if place.replace(Some(place.entry.suspected(false))) {
+            self.read_later(place.address, place.bytes);
+        }
+    }
+
+    /// Whether the word at `at` is a real reference to `place`. Memory is full of old pointers, so the
+    /// more of them could fall into a place by chance, the more exact the word must be.
+    fn keeps_in_use(&self, at: usize, address: usize, form: Form, place: &Place) -> bool {
+        let is_start = place.begins_object && address == place.address;
+        match (form, place.is_page()) {
+            (Form::Physical, _) | (Form::PageInList, true) => is_start,
+            (Form::Page, true) => true,
+            (Form::Page | Form::PageInList, false) => false,
+            (Form::Address, true) => {
+                let is_cut_up = matches!(
+                    self.kind_of(place),
+                    Some(Kind::SocketBuffer | Kind::PagePool)
+                );
+                is_cut_up || place.begins_object || address % PAGE_SIZE == 0
+            }
+            (Form::Address, false) if !is_start => true,
+            (Form::Address, false) if self.kind_of(place) == Some(Kind::Heap) => {
+                !stale::is_in_magazine(&self.reader, at, address, place.bytes)
+            }
+            (Form::Address, false) => {
+                !stale::is_in_sheaf(&self.reader, self.ledger.slub, at, address)
+            }
+        }
+    }
+
+    /// Clears all granules of the block of pages that has `place`.
+    fn clear_block(&mut self, place: Place) {
+        let shadow = &self.ledger.shadow;
+        let part_at = |address: usize| shadow.page_at(address).filter(|it| it.entry == place.entry);
+        let earlier =
+            |it: &Place| part_at(it.address.wrapping_sub(GRANULE)).filter(|_| !it.begins_object);
+        let later = |it: &Place| part_at(it.address + GRANULE).filter(|it| !it.begins_object);
+        let first = iter::successors(Some(place), earlier)
+            .last()
+            .unwrap_or(place);
+        let parts = iter::successors(Some(first), later);
+        let cleared = parts.map(|part| part.replace(Some(part.entry.suspected(false))));
+        let bytes = cleared.fold(0, |bytes, _| bytes + GRANULE);
+        self.read_later(first.address, bytes);
+    }
+
+    fn read_later(&mut self, start: usize, bytes: usize) {
+        self.has_cleared = true;
+        self.has_overflowed |= self.waiting.push_within_capacity((!start, bytes)).is_err();
+    }
+
+    /// The contents of such a suspect need no reading, since its pages are read like any others.
+    #[inline(never)]
+    fn follow_to_range(&mut self, at: usize, word: usize) {
+        if self.suspect_around(at).is_some() {
+            return;
+        }
+        let (reader, ledger) = (&self.reader, self.ledger);
+        // Whoever is to free an area needs its start.
+        let area = self
+            .areas
+            .around(word)
+            .filter(|area| match word - area.start() {
+                0 => !stale::is_vmallocs_own(reader, at, area),
+                offset => offset < PAGE_SIZE,
+            });
+        for (ranges, span) in [
+            (&ledger.areas, area),
+            (&ledger.per_cpu, self.per_cpu.around(word)),
+        ] {
+            if let Some(span) = span {
+                ranges.replace(span, Some(span.entry.suspected(false)));
+                span.entry = span.entry.suspected(false);
+                self.has_cleared = true;
+            }
+        }
+    }
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A spinlock for code that runs inside the kernel's allocators, in any context.
+//!
+//! The kernel's raw spinlock would deadlock if an NMI or a probe took it on the CPU that holds it.
+//! This one notices that, and fails. It is a leaf: its holder takes no other lock.
+
+use super::c;
+use core::{
+    cell::UnsafeCell,
+    sync::atomic::{AtomicU32, Ordering::*},
+};
+
+const NOBODY: u32 = u32::MAX;
+
+/// A value, and the number of the CPU that is using it.
+pub(crate) struct NmiLock<T> {
+    holder: AtomicU32,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: `with` lets one CPU at a time use the value.
+unsafe impl<T: Send> Sync for NmiLock<T> {}
+
+impl<T> NmiLock<T> {
+    /// Makes a lock that nobody holds.
+    pub(crate) fn new(value: T) -> Self {
+        Self {
+            holder: AtomicU32::new(NOBODY),
+            value: UnsafeCell::new(value),
+        }
+    }
+
+    /// Runs `work` with interrupts off. Fails if this call has interrupted the lock's holder.
+    pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> Option<R>) -> Option<R> {
+        let mut cpu = 0;
+        // SAFETY: `cpu` is writable, and interrupts are restored below.
+        let flags = unsafe { c::shim_irq_save(&mut cpu) };
+        let mut result = None;
+        if self.holder.load(Relaxed) != cpu {
+            while (self.holder)
+                .compare_exchange_weak(NOBODY, cpu, Acquire, Relaxed)
+                .is_err()
+            {
+                while self.holder.load(Relaxed) != NOBODY {
+                    core::hint::spin_loop();
+                }
+            }
+            // SAFETY: This CPU holds the lock, and a call that interrupts this one does not get here.
+            result = work(unsafe { &mut *self.value.get() });
+            self.holder.store(NOBODY, Release);
+        }
+        // SAFETY: The flags are from the call above.
+        unsafe { c::shim_irq_restore(flags) };
+        result
+    }
+}
