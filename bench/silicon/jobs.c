@@ -12,7 +12,7 @@
 #include <linux/timekeeping.h>
 #include <linux/vmalloc.h>
 
-#include "../../src/sys/shim/shim.h"
+#include "../../src/observe/parameters.h"
 #include "../typed/typed.h"
 #include "machine.h"
 
