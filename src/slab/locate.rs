@@ -228,13 +228,14 @@ impl Probe {
         Ok(())
     }
 
-    /// Like [`Self::take`], for an object that has a mark. Returns the slot and the mark.
+    /// Like [`Self::take`], for an object that has a mark. Returns the mark.
     #[inline(always)]
     pub(super) fn take_marked(
         &self,
         geometry: &Geometry,
         pointer: Pointer,
-    ) -> Result<(Slot, Mark), Pointer> {
+        keep: impl FnOnce(Slot),
+    ) -> Result<Mark, Pointer> {
         let Some(state) = self.state(geometry, &pointer) else {
             return Err(pointer);
         };
@@ -242,7 +243,8 @@ impl Probe {
             return Err(pointer);
         };
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
-        Ok((unsafe { Slot::new(pointer.0, state) }, mark))
+        keep(unsafe { Slot::new(pointer.0, state) });
+        Ok(mark)
     }
 }
 

@@ -119,10 +119,10 @@ impl Magazine {
         if top == self.end {
             return Err(pointer);
         }
-        let (slot, mark) = Probe::new(page, key).take_marked(geometry, pointer)?;
-        // SAFETY: `top` is below `end`.
-        self.top = unsafe { put(top, slot) };
-        Ok(mark)
+        Probe::new(page, key).take_marked(geometry, pointer, |slot| {
+            // SAFETY: `top` is below `end`.
+            self.top = unsafe { put(top, slot) }
+        })
     }
 
     /// Frees from the front of `pointers`, up to the first that [`Self::accept`] would decline.
