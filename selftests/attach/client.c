@@ -25,6 +25,12 @@ static struct link {
 	struct link *next;
 } *chain;
 
+/* Neighbours in this array look like the start and the end of one area. */
+static void *areas[8];
+
+#define TABLE_BYTES SZ_1M
+static struct link **table;
+
 static struct task_struct *churners[NR_CPUS];
 static struct file *file;
 
@@ -80,6 +86,12 @@ static void lose_rings(void)
 	}
 }
 
+static void take_adjacent_areas(void)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(areas); i++)
+		areas[i] = take_vmalloc();
+}
+
 /* Leaves what it holds to be found at rmmod. */
 static void keep_for_ever(void)
 {
@@ -94,6 +106,13 @@ static void give_back(void)
 		last->way->give(last->memory);
 		last->memory = NULL;
 	}
+	for (size_t i = 0; i < ARRAY_SIZE(areas); i++)
+		vfree(xchg(&areas[i], NULL));
+	for (struct link **link = table; link && *link; link++) {
+		kfree((*link)->next);
+		kfree(*link);
+	}
+	kfree_sensitive(xchg(&table, NULL));
 	while (chain) {
 		kfree(xchg(&chain, chain->next));
 		cond_resched();
@@ -111,6 +130,34 @@ static void grow_chain(void)
 		chain = link;
 		cond_resched();
 	}
+}
+
+/* grow_table COUNT: one block holds so many objects, each of which holds another. */
+static void grow_table(void)
+{
+	ASSERT(test_arg(0) < TABLE_BYTES / sizeof(*table));
+	table = kzalloc(TABLE_BYTES, GFP_KERNEL);
+	ASSERT(table);
+	for (long i = 0; i < test_arg(0); i++) {
+		table[i] = kmalloc_obj(struct link, GFP_KERNEL | __GFP_NOFAIL);
+		table[i]->next = kmalloc_obj(struct link, GFP_KERNEL | __GFP_NOFAIL);
+	}
+}
+
+/* Takes all of the machine's memory, and gives it back. Notes how many objects that was. */
+static void exhaust(void)
+{
+	unsigned long count = 0;
+	struct link *link;
+
+	while ((link = kmalloc(1024, GFP_NOWAIT | __GFP_NOMEMALLOC))) {
+		link->next = chain;
+		chain = link;
+		count++;
+		cond_resched();
+	}
+	give_back();
+	test_note("%lu", count);
 }
 
 static void grow_chain_now(void *count)
@@ -160,6 +207,38 @@ static void use_wrapper(void)
 		careless_caller();
 }
 
+/* Each of these frames needs another kind of rule to be unwound. */
+static noinline __used void in_aligned_frame(void)
+{
+	char room[64] __aligned(64);
+
+	tidy_caller();
+	barrier_data(room);
+}
+
+static noinline __used void in_growing_frame(void)
+{
+	char aligned[64] __aligned(64), *room = __builtin_alloca(get_random_u8());
+
+	in_aligned_frame();
+	barrier_data(aligned);
+	barrier_data(room);
+}
+
+static noinline __used void in_huge_frame(void)
+{
+	char room[4200];
+
+	in_growing_frame();
+	barrier_data(room);
+}
+
+static void use_odd_frames(void)
+{
+	for (int i = 0; i < 50; i++)
+		in_huge_frame();
+}
+
 /* Each bit of a number picks one of two calls, so that each number has a stack of its own. */
 static noinline void branch(unsigned long bits, unsigned int depth)
 {
@@ -203,7 +282,7 @@ static void give_away(void)
 	attach_keeper_take(take_skb());
 }
 
-/* Moves objects between two lists and replaces them, so that pointers run past a scan. */
+/* Moves pointers about and replaces their objects, so that pointers run past a scan. */
 static int churn(void *unused)
 {
 	struct held own[64] = {};
@@ -261,6 +340,8 @@ static void clean_up(void)
 }
 
 TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(take), STEP(lose), STEP(lose_rings),
+			STEP(take_adjacent_areas), STEP(exhaust), STEP(use_odd_frames),
+			STEP(grow_table),
 			STEP(keep_for_ever), STEP(give_back), STEP(grow_chain),
 			STEP(grow_in_interrupt), STEP(use_wrapper), STEP(use_many_stacks),
 			STEP(fill_page_cache), STEP(give_away), STEP(start_churning),

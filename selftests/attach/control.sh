@@ -113,6 +113,15 @@ whole_stacks_on_request() {
 	detach
 }
 
+every_kind_of_frame_is_unwound() {
+	local stack='wrapper[^;]*;tidy_caller[^;]*;in_aligned_frame[^;]*;in_growing_frame[^;]*;in_huge_frame'
+	attach "$CLIENT"
+	client use_odd_frames
+	expect "$(total $OBJECTS "$stack")" -eq 50
+	client give_back
+	detach
+}
+
 a_heap_can_be_attached_later() {
 	use_moved_client
 	load_client
@@ -171,6 +180,7 @@ check "everything covers the kernel and later modules" everything_covers_the_ker
 check "growth is shown, and has an owner" growth_is_shown_and_has_an_owner
 check "its files are the documented ones, and for root alone" its_files_are_the_documented_ones
 check "stacks are whole on request" whole_stacks_on_request
+check "every kind of frame is unwound" every_kind_of_frame_is_unwound
 check "a heap can be attached later" a_heap_can_be_attached_later
 for tracer in $(<"$TRACING/available_tracers"); do
 	[[ $tracer != function* ]] || check "the figures are the same under $tracer" under_tracer "$tracer"

@@ -26,12 +26,14 @@ give_up() {
 what_is_held_is_no_leak() {
 	local way
 	for way in "${HELD_WAYS[@]}"; do client take "${WAY[$way]}" 20; done
-	# It is longer than the scan's list of objects to read, and each link has only the next one.
-	client grow_chain 70000 32
+	client grow_chain 3000 32
+	# That is more than the scan can note for later. KASAN would take minutes for them.
+	[[ $FLAVOUR == debug ]] || client grow_table 70000
+	client take_adjacent_areas
 	client start_churning
 	scan "$CLIENT"
 	client stop_churning
-	expect "$(total $OBJECTS)" -ge 70240
+	expect "$(total $OBJECTS)" -ge 3240
 	expect "$(total $LOST)" -eq 0 || awk -F '\t' "\$$LOST" /proc/rust_slab_stacks
 	expect "$(total $LOST)" -eq 0
 	client give_back

@@ -400,7 +400,14 @@ fn settle_estate(
     let is_its = |stack: &Stack| ptr::eq(stack.tally, tally);
     let is_asked_for = |stack: &Stack| is_its(stack) && stack.attribution.is_asked_for;
     if tally.asked_bytes() > 0 {
-        until_steady(MOST_BARRIERS, || tally.asked_bytes(), rcu::barrier);
+        until_steady(
+            MOST_BARRIERS,
+            || tally.asked_bytes(),
+            || {
+                rcu::kvfree_barrier();
+                rcu::barrier();
+            },
+        );
     }
     if tally.asked_bytes() > 0 {
         // After a failure nothing is marked, so all is listed as still in use.

@@ -13,7 +13,7 @@ use super::{
     ranges::{Ranges, Span},
     shadow::{Place, GRANULE},
     stacks::Stack,
-    stale,
+    stale::Inspector,
 };
 use crate::{
     policy::attribution::Kind,
@@ -325,6 +325,13 @@ impl<'a> Scan<'a> {
         place.filter(|place| place.entry.is_suspect() && address - place.address < place.bytes)
     }
 
+    fn inspector(&self) -> Inspector<'_> {
+        Inspector {
+            reader: &self.reader,
+            slub: self.ledger.slub,
+        }
+    }
+
     fn kind_of(&self, place: &Place) -> Option<Kind> {
         let stack = self.ledger.stacks.get(place.entry.stack());
         stack.map(|stack| stack.attribution.kind)
@@ -367,11 +374,9 @@ impl<'a> Scan<'a> {
             }
             (Form::Address, false) if !is_start => true,
             (Form::Address, false) if self.kind_of(place) == Some(Kind::Heap) => {
-                !stale::is_in_magazine(&self.reader, at, address, place.bytes)
+                !self.inspector().is_in_magazine(at, address, place.bytes)
             }
-            (Form::Address, false) => {
-                !stale::is_in_sheaf(&self.reader, self.ledger.slub, at, address)
-            }
+            (Form::Address, false) => !self.inspector().is_in_sheaf(at, address),
         }
     }
 
@@ -402,13 +407,17 @@ impl<'a> Scan<'a> {
         if self.suspect_around(at).is_some() {
             return;
         }
-        let (reader, ledger) = (&self.reader, self.ledger);
+        let ledger = self.ledger;
+        let inspector = Inspector {
+            reader: &self.reader,
+            slub: ledger.slub,
+        };
         // Whoever is to free an area needs its start.
         let area = self
             .areas
             .around(word)
             .filter(|area| match word - area.start() {
-                0 => !stale::is_vmallocs_own(reader, at, area),
+                0 => !inspector.is_vmallocs_own(at, area),
                 offset => offset < PAGE_SIZE,
             });
         for (ranges, span) in [

@@ -8,44 +8,75 @@
 use super::ranges::Span;
 use crate::{
     slab::Slot,
-    sys::{kmalloc, page::Page, ram::Reader, slub_layout::SlubLayout},
+    sys::{page::Page, ram::Reader, slub_layout::SlubLayout},
 };
 use kernel::page::PAGE_SIZE;
 
 const WORD: usize = size_of::<usize>();
 
-/// Whether the word is in one of our magazines, which keep an object's address after handing it out.
-pub(super) fn is_in_magazine(reader: &Reader, at: usize, object: usize, stride: usize) -> bool {
-    (reader.words(at)).is_some_and(|words| Slot::is_image_of(words, object, stride))
+/// The size of a `vmap_area`, which no size class has, and the offset of its list node.
+const AREA_RECORD_BYTES: usize = 9 * WORD;
+const AREA_RECORD_LIST: usize = 5 * WORD;
+
+/// Reads other code's structures.
+#[derive(Clone, Copy)]
+pub(super) struct Inspector<'a> {
+    pub(super) reader: &'a Reader,
+    pub(super) slub: SlubLayout,
 }
 
-/// Whether the word is in the used part of one of SLUB's sheaves, which does the same.
-///
-/// A sheaf is from `kmalloc`, and has two words for lists, its cache, its length, and the objects.
-pub(super) fn is_in_sheaf(reader: &Reader, slub: SlubLayout, at: usize, object: usize) -> bool {
-    let index_and_length = || {
-        let stride = slub.stride_if_readable(SlubLayout::cache_of(at)?, reader)?;
-        let sheaf = at - (at - Page::around_any(at)?.address()).checked_rem(stride)?;
-        let [_, _, cache, length, bottom] = reader.words(sheaf)?;
-        let is_sheaf =
-            Some(cache) == SlubLayout::cache_of(object) && Page::around_any(bottom).is_some();
-        let index = ((at - sheaf) / WORD).checked_sub(4)?;
-        is_sheaf.then_some((index, length as u32 as usize))
-    };
-    index_and_length().is_some_and(|(index, length)| index >= length)
-}
-
-/// Whether the word, which is the start of `area`, is in the kernel's own records of `vmalloc` areas.
-pub(super) fn is_vmallocs_own(reader: &Reader, at: usize, area: &Span) -> bool {
-    let span = area.len + PAGE_SIZE;
-    let Some([before, _, after, _, _, list]) = reader.words(at.wrapping_sub(WORD)) else {
-        return false;
-    };
-    // A `vm_struct` has the address and the size, and a `vmap_area` the start and the end.
-    if after == span || after == area.start().wrapping_add(span) {
-        return true;
+impl Inspector<'_> {
+    fn word(self, address: usize) -> Option<usize> {
+        self.reader.words(address).map(|[word]| word)
     }
-    // The `vmap_area` just below ends at this address. It has a node of a tree, and one of a list.
-    let is_listed = reader.words(list.wrapping_add(WORD)) == Some([at + 4 * WORD]);
-    before < area.start() && before % PAGE_SIZE == 0 && kmalloc::is_virtual(before) && is_listed
+
+    /// The start and the stride of the object of SLUB's that `at` lies in.
+    fn object_around(self, at: usize) -> Option<(usize, usize)> {
+        let stride = (self.slub).stride_if_readable(SlubLayout::cache_of(at)?, self.reader)?;
+        let offset = at.checked_sub(Page::around_any(at)?.address())?;
+        Some((at - offset.checked_rem(stride)?, stride))
+    }
+
+    /// Whether the word is in one of our magazines, which keep an object's address after handing it out.
+    pub(super) fn is_in_magazine(self, at: usize, object: usize, stride: usize) -> bool {
+        (self.reader.words(at)).is_some_and(|words| Slot::is_image_of(words, object, stride))
+    }
+
+    /// Whether the word is in the used part of one of SLUB's sheaves, which does the same.
+    ///
+    /// A sheaf is from `kmalloc`, and has two words for lists, its cache, its length, and the objects.
+    pub(super) fn is_in_sheaf(self, at: usize, object: usize) -> bool {
+        let is_past_length = || {
+            let (sheaf, _) = self.object_around(at)?;
+            let [_, _, cache, length] = self.reader.words(sheaf)?;
+            let index = ((at - sheaf) / WORD).checked_sub(4)?;
+            let neighbour = self.word(if index == 0 { at + WORD } else { at - WORD })?;
+            let is_of_cache = |address| SlubLayout::cache_of(address) == Some(cache);
+            Some(is_of_cache(object) && is_of_cache(neighbour) && index >= length as u32 as usize)
+        };
+        is_past_length() == Some(true)
+    }
+
+    /// Whether a `vmap_area` starts at `address`, be it in use or freed.
+    fn is_area_record(self, address: usize) -> bool {
+        let node = address.wrapping_add(AREA_RECORD_LIST);
+        let next = self.word(node).filter(|&next| next != node);
+        next.and_then(|next| self.word(next.wrapping_add(WORD))) == Some(node)
+            || self.object_around(address) == Some((address, AREA_RECORD_BYTES))
+    }
+
+    /// Whether the word, which is the start of `area`, is in the kernel's own records of such areas.
+    pub(super) fn is_vmallocs_own(self, at: usize, area: &Span) -> bool {
+        let (span, earlier) = (area.len + PAGE_SIZE, at.wrapping_sub(WORD));
+        let is_a_start = |word: usize| word % PAGE_SIZE == 0 && (1..area.start()).contains(&word);
+        // A `vm_struct` has the address and the size. A `vmap_area` has a start and an end, and the one
+        // just below this area ends here.
+        match self.word(at.wrapping_add(WORD)) {
+            Some(after) if after == span => true,
+            Some(after) if after == area.start().wrapping_add(span) && self.is_area_record(at) => {
+                true
+            }
+            _ => self.word(earlier).is_some_and(is_a_start) && self.is_area_record(earlier),
+        }
+    }
 }

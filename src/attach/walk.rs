@@ -47,7 +47,7 @@ impl Returns for Remembered {
     fn leave(&mut self, frame: &Frame) -> Result<(), Stuck> {
         // SAFETY: The stack is live, by the contract of `new`. The step is that of this address, and
         // a frame is retired when its code is unloaded.
-        self.0 = unsafe { self.0.up(frame.step.ok_or(Stuck::NoRule)?) };
+        self.0 = unsafe { self.0.up(frame.step.ok_or(Stuck::NoRule)?) }.ok_or(Stuck::NoRule)?;
         Ok(())
     }
 }

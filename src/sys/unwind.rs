@@ -13,10 +13,25 @@ pub(crate) const HAS_RULES: bool = cfg!(all(CONFIG_X86_64, CONFIG_UNWINDER_ORC))
 
 const WORD: usize = size_of::<usize>();
 
+/// No frame of the kernel's is larger, and the made-up stack has no room for one.
+const LARGEST_FRAME: usize = 8192;
+
 /// Makes [`Step::learn`] ready. No other call of it may be under way.
 pub(crate) fn prepare() {
     // SAFETY: The shim only fills an array of its own.
     unsafe { c::shim_unwind_prepare() }
+}
+
+/// The registers before and after the kernel has unwound one frame of the made-up stack.
+fn unwind_made_up(address: usize, shift: u8) -> Option<(c::shim_registers, c::shim_registers)> {
+    let mut old = c::shim_registers {
+        ip: 0,
+        sp: 0,
+        bp: 0,
+    };
+    let mut new = old;
+    // SAFETY: The shim unwinds a stack of its own, and only looks the address up.
+    unsafe { c::shim_unwind_once(address, shift, &mut old, &mut new) }.then_some((old, new))
 }
 
 /// The way from the frame at some code address to the frame of its caller.
@@ -37,32 +52,33 @@ pub(crate) enum Step {
 impl Step {
     /// Asks the kernel's unwinder. Fails for any other kind of rule, such as a change of stacks.
     pub(crate) fn learn(address: usize) -> Option<Self> {
-        let mut old = c::shim_registers {
-            ip: 0,
-            sp: 0,
-            bp: 0,
-        };
-        let mut new = old;
-        // SAFETY: The shim unwinds a stack of its own, and only looks the address up.
-        if !unsafe { c::shim_unwind_once(address, &mut old, &mut new) } {
-            return None;
-        }
+        let (old, new) = unwind_made_up(address, 0)?;
+        // The result follows the frame pointer only if the rule starts from that.
+        let is_from_frame_pointer = unwind_made_up(address, 64)?.1.sp != new.sp;
         // Each word of that stack is its address plus 1.
         let source_of = |value: usize| (value % WORD == 1).then(|| value - 1);
         let gap = |high: usize, low: usize| u16::try_from(high.checked_sub(low)?).ok();
         if let Some(source) = source_of(new.sp) {
             let depth = gap(old.bp, source)?;
-            return (source_of(new.bp) == Some(old.bp)).then_some(Self::Realigned { depth });
+            let is_usual = is_from_frame_pointer && source_of(new.bp) == Some(old.bp);
+            return is_usual.then_some(Self::Realigned { depth });
         }
         let saved = if new.bp == old.bp {
             0
         } else {
             gap(new.sp, source_of(new.bp)?)?
         };
-        let distance = gap(new.sp, if new.sp > old.bp { old.bp } else { old.sp })?;
+        let distance = gap(
+            new.sp,
+            if is_from_frame_pointer {
+                old.bp
+            } else {
+                old.sp
+            },
+        )?;
         if source_of(new.ip)? + WORD != new.sp || saved > distance {
             None
-        } else if new.sp > old.bp {
+        } else if is_from_frame_pointer {
             Some(Self::FromFramePointer { distance, saved })
         } else {
             Some(Self::FromStackPointer { distance, saved })
@@ -112,14 +128,14 @@ impl Cursor {
         self.address
     }
 
-    /// The frame of the caller.
+    /// The frame of the caller. Fails if the frame pointer is needed, and does not lie in this frame.
     ///
     /// # Safety
     ///
     /// The function that called [`Self::here`] has not returned. `step` was learnt for
     /// [`Self::address`], and the code there has not been unloaded since.
     #[inline(always)]
-    pub(crate) unsafe fn up(self, step: Step) -> Self {
+    pub(crate) unsafe fn up(self, step: Step) -> Option<Self> {
         // SAFETY: The frame is live, and its rule names only words within it.
         let word = |base: usize, below: usize| unsafe {
             (base.wrapping_sub(below) as *const usize).read_volatile()
@@ -138,16 +154,17 @@ impl Cursor {
         };
         let (stack_pointer, frame_pointer) = match step {
             Step::FromStackPointer { distance, saved } => above(stack_pointer, distance, saved),
+            _ if frame_pointer.wrapping_sub(stack_pointer) > LARGEST_FRAME => return None,
             Step::FromFramePointer { distance, saved } => above(frame_pointer, distance, saved),
             Step::Realigned { depth } => {
                 (word(frame_pointer, depth.into()), word(frame_pointer, 0))
             }
         };
-        Self {
+        Some(Self {
             address: word(stack_pointer, WORD),
             stack_pointer,
             frame_pointer,
-        }
+        })
     }
 }
 

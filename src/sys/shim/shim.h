@@ -331,7 +331,7 @@ void shim_trace_reclaim(const char *name, struct page *page);
 
 /* unwind.c */
 void shim_unwind_prepare(void);
-bool shim_unwind_once(unsigned long address, struct shim_registers *before,
+bool shim_unwind_once(unsigned long address, unsigned char shift, struct shim_registers *before,
 		      struct shim_registers *after);
 size_t shim_name_return_address(char *room, unsigned long address);
 

@@ -19,15 +19,15 @@ void shim_unwind_prepare(void)
 		made_up[i] = (unsigned long)&made_up[i] + 1;
 }
 
-/* The stack pointer starts at the bottom, and the frame pointer in the middle. */
-bool shim_unwind_once(unsigned long address, struct shim_registers *before,
+/* The stack pointer starts at the bottom, and the frame pointer @shift bytes above the middle. */
+bool shim_unwind_once(unsigned long address, unsigned char shift, struct shim_registers *before,
 		      struct shim_registers *after)
 {
 	struct unwind_state state = {
 		.task = current,
 		.ip = address,
 		.sp = (unsigned long)made_up,
-		.bp = (unsigned long)&made_up[ARRAY_SIZE(made_up) / 2],
+		.bp = (unsigned long)&made_up[ARRAY_SIZE(made_up) / 2] + shift,
 		/* The unwinder warns only of the first error. */
 		.error = true,
 		.stack_info = {
@@ -48,7 +48,7 @@ void shim_unwind_prepare(void)
 {
 }
 
-bool shim_unwind_once(unsigned long address, struct shim_registers *before,
+bool shim_unwind_once(unsigned long address, unsigned char shift, struct shim_registers *before,
 		      struct shim_registers *after)
 {
 	return false;
