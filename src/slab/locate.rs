@@ -253,6 +253,7 @@ impl Probe {
 pub(crate) struct Tagged {
     pub(crate) page: Page,
     pub(crate) origin: Origin,
+    pub(super) first_object: usize,
 }
 
 impl Tagged {
@@ -270,7 +271,11 @@ impl Tagged {
         let first_object = tag.wrapping_sub(origin.key(secret));
         let plausible = origin.node_cache < Geometry::node_caches()
             && first_object ^ address < MACHINE.largest_block();
-        plausible.then_some(Self { page, origin })
+        plausible.then_some(Self {
+            page,
+            origin,
+            first_object,
+        })
     }
 }
 

@@ -5,7 +5,12 @@
 //! Each slot has a state byte in its slab's header. Being outside the object, it cannot be faked
 //! or erased by anything a client stores; being a byte, it is written without an atomic.
 
-use super::{descriptor::SlabView, geometry::Geometry, locate::Object, word::END};
+use super::{
+    descriptor::SlabView,
+    geometry::Geometry,
+    locate::{Object, Tagged},
+    word::END,
+};
 use crate::{
     policy::layout::{round_up, SlotLayout, RECORD_BYTES, WORD},
     sys::{
@@ -126,11 +131,14 @@ impl Slot {
     /// Whether two words that were read from anywhere are a `Slot` of `object`, whose cache has this
     /// `stride`. The object may be freed meanwhile, since this reads only its `struct page`.
     pub(crate) fn is_image_of([first, second]: [usize; 2], object: usize, stride: usize) -> bool {
-        let has_state = |page: Page| {
-            let slots = page.bytes().checked_div(stride).unwrap_or(0);
-            second.wrapping_sub(page.get(Word::Private)) < slots
+        let state = || {
+            let tagged = Tagged::around(object)?;
+            let index = object
+                .checked_sub(tagged.first_object)?
+                .checked_div(stride)?;
+            Some(tagged.page.get(Word::Private).wrapping_add(index))
         };
-        first == object && Page::around(object).is_some_and(has_state)
+        first == object && state() == Some(second)
     }
 
     /// Sets a slot's state to [`State::Cached`], and makes its token.
