@@ -372,7 +372,11 @@ impl<'a> Scan<'a> {
                 );
                 is_cut_up || place.begins_object || address % PAGE_SIZE == 0
             }
-            (Form::Address, false) if !is_start => true,
+            // A heap's slot may be longer than its object.
+            (Form::Address, false) if !is_start => {
+                let stack = self.ledger.stacks.get(place.entry.stack());
+                stack.is_none_or(|stack| address - place.address < stack.bytes)
+            }
             (Form::Address, false) if self.kind_of(place) == Some(Kind::Heap) => {
                 !self.inspector().is_in_magazine(at, address, place.bytes)
             }
