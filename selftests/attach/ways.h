@@ -14,7 +14,7 @@
 
 static struct kmem_cache *cache;
 static struct device *device;
-static struct page_pool *pool;
+static struct page_pool *pool __maybe_unused;
 
 /* Each gets a function of its own, so that its call site has a name. The barrier prevents a tail call. */
 #define WAY(name, take, give)						\
