@@ -90,6 +90,9 @@ static void take_adjacent_areas(void)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(areas); i++)
 		areas[i] = take_vmalloc();
+	/* Only that area points to this object. */
+	if (areas[0])
+		*(void **)areas[0] = take_kmalloc();
 }
 
 /* Leaves what it holds to be found at rmmod. */
@@ -106,6 +109,8 @@ static void give_back(void)
 		last->way->give(last->memory);
 		last->memory = NULL;
 	}
+	if (areas[0])
+		kfree(*(void **)areas[0]);
 	for (size_t i = 0; i < ARRAY_SIZE(areas); i++)
 		vfree(xchg(&areas[i], NULL));
 	for (struct link **link = table; link && *link; link++) {

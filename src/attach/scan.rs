@@ -66,6 +66,16 @@ impl Granules {
         }
     }
 
+    /// Inserts the pages that are mapped at some addresses of any of the kernel's maps.
+    fn insert_mapped(&mut self, addresses: Range<usize>) {
+        for index in addresses.start / PAGE_SIZE..addresses.end.div_ceil(PAGE_SIZE) {
+            if let Some(page) = ram::direct_page_of(index * PAGE_SIZE) {
+                self.insert(page, PAGE_SIZE);
+            }
+            context::cond_resched();
+        }
+    }
+
     #[inline(always)]
     fn contains(&self, address: usize) -> bool {
         let index = address.wrapping_sub(self.start) / GRANULE;
@@ -130,7 +140,8 @@ struct Scan<'a> {
     per_cpu: Spans,
     /// The inverse of the address, and the length, of what has been cleared and not read yet.
     waiting: KVVec<(usize, usize)>,
-    has_overflowed: bool,
+    /// Whether this pass has cleared something that only the next one will read.
+    has_left_unread: bool,
     has_cleared: bool,
 }
 
@@ -182,36 +193,25 @@ impl<'a> Scan<'a> {
             areas: Spans::default(),
             per_cpu: Spans::default(),
             waiting: KVVec::with_capacity(MOST_WAITING, GFP_KERNEL)?,
-            has_overflowed: false,
+            has_left_unread: false,
             has_cleared: false,
         })
-    }
-
-    fn skip(&mut self, addresses: Range<usize>) {
-        for index in addresses.start / PAGE_SIZE..addresses.end.div_ceil(PAGE_SIZE) {
-            if let Some(page) = ram::direct_page_of(index * PAGE_SIZE) {
-                self.skipped.insert(page, PAGE_SIZE);
-            }
-        }
     }
 
     fn repeat(mut self, occasion: Occasion<'_>) -> Result {
         let mut buffer = KVec::from_elem(0, PAGE_WORDS, GFP_KERNEL)?;
         let start = buffer.as_ptr().addr();
-        self.skip(start..start + PAGE_SIZE);
-        self.skip(ram::own_stack());
-        let (least_passes, is_running) = match occasion {
-            Occasion::Running => (3, true),
-            Occasion::Unloaded(memory) => {
-                memory.iter().for_each(|part| self.skip(part.clone()));
-                (2, false)
-            }
+        let own = [start..start + PAGE_SIZE, ram::own_stack()];
+        let (least_passes, is_running, gone) = match occasion {
+            Occasion::Running => (3, true, &[][..]),
+            Occasion::Unloaded(memory) => (2, false, memory),
         };
 
         let (mut passes, mut outcome) = (0, Ok(()));
         while outcome.is_ok() && self.gather_suspects()? {
+            self.skip_suspect_areas_and([&own, gone]);
             outcome = self.pass(&mut buffer, is_running);
-            passes += usize::from(!self.has_overflowed);
+            passes += usize::from(!self.has_left_unread);
             if passes >= MOST_PASSES || (passes >= least_passes && !self.has_cleared) {
                 break;
             }
@@ -247,8 +247,18 @@ impl<'a> Scan<'a> {
         Ok(found || !self.areas.spans.is_empty() || !self.per_cpu.spans.is_empty())
     }
 
+    fn skip_suspect_areas_and(&mut self, others: [&[Range<usize>]; 2]) {
+        self.skipped.bits.fill(0);
+        for area in self.areas.spans.iter() {
+            (self.skipped).insert_mapped(area.start()..area.start() + area.len);
+        }
+        for addresses in others.into_iter().flatten() {
+            self.skipped.insert_mapped(addresses.clone());
+        }
+    }
+
     fn pass(&mut self, buffer: &mut [usize], is_interruptible: bool) -> Result {
-        (self.has_cleared, self.has_overflowed) = (false, false);
+        (self.has_cleared, self.has_left_unread) = (false, false);
         let Range {
             start: mut page,
             end,
@@ -402,10 +412,9 @@ impl<'a> Scan<'a> {
 
     fn read_later(&mut self, start: usize, bytes: usize) {
         self.has_cleared = true;
-        self.has_overflowed |= self.waiting.push_within_capacity((!start, bytes)).is_err();
+        self.has_left_unread |= self.waiting.push_within_capacity((!start, bytes)).is_err();
     }
 
-    /// The contents of such a suspect need no reading, since its pages are read like any others.
     #[inline(never)]
     fn follow_to_range(&mut self, at: usize, word: usize) {
         if self.suspect_around(at).is_some() {
@@ -424,6 +433,8 @@ impl<'a> Scan<'a> {
                 0 => !inspector.is_vmallocs_own(at, area),
                 offset => offset < PAGE_SIZE,
             });
+        // Per-CPU memory is read in any case, since it shares its pages.
+        self.has_left_unread |= area.is_some();
         for (ranges, span) in [
             (&ledger.areas, area),
             (&ledger.per_cpu, self.per_cpu.around(word)),
