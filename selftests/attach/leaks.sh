@@ -6,6 +6,11 @@
 
 HELD_WAYS=(kmalloc cache accounted large pages folio exact vmalloc percpu dma devm skb)
 
+# The percentage of leaks that must be found. An old pointer hides one, and a kernel that does not
+# zero new memory, as Debian's does, keeps many more of those.
+LEAST_FOUND=75
+! kernel_has INIT_ON_ALLOC_DEFAULT_ON || LEAST_FOUND=90
+
 start() {
 	load_client
 	[[ $CLIENT == attach_moved ]] || attach "$CLIENT"
@@ -39,7 +44,6 @@ what_is_held_is_no_leak() {
 	client give_back
 }
 
-# An old pointer in freed memory hides a leak, so not every one is found.
 planted_leaks_are_found() {
 	local way count found all=0 planted=0
 	local -A counts=([kmalloc]=400 [accounted]=400 [large]=100 [pages]=100 [vmalloc]=50 [percpu]=200 [skb]=400)
@@ -58,7 +62,7 @@ planted_leaks_are_found() {
 		expect "$found" -ge $((count / 2))
 		all=$((all + found)) planted=$((planted + count))
 	done
-	expect "$all" -ge $((planted * 90 / 100))
+	expect "$all" -ge $((planted * LEAST_FOUND / 100))
 	client give_back
 }
 
@@ -86,13 +90,16 @@ rmmod_names_each_kind() {
 }
 
 rmmod_names_the_caller_of_a_wrapper() {
+	local found
 	allow_leaks
 	start
 	client use_wrapper 300 200
 	expect "$(total $OBJECTS 'wrapper[+.][^;]*;tidy_caller')" -eq 300
 	expect "$(total $OBJECTS 'wrapper[+.][^;]*;careless_caller')" -eq 200
 	rmmod "$CLIENT"
-	expect_log '^rust_slab:     (200|19[0-9]) \([0-9]+ bytes\) called by careless_caller[+.].* < use_wrapper'
+	found=$(kernel_log | sed -En 's/^rust_slab:     ([0-9]+) .* called by careless_caller[+.].* < use_wrapper.*/\1/p')
+	expect "$found" -ge $((200 * LEAST_FOUND / 100))
+	expect "$found" -le 200
 	expect "$(log_count tidy_caller)" -eq 0
 	give_up
 }
