@@ -47,7 +47,7 @@ mod sys;
 #[path = "src/policy/mod.rs"]
 mod policy;
 
-use attach::control::{self, Control};
+use attach::{control::Control, modules};
 use cache::{
     registry::{self, Registry},
     LastResort, Reclaimers, Upkeep,
@@ -58,7 +58,7 @@ use ending::{
     unloading::Orphans,
 };
 use kernel::prelude::*;
-use malloc::{large::LargeOwners, Classes};
+use malloc::{large::LargeStamps, Classes};
 use moved::{lifecycle, Heaps};
 use observe::{
     directory::Directory,
@@ -90,20 +90,20 @@ impl ModuleWatcher for Clients {
     fn module_is_coming(module: &ComingModule) -> Result {
         sys::saved_stack::clear_name_cache();
         lifecycle::module_is_coming(module)?;
-        control::module_is_coming(&module.describe());
+        modules::module_is_coming(&module.describe());
         Ok(())
     }
 
     fn module_is_live(module: &Description) {
         lifecycle::module_is_live(module.address);
-        control::module_is_live(module);
+        modules::module_is_live(module);
     }
 
     fn module_is_going(module: &GoingModule) {
         // Its destructors may still free what its heap counts.
         Orphans::clean_up_after(module);
         lifecycle::module_is_going();
-        if control::module_is_going(module) {
+        if modules::module_is_going(module) {
             module.after_parameters::<Self>();
         }
     }
@@ -112,7 +112,7 @@ impl ModuleWatcher for Clients {
 impl AfterParameters for Clients {
     fn run(module: usize) {
         lifecycle::module_has_stopped(module);
-        control::module_is_gone(module);
+        modules::module_is_gone(module);
         lifecycle::module_is_gone(module);
     }
 }
@@ -124,7 +124,7 @@ struct Foundation {
     _upkeep: Upkeep,
     _frees: Installed<KBox<Frees>>,
     headers: Installed<KBox<Headers>>,
-    _large_owners: LargeOwners,
+    _large_stamps: LargeStamps,
     _queues: Queues,
     _waiters: Waiters,
 }
@@ -161,7 +161,7 @@ impl kernel::Module for RustSlab {
         // part below uses only those made before it, and is dropped before them.
         let (loading, _queues, debugfs) =
             unsafe { (Loading::new(), Queues::new()?, debugfs::Top::new()) };
-        let _large_owners = LargeOwners::install(&loading)?;
+        let _large_stamps = LargeStamps::install(&loading)?;
         let headers = Headers::install(&loading)?;
         let _frees = Frees::install(&loading)?;
         let _upkeep = Upkeep::start::<Frees>(&loading)?;
@@ -173,7 +173,7 @@ impl kernel::Module for RustSlab {
             _upkeep,
             _frees,
             headers,
-            _large_owners,
+            _large_stamps,
             _queues,
             _waiters,
         };

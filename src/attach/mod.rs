@@ -20,7 +20,8 @@
 //!
 //! | Part | Does |
 //! |---|---|
-//! | `control`, `session` | Attach and detach, follow modules, and turn the probes on and off |
+//! | `control`, `modules` | Take the operator's commands, and follow modules as they come and go |
+//! | `owners`, `session` | List what is attached, and turn the probes on and off |
 //! | `store` | The ledger's own memory, which any context may take |
 //! | `ranges` | What the shadow is for RAM, for `vmalloc` areas and per-CPU memory |
 //! | `census`, `leak_report` | Add the ledger up by stack, and log what a module leaves behind |
@@ -36,6 +37,8 @@ mod entry;
 mod frames;
 mod leak_report;
 mod ledger;
+pub(crate) mod modules;
+mod owners;
 mod probes;
 mod ranges;
 mod scan;
@@ -47,6 +50,8 @@ mod store;
 mod walk;
 
 pub(crate) use census::Row;
+pub(crate) use owners::Observer;
+pub(crate) use session::Obstacle;
 
 use crate::{account::Account, sys::gfp::Gfp};
 

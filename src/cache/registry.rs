@@ -182,7 +182,7 @@ pub(crate) fn destroy(cache: Reference<Cache>) -> Result {
     Err(EBUSY)
 }
 
-/// Releases every slab of a hidden cache that has no live object, and ends its callbacks.
+/// Ends the callbacks of a cache that is being destroyed, and releases each slab with no live object.
 fn close(cache: &Cache) {
     let tunables = cache.tunables();
     tunables.magazine_limit.set(0);

@@ -9,7 +9,7 @@ use super::{
     areas::Areas, callers::Code, hooks::Hooks, keeper, request::Request, twins, ModuleHeap, Scope,
 };
 use crate::{
-    attach::control::{self as attach, Obstacle},
+    attach::{modules as attach, Obstacle},
     cache,
     policy::{name::Name, steady::until_steady},
     sys::{

@@ -5,7 +5,7 @@
 
 use crate::{
     account::Tally,
-    attach::control::Observer,
+    attach::Observer,
     policy::attribution::Kind,
     sys::{
         global::{Global, Installed, Loading},

@@ -17,7 +17,7 @@ pub(crate) type ClientFn = unsafe extern "C" fn(*mut c_void);
 /// It must be safe to call `function` with `data` once, in this context.
 pub(crate) unsafe fn call_as_callback(function: ClientFn, data: *mut c_void) {
     // SAFETY: The shim calls `function` with `data` exactly once, before it returns.
-    unsafe { c::shim_call_marked(Some(function), data) }
+    unsafe { c::shim_call_as_callback(Some(function), data) }
 }
 
 /// Whether the caller may wait for a cache's callbacks. Any context.

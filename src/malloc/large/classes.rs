@@ -3,7 +3,7 @@
 //! Keeps track of large allocations, which belong to no cache: how many there are of each size
 //! and, with the debugging option U, who made them.
 //!
-//! The lock of an [`Owners`] is a leaf: nothing is allocated, freed or locked under it.
+//! The lock of a [`Stamps`] is a leaf: nothing is allocated, freed or locked under it.
 
 use crate::{
     debug::{settings, StackHistogram, Stamp},
@@ -52,8 +52,8 @@ impl ByOrder {
 /// The blocks that have not gone back to the page allocator.
 static BLOCKS: ByOrder = ByOrder::new();
 
-/// The owners of each order that has the option U.
-static OWNERS: [Global<Owners>; ORDERS] = [const { Global::new() }; ORDERS];
+/// The stamps of each order that has the option U.
+static STAMPS: [Global<Stamps>; ORDERS] = [const { Global::new() }; ORDERS];
 
 /// The large allocations of one page order.
 #[derive(Clone, Copy)]
@@ -83,15 +83,15 @@ impl LargeClass {
     /// Counts a new allocation, and records the caller as its owner. Needs `may_lock`.
     pub(crate) fn add(page: Page) {
         BLOCKS.add(page.order(), 1);
-        if let Some(owners) = Self::of(page).owners() {
-            owners.add(page);
+        if let Some(stamps) = Self::of(page).stamps() {
+            stamps.add(page);
         }
     }
 
     /// Undoes [`Self::add`], before the block goes back to the page allocator. Needs `may_lock`.
     pub(crate) fn remove(page: Page) {
-        if let Some(owners) = Self::of(page).owners() {
-            owners.remove(page);
+        if let Some(stamps) = Self::of(page).stamps() {
+            stamps.remove(page);
         }
         BLOCKS.add(page.order(), -1);
     }
@@ -124,30 +124,30 @@ impl LargeClass {
         Name::new(text.to_bytes()).map_err(|_| EINVAL)
     }
 
-    fn owners(self) -> Option<&'static Owners> {
-        OWNERS.get(self.order)?.get()
+    fn stamps(self) -> Option<&'static Stamps> {
+        STAMPS.get(self.order)?.get()
     }
 
     /// Whether the class has the option U.
     pub(crate) fn stores_user(self) -> bool {
-        self.owners().is_some()
+        self.stamps().is_some()
     }
 
     /// The allocations, by who made them. Fails without the option U. May sleep.
     pub(crate) fn traces(self) -> Result<StackHistogram> {
-        self.owners().ok_or(EINVAL)?.traces()
+        self.stamps().ok_or(EINVAL)?.traces()
     }
 }
 
 /// Who made each allocation of one class.
 #[pin_data]
-struct Owners {
+struct Stamps {
     class: LargeClass,
     #[pin]
     tracks: IrqLock<RBTree<usize, Stamp>>,
 }
 
-impl Owners {
+impl Stamps {
     /// The address is inverted, or kmemleak would take the key for a pointer to the allocation.
     fn key(page: Page) -> usize {
         !page.address()
@@ -191,10 +191,10 @@ impl Owners {
     }
 }
 
-/// Records the owners of large allocations while it lives. Dropping it logs their leaks.
-pub(crate) struct LargeOwners(KVec<Installed<Pin<KBox<Owners>>>>);
+/// Records the stamps of large allocations while it lives. Dropping it logs their leaks.
+pub(crate) struct LargeStamps(KVec<Installed<Pin<KBox<Stamps>>>>);
 
-impl LargeOwners {
+impl LargeStamps {
     /// Starts recording for each class that `debug=` gives the option U. May sleep.
     ///
     /// The result must outlive every allocation and free, deferred ones too.
@@ -206,27 +206,27 @@ impl LargeOwners {
                 continue;
             }
             SavedStack::prepare()?;
-            let owners = pin_init!(Owners {
+            let stamps = pin_init!(Stamps {
                 class,
-                tracks <- new_irq_lock!(RBTree::new(), c"rust_slab large owners"),
+                tracks <- new_irq_lock!(RBTree::new(), c"rust_slab large stamps"),
             });
-            let owners = KBox::pin_init(owners, GFP_KERNEL)?;
-            let global = OWNERS.get(class.order).ok_or(EINVAL)?;
-            installed.push(global.install(owners, loading), GFP_KERNEL)?;
+            let stamps = KBox::pin_init(stamps, GFP_KERNEL)?;
+            let global = STAMPS.get(class.order).ok_or(EINVAL)?;
+            installed.push(global.install(stamps, loading), GFP_KERNEL)?;
         }
         Ok(Self(installed))
     }
 }
 
-impl Drop for LargeOwners {
+impl Drop for LargeStamps {
     fn drop(&mut self) {
-        for owners in &self.0 {
-            let (name, count) = (owners.class.row_name(), owners.class.count());
+        for stamps in &self.0 {
+            let (name, count) = (stamps.class.row_name(), stamps.class.count());
             if count == 0 {
                 continue;
             }
             pr_err!("{}\n", format_args!("{name}: {count} never freed"));
-            if let Ok(traces) = owners.traces() {
+            if let Ok(traces) = stamps.traces() {
                 traces.log_as_leaks();
             }
         }

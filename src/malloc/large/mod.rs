@@ -9,7 +9,7 @@ mod blocks;
 mod classes;
 
 pub(crate) use blocks::Blocks;
-pub(crate) use classes::{LargeClass, LargeOwners};
+pub(crate) use classes::{LargeClass, LargeStamps};
 
 use crate::{
     cache::{self, Placement, TOTAL_PAGES},

@@ -10,19 +10,19 @@
 
 #include "shim.h"
 
-#define MARK_HASH_BITS 8
+#define TASK_HASH_BITS 8
 
 /*
  * A module cannot add a field to task_struct. So a task that is inside a cache's
  * callback puts one of these on its stack, and enters it in a hash table.
  */
-struct task_mark {
+struct callback_task {
 	struct hlist_bl_node node;
 	struct task_struct *task;
 };
 
 /* Only tasks that may sleep use the table, so no interrupt takes a bucket's lock. */
-static struct hlist_bl_head marks[1 << MARK_HASH_BITS];
+static struct hlist_bl_head callback_tasks[1 << TASK_HASH_BITS];
 
 /* The number of RcuBox drops that are running on this CPU, for each phase. */
 static DEFINE_PER_CPU(int, running_drops[2]);
@@ -34,40 +34,40 @@ static bool may_sleep(void)
 	       !rcu_preempt_depth();
 }
 
-void shim_call_marked(void (*function)(void *data), void *data)
+void shim_call_as_callback(void (*function)(void *data), void *data)
 {
-	struct hlist_bl_head *bucket = &marks[hash_ptr(current, MARK_HASH_BITS)];
-	struct task_mark mark = { .task = current };
+	struct hlist_bl_head *bucket = &callback_tasks[hash_ptr(current, TASK_HASH_BITS)];
+	struct callback_task entry = { .task = current };
 
 	if (!may_sleep()) {
 		function(data);
 		return;
 	}
 	hlist_bl_lock(bucket);
-	hlist_bl_add_head(&mark.node, bucket);
+	hlist_bl_add_head(&entry.node, bucket);
 	hlist_bl_unlock(bucket);
 
 	function(data);
 
 	hlist_bl_lock(bucket);
-	hlist_bl_del(&mark.node);
+	hlist_bl_del(&entry.node);
 	hlist_bl_unlock(bucket);
 }
 
 bool shim_may_wait_for_callbacks(void)
 {
-	struct hlist_bl_head *bucket = &marks[hash_ptr(current, MARK_HASH_BITS)];
+	struct hlist_bl_head *bucket = &callback_tasks[hash_ptr(current, TASK_HASH_BITS)];
 	struct hlist_bl_node *position;
-	struct task_mark *mark;
-	bool marked = false;
+	struct callback_task *entry;
+	bool is_in_callback = false;
 
 	if (!may_sleep() || current->flags & PF_MEMALLOC)
 		return false;
 	hlist_bl_lock(bucket);
-	hlist_bl_for_each_entry(mark, position, bucket, node)
-		marked |= mark->task == current;
+	hlist_bl_for_each_entry(entry, position, bucket, node)
+		is_in_callback |= entry->task == current;
 	hlist_bl_unlock(bucket);
-	return !marked;
+	return !is_in_callback;
 }
 
 void shim_running_drops_add(bool phase, int amount)

@@ -199,7 +199,7 @@ void shim_debugfs_folder_add(void *folder, const char *name, const void *data,
 void shim_debugfs_folder_remove(void *folder);
 
 /* drop.c */
-void shim_call_marked(void (*function)(void *data), void *data);
+void shim_call_as_callback(void (*function)(void *data), void *data);
 bool shim_may_wait_for_callbacks(void);
 void shim_running_drops_add(bool phase, int amount);
 int shim_running_drops(bool phase);
