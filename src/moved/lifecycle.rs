@@ -272,7 +272,15 @@ impl State {
         };
         // Nothing may fail once the heap is shown.
         self.heaps.reserve(1, GFP_KERNEL).map_err(Error::from)?;
-        attach::add_heap(module.address, &heap.account, request.options.attach)?;
+        let add_heap = |asks| attach::add_heap(module.address, &heap.account, asks);
+        match add_heap(request.options.attach) {
+            // What keeps the hooks off usually keeps the probes off too.
+            Err(it) if it.error == not_supported() && request.options.no_hooks => {
+                pr_notice!("{}: not attached: {}\n", name.as_str(), it.cause);
+                add_heap(false)?;
+            }
+            outcome => outcome?,
+        }
         (self.show)(&heap).inspect_err(|_| attach::remove_heap(&heap.account))?;
         let listed = Listed {
             module: Some(loaded),
