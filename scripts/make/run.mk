@@ -2,7 +2,7 @@
 
 .PHONY: run shell
 
-run: ## Run the kernel's FAT and stock ext4 on rust_slab in a guest, and show who owns the memory
+run: ## Run the kernel's FAT and stock ext4 on rust_slab in a guest, attach to overlay, and show who owns the memory
 	@$(IN_ROOT) scripts/build selftests/fat
 	@echo '==> Booting the stock kernel under virtme-ng (half a minute without KVM)'
 	@$(IN_ROOT) scripts/guest --vng -- scripts/vm/demo

@@ -54,7 +54,7 @@ without_hooks_a_module_must_ask() {
 	fails_with 'mailbox: cannot have a heap: .*live patch.* add --no-hooks' rust-slab load --caches-only "$MAILBOX"
 	rust-slab load --no-hooks "$MAILBOX"
 	post one
-	expect_heap mailbox live_objects -eq 2
+	expect_heap mailbox heap_bytes -eq 32
 	expect "$(rust-slab modules --interval 0.05)" '=~' 'mailbox .* no-hooks'
 	unloads_cleanly mailbox
 }

@@ -8,7 +8,8 @@
 //! | `moving` | Relinks a module and loads it |
 //! | `sweep` | Fails a module's allocations in turn, and judges each run |
 //! | `observe` | Reads rust_slab's files in sysfs, debugfs and `/proc` |
-//! | `output` | Tables, pictures, JSON and metrics |
+//! | `symbols` | Finds the file and line of a call |
+//! | `output` | Tables, pictures, JSON, metrics and profiles |
 
 mod commands;
 mod files;
@@ -19,6 +20,7 @@ mod output;
 mod pattern;
 mod programs;
 mod sweep;
+mod symbols;
 
 // The kernel module's own parsers, so that the two cannot disagree. It uses more of them.
 #[allow(dead_code)]

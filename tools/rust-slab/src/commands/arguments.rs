@@ -5,10 +5,15 @@
 use crate::{
     moving::{options::Move, signing::Key},
     policy::{debug_options::Choice, parse},
+    symbols::Symbols,
 };
 use anyhow::{ensure, Context, Result};
 use clap::{Args, ValueHint};
-use std::{ffi::OsString, time::Duration};
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 pub(super) fn seconds(text: &str) -> Result<Duration> {
     let seconds = text.trim().parse().ok();
@@ -48,14 +53,23 @@ fn key_name(text: &str) -> Result<String> {
 // How to move a module. A doc comment here would replace the help of each command that has these.
 #[derive(Args)]
 pub(super) struct MoveArguments {
-    /// Move the module's kmem_cache calls, and leave kmalloc on SLUB
+    /// Count only what the heap serves, which is faster; the module is not attached
+    ///
+    /// By default the module is also attached, so that its figures have all of its memory and each
+    /// site's callers. That slows every allocation in the kernel a little.
+    #[arg(long)]
+    heap_only: bool,
+    /// Move the module's kmem_cache calls, and leave kmalloc on SLUB; the module is not attached
     #[arg(long)]
     caches_only: bool,
+    /// Attach the module even with --caches-only
+    #[arg(long, conflicts_with = "heap_only")]
+    attach: bool,
     /// Go without the hooks through which the core kernel frees the module's memory
     ///
     /// This is for a kernel that cannot have them. First check in the module's source that only
     /// moved code frees, measures or resizes its memory. Otherwise the kernel warns and leaks, or
-    /// crashes.
+    /// crashes. If the kernel cannot attach the module either, its figures are partial.
     #[arg(long)]
     no_hooks: bool,
     /// Check this module's memory further, as in --debug FZP
@@ -88,6 +102,10 @@ impl MoveArguments {
         });
         Ok(Move {
             heap_options: self.debug.iter().map(|it| format!("debug={it}")).collect(),
+            attach: match self.heap_only {
+                true => Some(false),
+                false => (self.attach || !self.caches_only).then_some(true),
+            },
             caches_only: self.caches_only,
             no_hooks: self.no_hooks,
             key,
@@ -100,7 +118,7 @@ impl MoveArguments {
 pub(super) struct HeapArguments {
     #[command(flatten)]
     common: MoveArguments,
-    /// Fail its allocations once it holds so many bytes; K, M, G and T are powers of 1024
+    /// Fail its allocations once its heap holds so many bytes; K, M, G and T are powers of 1024
     #[arg(long, value_name = "SIZE", value_parser = size)]
     limit: Option<usize>,
     /// Fail each Nth of its allocations that may fail
@@ -121,6 +139,8 @@ impl HeapArguments {
     pub(super) fn to_words(&self) -> Vec<String> {
         let common = &self.common;
         let words = [
+            common.heap_only.then(|| "--heap-only".to_owned()),
+            common.attach.then(|| "--attach".to_owned()),
             common.caches_only.then(|| "--caches-only".to_owned()),
             common.no_hooks.then(|| "--no-hooks".to_owned()),
             common.debug.as_ref().map(|it| format!("--debug={it}")),
@@ -130,6 +150,24 @@ impl HeapArguments {
             common.cert.as_ref().map(|it| format!("--cert={it}")),
         ];
         words.into_iter().flatten().collect()
+    }
+}
+
+// Where to look for files and lines.
+#[derive(Args)]
+pub(super) struct SymbolArguments {
+    /// Also look for debugging information in this file or folder; it can be given several times
+    ///
+    /// Otherwise it is taken from /usr/lib/debug, from the module's installed file or the one that
+    /// load was given, or through debuginfod-find if $DEBUGINFOD_URLS is set. A file is used only if
+    /// its build ID is that of the code that has run.
+    #[arg(long, value_name = "FILE|DIR", value_hint = ValueHint::AnyPath)]
+    symbols: Vec<PathBuf>,
+}
+
+impl SymbolArguments {
+    pub(super) fn open(&self, root: &Path) -> Result<Symbols> {
+        Symbols::new(root, &self.symbols)
     }
 }
 

@@ -23,7 +23,7 @@ use std::path::Path;
 /// This relinks a copy of the module and loads it; the installed file is only read. A NAME or alias
 /// is loaded as by modprobe(8), with its dependencies, soft ones too, and its options from
 /// modprobe.d(5). A FILE gets only the dependencies that it cannot do without. rust_slab is loaded
-/// first if need be.
+/// first if need be. The module is also attached, so that its figures have all of its memory.
 ///
 /// A module is refused if it is loaded already, built in, for another kernel, damaged, not
 /// GPL-compatible or not safe to move, or if an install line of modprobe.d replaces it. After a
@@ -32,13 +32,14 @@ use std::path::Path;
 #[command(after_help = examples![
     "rust-slab load --with-dependencies ext4",
     "rust-slab load --debug FZP ./my_driver.ko queues=4",
+    "rust-slab load --heap-only xfs     # for speed; its figures are partial",
 ])]
 pub(super) struct Load {
     #[command(flatten)]
     heap: HeapArguments,
     /// Also move the dependencies that are not loaded yet, each to a heap of its own
     ///
-    /// --debug, --limit and --fail-every do not apply to them. --caches-only and --no-hooks do.
+    /// --debug, --limit and --fail-every do not apply to them. The other options do.
     #[arg(long)]
     with_dependencies: bool,
     /// Check and relink, and print what would be loaded as it is and what would be moved

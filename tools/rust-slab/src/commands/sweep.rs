@@ -4,7 +4,7 @@
 
 use super::{
     arguments::{count, seconds, ModuleArguments, MoveArguments},
-    examples,
+    examples, FOUND_FAULTS,
 };
 use crate::{
     moving::{
@@ -13,7 +13,7 @@ use crate::{
         system::System,
         RUST_SLAB,
     },
-    observe::Kernel,
+    observe::{stacks::HEAP, Kernel},
     output::{
         self, json,
         text::{counted, grouped, printable},
@@ -35,13 +35,12 @@ use std::{
     time::Duration,
 };
 
-const FOUND_FAULTS: u8 = 3;
-
 /// Fail each allocation that a command reaches, and report faulty error paths
 ///
 /// This loads the module, runs COMMAND and unloads the module, to learn which call sites allocate.
 /// Then it does the same once for each of those sites, and fails the site's first allocation. It
-/// reports what each run leaks, and the bugs found, beyond those of the first run.
+/// reports what each run leaks, and the bugs found, beyond those of the first run. Only what the heap
+/// serves is failed, but leaks of every kind are found, unless you give --heap-only.
 ///
 /// The command must succeed in the first run, and must always leave the module unused. What it
 /// leaves running is killed. A run that leaves memory behind leaves its heap too. rust_slab
@@ -62,7 +61,7 @@ pub(super) struct Sweep {
     timeout: Duration,
     /// Print an object with the first run in "baseline" and the others in "trials"
     ///
-    /// Each run has the keys site, nth, reached, leaks (site, objects, bytes), errors and reports.
+    /// Each run has the keys site, nth, reached, leaks (site, objects, bytes, kind), errors and reports.
     /// The progress goes to standard error.
     #[arg(long)]
     json: bool,
@@ -85,8 +84,12 @@ fn verdict(trial: &Trial) -> String {
     for leak in &trial.leaks {
         let objects = counted(leak.objects.unsigned_abs(), "object");
         let bytes = grouped(leak.bytes.max(0).unsigned_abs());
+        let kind = match &*leak.kind {
+            HEAP => String::new(),
+            kind => format!(" of {kind}"),
+        };
         findings.push(format!(
-            "leaks {objects} ({bytes} bytes) from {}",
+            "leaks {objects} ({bytes} bytes){kind} from {}",
             leak.site
         ));
     }
@@ -131,7 +134,7 @@ impl Sweep {
         let (total, mut trials) = (faults.len(), Vec::new());
         for fault in faults {
             if io::stderr().is_terminal() {
-                output::write_to(io::stderr(), &format!("[{}/{total}] ", trials.len() + 1))?;
+                output::write_to(io::stderr(), format!("[{}/{total}] ", trials.len() + 1))?;
             }
             let which = match self.depth {
                 1 => String::new(),

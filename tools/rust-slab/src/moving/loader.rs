@@ -10,7 +10,7 @@ use super::{
     system::System,
     RUST_SLAB,
 };
-use crate::{files::reason, interrupt};
+use crate::{files::reason, interrupt, symbols::builds};
 use anyhow::{bail, Error, Result};
 use std::{collections::HashSet, fmt, io, time::Duration};
 
@@ -20,6 +20,8 @@ const HEAP_ENDING_TIME: Duration = Duration::from_secs(2);
 const KEY_HINT: &str =
     "The kernel does not trust the key; enrol its certificate with: mokutil --import FILE";
 const HOOKS_HINT: &str = "To give that option, add --no-hooks; --help says what to check first";
+const ATTACH_HINT: &str = "To go without that option, add --heap-only";
+const UPGRADE_HINT: &str = "If rust_slab was upgraded, load it again or reboot";
 
 /// Why a step failed, where the caller may want to go on.
 #[derive(Debug)]
@@ -65,6 +67,15 @@ fn refusal(name: &str, error: &io::Error, log: Recording) -> Error {
     if lines.iter().any(|line| line.contains("option no_hooks")) {
         lines.push(HOOKS_HINT.to_owned());
     }
+    if lines.iter().any(|line| line.contains("option attach")) {
+        lines.push(ATTACH_HINT.to_owned());
+    }
+    if lines
+        .iter()
+        .any(|line| line.contains("bad option 'attach'"))
+    {
+        lines.push(UPGRADE_HINT.to_owned());
+    }
     LoadError::Refused(lines.join("\n  ")).into()
 }
 
@@ -106,7 +117,9 @@ pub(crate) fn take(system: &System, step: &Step) -> Result<()> {
             if let Some(original) = &moved.must_trust {
                 signing::check_trusted(original)?;
             }
-            insert(system, name, &moved.image, &moved.parameters)
+            insert(system, name, &moved.image, &moved.parameters)?;
+            builds::remember_load(&system.root, name, &moved.path);
+            Ok(())
         }
     }
 }

@@ -23,7 +23,7 @@ pub(crate) mod requester;
 pub(crate) mod signing;
 mod syscalls;
 pub(crate) mod system;
-mod unpack;
+pub(crate) mod unpack;
 mod versions;
 
 pub(crate) use compress::compress;

@@ -8,6 +8,8 @@ use super::signing::Key;
 pub(crate) struct Move {
     /// Words such as `debug=Z`, which the kernel reads with `policy::heap_options`.
     pub(crate) heap_options: Vec<String>,
+    /// Whether to count all its other memory too. `None` leaves that to the module's own options.
+    pub(crate) attach: Option<bool>,
     pub(crate) caches_only: bool,
     /// Whether the module may load without the hooks through which the core frees its memory.
     pub(crate) no_hooks: bool,

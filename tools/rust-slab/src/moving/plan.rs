@@ -12,7 +12,7 @@ use super::{
     RUST_SLAB,
 };
 use anyhow::{bail, ensure, Result};
-use std::{collections::HashSet, rc::Rc};
+use std::{collections::HashSet, path::PathBuf, rc::Rc};
 
 /// One module to load.
 pub(crate) struct Step {
@@ -33,6 +33,8 @@ pub(crate) enum Action {
 /// A relinked copy, ready for the kernel.
 pub(crate) struct Moved {
     pub(super) image: Vec<u8>,
+    /// The file of the original.
+    pub(super) path: PathBuf,
     pub(crate) parameters: Vec<u8>,
     /// If DKMS's key signed the copy, the original, which the kernel must be seen to trust.
     pub(super) must_trust: Option<Rc<ModuleFile>>,
@@ -59,6 +61,7 @@ impl Step {
             name: module.name.clone(),
             action: Action::Move(Moved {
                 image,
+                path: module.path.clone(),
                 parameters,
                 must_trust: needs_dkms.then(|| module.clone()),
             }),
@@ -156,7 +159,7 @@ impl<'a> Plan<'a> {
         }
     }
 
-    fn add_rust_slab(&mut self) -> Result<()> {
+    pub(crate) fn add_rust_slab(&mut self) -> Result<()> {
         if self.present.insert(RUST_SLAB.to_owned()) {
             let located = self.system.rust_slab(&self.system.release)?;
             let action = match located.by_name {

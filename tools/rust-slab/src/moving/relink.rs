@@ -18,6 +18,7 @@ const OPTIONS_SYMBOL: &str = "__rust_slab_heap";
 const KMALLOC_SYMBOL: &str = "__rust_slab_kmalloc";
 /// The module loads without the hooks if it defines this. Unlike an option, it replaces no others.
 const NO_HOOKS_SYMBOL: &str = "__rust_slab_no_hooks";
+const ATTACH_OPTION: &[u8] = b"attach";
 const OPTIONS_SECTION: &str = ".rodata.rust_slab_relinked";
 
 /// The licences to which the kernel gives GPL-only symbols.
@@ -85,14 +86,22 @@ fn add_dependency(editor: &mut ElfEditor<'_>, module: &ModuleFile) {
     editor.set_section(".modinfo", entries.join(&0));
 }
 
-/// Options that the module has already are kept, unless others are given.
+/// Options that the module has already are kept, unless others are given. `attach` stands apart.
+fn heap_options(module: &ModuleFile, how: &Move) -> Vec<u8> {
+    let own = module.string(OPTIONS_SYMBOL).unwrap_or_default();
+    let mut words: Vec<&[u8]> = own.split(u8::is_ascii_whitespace).collect();
+    let attaches = how.attach.unwrap_or(words.contains(&ATTACH_OPTION));
+    if !how.heap_options.is_empty() {
+        words = how.heap_options.iter().map(String::as_bytes).collect();
+    }
+    words.retain(|word| !word.is_empty() && *word != ATTACH_OPTION);
+    words.extend(attaches.then_some(ATTACH_OPTION));
+    words.join(&b' ')
+}
+
 fn ask_for_heap(editor: &mut ElfEditor<'_>, module: &ModuleFile, how: &Move) {
-    let given = how.heap_options.join(" ");
-    let options = match module.string(OPTIONS_SYMBOL) {
-        Some(own) if given.is_empty() => own,
-        _ => given.as_bytes(),
-    };
-    let section = editor.set_section(OPTIONS_SECTION, [options, b"\0"].concat());
+    let options = [heap_options(module, how), vec![0]].concat();
+    let section = editor.set_section(OPTIONS_SECTION, options);
     if let Some(own) = module.definition(OPTIONS_SYMBOL) {
         editor.rename_symbol(own, "replaced_heap_options");
     }

@@ -86,7 +86,7 @@ impl System {
         read_if_present(&self.root.join(path))
     }
 
-    pub(super) fn modules_folder(&self, release: &str) -> PathBuf {
+    pub(crate) fn modules_folder(&self, release: &str) -> PathBuf {
         self.root.join(MODULES).join(release)
     }
 
@@ -108,7 +108,7 @@ impl System {
         Ok(self.loaded()?.iter().any(|other| other == name))
     }
 
-    pub(super) fn is_built_in(&self, name: &str) -> Result<bool> {
+    pub(crate) fn is_built_in(&self, name: &str) -> Result<bool> {
         let list = read_if_present(&self.modules_folder(&self.release).join("modules.builtin"))?;
         let mut stems = list.lines().filter_map(|it| Path::new(it).file_stem());
         Ok(stems.any(|stem| module_name(&stem.to_string_lossy()) == name))

@@ -30,7 +30,7 @@ const MAX_TRAILER_BYTES: u64 = 1 << 20;
 /// Enough for the dictionary of `xz -9`.
 const XZ_MEMORY_BYTES: u64 = 128 << 20;
 
-pub(super) fn damaged(path: &Path, how: impl Display) -> Error {
+pub(crate) fn damaged(path: &Path, how: impl Display) -> Error {
     anyhow!("{} is damaged: {how}", path.display())
 }
 
@@ -108,7 +108,7 @@ impl Reader<'_> {
 
 /// Returns the ELF data, which holds all its sections, and then the signature if there is one.
 /// The number is where the ELF data ends.
-pub(super) fn unpack(path: &Path) -> Result<(Vec<u8>, usize)> {
+pub(crate) fn unpack(path: &Path) -> Result<(Vec<u8>, usize)> {
     let metadata = fs::metadata(path).map_err(|error| cannot_read(path, &error))?;
     ensure!(metadata.is_file(), "{} is not a file", path.display());
     let source = File::open(path).and_then(decoder);

@@ -2,10 +2,14 @@
 
 //! Reads rust_slab's files in sysfs, debugfs and `/proc`.
 
+pub(crate) mod attach;
 pub(crate) mod cache_map;
 pub(crate) mod caches;
 pub(crate) mod heaps;
+pub(crate) mod owners;
+pub(crate) mod sites;
 pub(crate) mod slabinfo;
+pub(crate) mod stacks;
 pub(crate) mod usage;
 
 use crate::files::{cannot_read, names_in};
@@ -13,13 +17,18 @@ use anyhow::{anyhow, bail, ensure, Result};
 use std::{
     fmt, fs,
     path::{Path, PathBuf},
+    str::FromStr,
 };
 
 /// Where the files of the loaded rust_slab are, in the running system or in a copy of them.
 pub(crate) struct Kernel {
+    pub(crate) root: PathBuf,
     pub(crate) sysfs: PathBuf,
     pub(crate) debugfs: PathBuf,
     pub(crate) heaps: PathBuf,
+    pub(crate) owners: PathBuf,
+    pub(crate) attach: PathBuf,
+    pub(crate) stacks: PathBuf,
     pub(crate) slabinfo: PathBuf,
 }
 
@@ -32,9 +41,13 @@ impl Kernel {
             sysfs.display()
         );
         Ok(Self {
+            root: root.to_owned(),
             sysfs,
             debugfs: root.join("sys/kernel/debug/rust_slab"),
             heaps: root.join("sys/module/rust_slab/heaps"),
+            owners: root.join("sys/module/rust_slab/owners"),
+            attach: root.join("sys/module/rust_slab/attach"),
+            stacks: root.join("proc/rust_slab_stacks"),
             slabinfo: root.join("proc/rust_slabinfo"),
         })
     }
@@ -77,7 +90,7 @@ fn unless_gone<T>(result: Result<T>) -> Result<Option<T>> {
 
 /// The folder of one cache or heap, which can go at any moment.
 struct Folder<'a> {
-    /// "cache" or "heap".
+    /// Such as "cache" or "heap".
     kind: &'static str,
     name: &'a str,
     path: PathBuf,
@@ -104,6 +117,10 @@ impl<'a> Folder<'a> {
 
     /// A plain number, or the total that heads a list by node or CPU.
     fn number(&self, file: &str) -> Result<u64> {
+        self.parsed(file)
+    }
+
+    fn parsed<T: FromStr>(&self, file: &str) -> Result<T> {
         let text = self.text(file)?;
         let first = text.split_whitespace().next().unwrap_or_default();
         first

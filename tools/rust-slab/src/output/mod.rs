@@ -1,11 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Tables, pictures, JSON and metrics.
+//! Tables, pictures, JSON, metrics and profiles.
 //!
 //! Nothing prints with `println!`, which panics once the terminal has hung up.
 
+pub(crate) mod coverage;
+pub(crate) mod flame_graph;
 pub(crate) mod json;
 pub(crate) mod picture;
+pub(crate) mod pprof;
+pub(crate) mod profile;
 pub(crate) mod progress;
 pub(crate) mod prometheus;
 pub(crate) mod screen;
@@ -19,15 +23,15 @@ use anyhow::{anyhow, Result};
 use std::io::{self, Write};
 
 /// Writes `text` to `out` at once.
-pub(crate) fn write_to(mut out: impl Write, text: &str) -> Result<()> {
-    out.write_all(text.as_bytes())
+pub(crate) fn write_to(mut out: impl Write, text: impl AsRef<[u8]>) -> Result<()> {
+    out.write_all(text.as_ref())
         .and_then(|()| out.flush())
         .map_err(|error| anyhow!("cannot write the output: {}", reason(&error)))
 }
 
 /// Prints `text` and a newline on standard output.
 pub(crate) fn print(text: &str) -> Result<()> {
-    write_to(io::stdout(), &format!("{text}\n"))
+    write_to(io::stdout(), format!("{text}\n"))
 }
 
 /// Tells the user something on standard error.

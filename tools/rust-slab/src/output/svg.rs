@@ -13,7 +13,7 @@ const CELL_WIDTH: usize = 12;
 const CELL_HEIGHT: usize = 24;
 const BORDER: usize = 16;
 
-fn escaped(text: &str) -> String {
+pub(super) fn escaped(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")

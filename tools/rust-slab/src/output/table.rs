@@ -7,8 +7,10 @@ use anyhow::Result;
 use comfy_table::{presets, CellAlignment, ColumnConstraint, ContentArrangement};
 use console::{style, Term};
 
-/// The heading of the one column of text that may follow the numbers.
+/// The headings of the columns of text that may follow the numbers.
 pub(crate) const NOTES: &str = "NOTES";
+pub(crate) const KIND: &str = "KIND";
+pub(crate) const SOURCE: &str = "SOURCE";
 
 pub(crate) struct Table(comfy_table::Table);
 
@@ -18,7 +20,7 @@ impl Table {
         table.load_preset(presets::NOTHING).set_header(headings);
         for (column, &heading) in table.column_iter_mut().zip(headings) {
             column.set_padding((u16::from(column.index > 0), 0));
-            if column.index > 0 && heading != NOTES {
+            if column.index > 0 && ![NOTES, KIND, SOURCE].contains(&heading) {
                 column.set_cell_alignment(CellAlignment::Right);
                 column.set_constraint(ColumnConstraint::ContentWidth);
             }
@@ -36,6 +38,11 @@ impl Table {
             self.0.set_content_arrangement(ContentArrangement::Dynamic);
             self.0.set_width(screen::width() as u16);
         }
+        self.whole_lines()
+    }
+
+    /// Each row is one line, also on a terminal, for a table whose names are indented.
+    pub(crate) fn whole_lines(self) -> Vec<String> {
         let mut lines: Vec<String> = self.0.lines().map(|line| line.trim_end().into()).collect();
         if let Some(headings) = lines.first_mut() {
             *headings = style(&headings).bold().to_string();

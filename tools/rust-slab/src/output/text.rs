@@ -49,6 +49,16 @@ pub(crate) fn signed_size(size: f64) -> String {
     format!("{sign}{}", binary_size(size.abs()))
 }
 
+/// As in `45 s` or `3 h`.
+pub(crate) fn age(seconds: u64) -> String {
+    match seconds {
+        ..120 => format!("{seconds} s"),
+        120..7200 => format!("{} min", seconds / 60),
+        7200..172_800 => format!("{} h", seconds / 3600),
+        _ => format!("{} days", seconds / 86_400),
+    }
+}
+
 /// Keeps 0% and 100% for none and all, which rounding alone would not.
 pub(crate) fn percent(share: Option<f64>) -> String {
     match share {

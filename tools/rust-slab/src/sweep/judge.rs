@@ -2,9 +2,13 @@
 
 //! Compares runs, and blames a failed allocation only for what does not happen without it.
 
-use crate::observe::heaps::{Heap, Site};
+use crate::observe::{
+    heaps::Site,
+    owners::Owner,
+    stacks::{Stack, HEAP},
+};
 use serde::Serialize;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 /// Stands for the sites that did not fit in the heap's tables.
 const OTHER_SITES: &str = "<other>";
@@ -14,9 +18,28 @@ const OTHER_SITES: &str = "<other>";
 pub(crate) struct Outcome {
     /// How the load or the command failed, if it did.
     pub(crate) trouble: Option<String>,
-    pub(crate) heap: Heap,
+    pub(crate) owner: Owner,
+    /// Those of the heap, which are the ones that can be made to fail.
     pub(crate) sites: Vec<Site>,
+    /// Once the module has gone, these have only what nothing points to, besides the heap's objects.
+    pub(crate) stacks: Vec<Stack>,
     pub(crate) reports: Vec<String>,
+}
+
+impl Outcome {
+    /// The objects and the bytes that are left, by site and kind.
+    fn left(&self) -> BTreeMap<(&str, &str), (i64, i64)> {
+        let mut left = BTreeMap::new();
+        for site in &self.sites {
+            left.insert((&*site.site, HEAP), (site.live_objects, site.live_bytes));
+        }
+        for stack in self.stacks.iter().filter(|stack| stack.kind != HEAP) {
+            let (objects, bytes) = left.entry((stack.site(), &stack.kind)).or_default();
+            *objects = objects.saturating_add_unsigned(stack.live.objects);
+            *bytes = bytes.saturating_add_unsigned(stack.live.bytes);
+        }
+        left
+    }
 }
 
 /// Which allocation fails: the `nth` of `site`, counting from 1.
@@ -31,6 +54,7 @@ pub(crate) struct Leak {
     pub(crate) site: String,
     pub(crate) objects: i64,
     pub(crate) bytes: i64,
+    pub(crate) kind: String,
 }
 
 /// What a fault did. The fields are the keys of `sweep --json`.
@@ -54,22 +78,26 @@ impl Trial {
     }
 
     pub(crate) fn new(fault: Fault, outcome: &Outcome, usual: &Outcome) -> Self {
-        let known: HashMap<&str, &Site> = usual.sites.iter().map(|it| (&*it.site, it)).collect();
-        let leak = |site: &Site| {
-            let before = known.get(&*site.site);
+        let known = usual.left();
+        let leaks = outcome.left().into_iter().map(|(key, (objects, bytes))| {
+            let before = known.get(&key).copied().unwrap_or_default();
             Leak {
-                site: site.site.clone(),
-                objects: site.live_objects - before.map_or(0, |it| it.live_objects),
-                bytes: site.live_bytes - before.map_or(0, |it| it.live_bytes),
+                site: key.0.to_owned(),
+                objects: objects - before.0,
+                bytes: bytes - before.1,
+                kind: key.1.to_owned(),
             }
-        };
-        let leaks = outcome.sites.iter().map(leak);
+        });
         let is_new = |report: &&String| !usual.reports.contains(report);
         Self {
             fault,
-            reached: outcome.heap.injected > 0,
+            reached: outcome.owner.heap.injected > 0,
             leaks: leaks.filter(|leak| leak.objects > 0).collect(),
-            errors: outcome.heap.errors.saturating_sub(usual.heap.errors),
+            errors: outcome
+                .owner
+                .heap
+                .errors
+                .saturating_sub(usual.owner.heap.errors),
             reports: outcome.reports.iter().filter(is_new).cloned().collect(),
         }
     }
@@ -129,16 +157,13 @@ mod tests {
     }
 
     fn outcome(sites: &[Site], injected: u64, report: &str) -> Outcome {
-        Outcome {
-            trouble: None,
-            heap: Heap {
-                injected,
-                errors: 1,
-                ..Heap::default()
-            },
+        let mut outcome = Outcome {
             sites: sites.to_vec(),
             reports: vec![report.to_owned()],
-        }
+            ..Outcome::default()
+        };
+        (outcome.owner.heap.injected, outcome.owner.heap.errors) = (injected, 1);
+        outcome
     }
 
     #[test]
@@ -154,7 +179,8 @@ mod tests {
             [Leak {
                 site: "a".into(),
                 objects: 2,
-                bytes: 128
+                bytes: 128,
+                kind: HEAP.into(),
             }]
         );
         assert_eq!(trial.reports, ["double free"]);

@@ -15,7 +15,7 @@ use crate::{
         plan::Step,
         system::System,
     },
-    observe::{heaps, Gone, Kernel},
+    observe::{heaps, owners, stacks, Gone, Kernel},
 };
 use anyhow::{anyhow, ensure, Result};
 use judge::{Fault, Outcome};
@@ -52,10 +52,10 @@ impl Sweep<'_> {
         }
         let step = Step::moving(self.system, &self.module, &how, self.parameters.clone())?;
 
-        let older = heaps::of_module(&self.kernel, &self.module.name)?;
+        let older = owners::of_module(&self.kernel, &self.module.name)?;
         let log = Recording::start();
         let trouble = self.exercise(&step);
-        let mut names = heaps::of_module(&self.kernel, &self.module.name)?;
+        let mut names = owners::of_module(&self.kernel, &self.module.name)?;
         names.retain(|name| !older.contains(name));
         let Some(name) = names.first() else {
             let trouble = trouble?.unwrap_or(format!("{} got no heap", self.module.name));
@@ -65,7 +65,7 @@ impl Sweep<'_> {
         // A heap with live memory stays by itself. Other code may own that, and free it later.
         heaps::stop_keeping(&self.kernel, name)?;
         let outcome = outcome?;
-        if !outcome.heap.is_loaded() && outcome.heap.live_objects == 0 {
+        if !outcome.owner.is_loaded() && outcome.owner.live_objects == 0 {
             self.wait_for_end(name)?;
         }
         let trouble = trouble?;
@@ -100,7 +100,7 @@ impl Sweep<'_> {
     }
 
     fn examine(&self, name: &str, log: Recording) -> Result<Outcome> {
-        let read = || heaps::read(&self.kernel, name);
+        let read = || owners::read(&self.kernel, name);
         wait_until(GRACE, || Ok(read()?.live_objects == 0))?;
         let mut reports = Vec::new();
         for line in log.lines() {
@@ -109,15 +109,16 @@ impl Sweep<'_> {
         }
         Ok(Outcome {
             trouble: None,
-            heap: read()?,
+            owner: read()?,
             sites: heaps::sites(&self.kernel, name)?,
+            stacks: stacks::read(&self.kernel, &[name])?,
             reports,
         })
     }
 
     /// Waits until an empty heap has ended, so that the next run can have its name.
     fn wait_for_end(&self, name: &str) -> Result<()> {
-        let is_gone = || heaps::read(&self.kernel, name).is_err_and(|error| error.is::<Gone>());
+        let is_gone = || owners::read(&self.kernel, name).is_err_and(|error| error.is::<Gone>());
         wait_until(PATIENCE, || Ok(is_gone())).map(drop)
     }
 }

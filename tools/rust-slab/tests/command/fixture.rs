@@ -86,6 +86,7 @@ impl Fixture {
             environment: vec![("PATH", "/usr/sbin:/usr/bin"), ("TERM", "xterm-256color")],
         };
         fixture.add_cache("demo", &[]);
+        fixture.set_counting(&[]);
         fixture
     }
 

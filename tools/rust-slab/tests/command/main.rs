@@ -3,13 +3,17 @@
 //! Runs the command as a user would, on copies of a system's files. Nothing is ever loaded here;
 //! `selftests/modules` does that in a guest.
 
+mod attach;
+mod attached;
 mod enable;
 mod errors;
 mod fixture;
+mod lines;
 mod load;
 mod map;
 mod modules;
 mod owners;
+mod profile;
 mod relink;
 mod stat;
 mod terminal;

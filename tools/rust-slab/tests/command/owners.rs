@@ -3,13 +3,16 @@
 //! `modules` and `sites`.
 
 use crate::{
+    attached::{stack, stacks, PARTS, PROBE, SINCE, STACKS, WRAPPER},
     fixture::{assert_has, columns, squeezed, Fixture, DEBUGFS, ODD_NAME, PROGRAM},
     terminal::Terminal,
 };
-use serde_json::json;
+use serde_json::{json, Value};
 
 const HEAPS: &str = "sys/module/rust_slab/heaps";
-const FILES: [(&str, &str); 15] = [
+const FILES: [(&str, &str); 17] = [
+    ("since", "0"),
+    ("heap_bytes", "3072"),
     ("state", "loaded"),
     ("live_bytes", "3072"),
     ("live_objects", "24"),
@@ -34,12 +37,29 @@ const SITES: &str = "\
 ";
 
 impl Fixture {
-    fn add_heap(&self, name: &str, changes: &[(&str, &str)]) {
+    pub fn add_heap(&self, name: &str, changes: &[(&str, &str)]) {
+        for part in PARTS.split(' ') {
+            self.write(&format!("{HEAPS}/{name}/{part}_bytes"), "0\n");
+        }
         let module = [("module", name.split('#').next().unwrap())];
         for (file, value) in FILES.iter().chain(&module).chain(changes) {
             self.write(&format!("{HEAPS}/{name}/{file}"), format!("{value}\n"));
         }
         self.set_sites(name, SITES);
+    }
+
+    /// The table of `sites`, without the remark under it.
+    fn sites(&self, arguments: &str) -> Vec<String> {
+        let output = self.ends(0, &format!("sites {arguments}"));
+        output
+            .lines()
+            .take_while(|it| !it.is_empty())
+            .map(squeezed)
+            .collect()
+    }
+
+    fn sites_json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.ends(0, &format!("sites --json {arguments}"))).unwrap()
     }
 
     fn set_sites(&self, name: &str, sites: &str) {
@@ -67,8 +87,10 @@ fn table_lists_the_largest_first() {
         it.rows("modules -n.05"),
         [
             "MODULE LIVE OBJECTS PEAK GROWTH/S LIMIT FAILURES ERRORS NOTES",
-            "old 1 MiB 24 8 KiB 0 2 MiB 4 1 unloaded debug=FZ",
-            "demo_fs 3 KiB 24 8 KiB 0 - 4 1",
+            "old 1 MiB 24 8 KiB 0 2 MiB 4 1 unloaded partial debug=FZ",
+            "demo_fs 3 KiB 24 8 KiB 0 - 4 1 partial",
+            "",
+            "A partial row has only its heap; 'rust-slab attach NAME' counts the rest.",
         ]
     );
 }
@@ -80,7 +102,7 @@ fn what_waits_and_missing_hooks_show_in_each_form() {
     it.add_heap("demo_fs", &changes);
     assert_eq!(
         it.rows("modules -n.05")[1],
-        "demo_fs 3 KiB 24 8 KiB 0 - 4 1 no-hooks waiting=1.5KiB"
+        "demo_fs 3 KiB 24 8 KiB 0 - 4 1 partial no-hooks waiting=1.5KiB"
     );
     let list = &it.json("modules --json -n.05")["modules"];
     assert_eq!(
@@ -101,7 +123,7 @@ fn three_hundred_heaps_take_less_than_a_second_of_cpu_time() {
         it.add_heap(&format!("driver{number}"), &[]);
     }
     let table = it.shell(&format!("ulimit -t 1; {PROGRAM} --root . modules -n.05"));
-    assert_eq!(table.lines().count(), 301);
+    assert_eq!(table.matches("driver").count(), 300);
 }
 
 #[test]
@@ -120,10 +142,19 @@ fn json_has_each_key_and_leaves_out_a_heap_that_went_meanwhile() {
         "live_objects": 24, "peak_bytes": 8192, "allocations": 100, "failures": 4, "injected": 3,
         "errors": 1, "limit_bytes": 0, "fail_every": 0, "debug": "", "kmalloc": true,
         "left_to_slub": 0, "waiting_bytes": 0, "hooks": true, "growth_bytes_per_second": 0.0,
+        "asked_bytes": 3072, "core_bytes": 0, "since": 0, "partial": true, "has_heap": true,
+        "kinds": {
+            "heap": 3072, "slab": 0, "pages": 0, "vmalloc": 0, "percpu": 0, "dma": 0, "devm": 0,
+            "skb": 0, "page_pool": 0,
+        },
+    });
+    let counting = json!({
+        "since": 0, "everything": false, "missed_objects": 0, "missed_bytes": 0, "own_bytes": 0,
+        "growth_bytes": 0, "unowned_bytes": 0,
     });
     assert_eq!(
         it.json("modules --json -n.05"),
-        json!({ "modules": [heap] })
+        json!({ "modules": [heap], "counting": counting })
     );
 }
 
@@ -139,20 +170,17 @@ fn prometheus_types_each_metric_once_before_its_samples() {
     );
     assert_has(&text, "# TYPE rust_slab_module_errors_total counter\n");
 
-    let (lines, mut names): (Vec<&str>, Vec<&str>) = (text.lines().collect(), Vec::new());
-    for family in lines.chunks(4) {
-        let name = family[0]
-            .strip_prefix("# HELP ")
-            .unwrap()
-            .split(' ')
-            .next()
-            .unwrap();
+    let mut names = Vec::new();
+    for family in text.split("# HELP ").skip(1) {
+        let lines: Vec<&str> = family.lines().collect();
+        let name = lines[0].split(' ').next().unwrap();
         assert!(!names.contains(&name));
         names.push(name);
-        assert!(family[1].starts_with(&format!("# TYPE {name} ")));
-        assert!(family[2..]
+        assert!(lines[1].starts_with(&format!("# TYPE {name} ")));
+        assert_eq!(lines.len(), if name.contains("_attach_") { 3 } else { 4 });
+        assert!(lines[2..]
             .iter()
-            .all(|it| it.starts_with(&format!("{name}{{"))));
+            .all(|it| it.split(['{', ' ']).next() == Some(name)));
     }
 }
 
@@ -175,20 +203,20 @@ fn prometheus_covers_caches_and_their_names_stay_text() {
 fn sites_sum_namesakes_and_hide_those_with_nothing_live() {
     let it = with_heap();
     let rows = [
-        "SITE LIVE OBJECTS ALLOCS FAILURES",
-        "grow+0x30/0x90 [demo_fs] 2 KiB 8 10 0",
-        "open_one+0x1a/0x40 [demo_fs] 1 KiB 16 20 0",
-        "scratch+0x5/0x20 [demo_fs] 0 B 0 70 0",
+        "SITE LIVE OBJECTS ALLOCS FAILURES KIND",
+        "grow+0x30/0x90 [demo_fs] 2 KiB 8 10 0 heap",
+        "open_one+0x1a/0x40 [demo_fs] 1 KiB 16 20 0 heap",
+        "scratch+0x5/0x20 [demo_fs] 0 B 0 70 0 heap",
     ];
-    assert_eq!(it.rows("sites demo-fs"), rows[..3]);
-    assert_eq!(it.rows("sites demo_fs --all"), rows);
-    let sites = &it.json("sites demo_fs --json -n.05")["sites"];
+    assert_eq!(it.sites("demo-fs"), rows[..3]);
+    assert_eq!(it.sites("demo_fs --all"), rows);
+    let sites = &it.sites_json("demo_fs -n.05")["sites"];
     assert_eq!(
         columns(sites, &["live_bytes", "growth_bytes"])[0],
         json!([2048, 0])
     );
     assert_eq!(
-        it.json("sites demo_fs --json")["sites"][0].get("growth_bytes"),
+        it.sites_json("demo_fs")["sites"][0].get("growth_bytes"),
         None
     );
 }
@@ -199,8 +227,12 @@ fn sites_say_what_they_do_not_show() {
     it.add_heap("demo_fs", &[("state", "unloaded"), ("left_to_slub", "9")]);
     it.add_heap("demo_fs#2", &[]);
     let (_, _, said) = it.run("sites demo_fs --json");
-    assert_has(&said, "the unloaded heap demo_fs; see also demo_fs#2");
+    assert_has(&said, "the unloaded module demo_fs; see also demo_fs#2");
     assert_has(&said, "9 allocations that SLUB served");
+    assert_has(
+        &it.ends(0, "sites 'demo_fs#2'"),
+        "rust-slab attach demo_fs\n",
+    );
 }
 
 #[test]
@@ -208,7 +240,7 @@ fn errors() {
     let it = with_heap();
     it.fails(
         "sites ../heaps",
-        "no heap '../heaps'; 'rust-slab modules' lists",
+        "'../heaps' is neither attached nor moved; 'rust-slab modules' lists",
     );
     it.set_sites("demo_fs", "1 2 f+0x0/0x1 [demo_fs]\n");
     it.fails("sites demo_fs", "cannot read: 1 2 f");
@@ -238,4 +270,113 @@ fn watching_modules_shows_a_new_one() {
     terminal.wait_for("demo_fs");
     it.add_heap("newcomer", &[]);
     terminal.wait_for("newcomer");
+}
+
+#[test]
+fn an_attached_module_has_its_parts_and_what_they_leave_out() {
+    let it = Fixture::attached();
+    let rows = it.rows("modules -n.05");
+    let tables = [
+        "net_drv 19.5 KiB 117 20 KiB 0 - - -",
+        "kernel 512 B 0 0 B 0 - - -",
+        "",
+        "MODULE ASKED CORE SLAB PAGES",
+        "net_drv 15.5 KiB 4 KiB 15.5 KiB 4 KiB",
+        "kernel 512 B 0 B 512 B 0 B",
+    ];
+    assert_eq!(rows[1..7], tables);
+    assert_has(&rows[8], "Counted since 2020-09-13T12:26:40Z");
+    assert_has(&rows[9], "+18 KiB, of which -2 KiB has no owner");
+
+    let document = it.json("modules --json -n.05");
+    let keys = ["asked_bytes", "core_bytes", "partial", "has_heap", "errors"];
+    assert_eq!(
+        columns(&document["modules"], &keys)[0],
+        json!([15872, 4096, false, false, 0])
+    );
+    assert_eq!(document["counting"]["unowned_bytes"], -2048);
+
+    let text = it.output("modules --prometheus");
+    let labels = r#"{module="net_drv",heap="net_drv""#;
+    assert_has(&text, &format!("_module_core_bytes{labels}}} 4096\n"));
+    assert_has(
+        &text,
+        &format!("_module_kind_bytes{labels},kind=\"slab\"}} 15872\n"),
+    );
+    assert_has(&text, "rust_slab_attach_unowned_bytes -2048\n");
+    assert!(!text.contains("_module_hooks{"));
+}
+
+#[test]
+fn of_three_hundred_owners_only_those_with_memory_are_shown() {
+    let it = Fixture::attached();
+    for number in 0..300 {
+        it.add_owner(&format!("driver{number}"), &[]);
+    }
+    let table = it.shell(&format!("ulimit -t 1; {PROGRAM} --root . modules -n.05"));
+    assert_has(&table, "(300 more modules with nothing live;");
+    assert!(!table.contains("driver"));
+    assert_eq!(
+        it.output("modules --all -n.05").matches("driver").count(),
+        300
+    );
+}
+
+#[test]
+fn sites_show_who_called_a_wrapper() {
+    let it = Fixture::attached();
+    let rows = [
+        "wrap+0x1a/0x40 [net_drv] 15.5 KiB 116 slab",
+        "< event+0x9/0x20 [net_drv] 12.5 KiB 100",
+        "< poll+0x5/0x30 [net_drv] 12.5 KiB 100",
+        "< run_timers+0x7/0x90 12.5 KiB 100",
+        "< open+0x8/0x50 [net_drv] 3 KiB 16",
+        "open+0x8/0x50 [net_drv] 4 KiB 1 pages(core)",
+    ];
+    assert_eq!(it.sites("net-drv")[1..], rows);
+    assert_eq!(it.sites("net_drv --callers 0")[1..], [rows[0], rows[5]]);
+    let site = &it.sites_json("net_drv")["sites"][0];
+    assert_eq!(
+        columns(&site["callers"], &["live_objects"]),
+        json!([[100], [16]])
+    );
+    assert_eq!(site["allocations"], Value::Null);
+}
+
+#[test]
+fn no_byte_of_an_attached_heap_counts_twice_with_debugfs_or_without() {
+    let it = Fixture::attached();
+    it.add_heap("demo_fs", &[("since", SINCE)]);
+    it.set_sites("demo_fs", &format!("1024 16 20 1 {WRAPPER}\n"));
+    let frames = [PROBE, WRAPPER, "caller+0x1/0x9"];
+    let heads = [
+        "demo_fs heap asked 512 8 0 0 0 0 2",
+        "demo_fs slab asked 2048 2 0 0 0 0 2",
+    ];
+    it.write(STACKS, heads.map(|head| stack(head, &frames)).concat());
+    let caller = "< caller+0x1/0x9 2.5 KiB 10";
+    assert_eq!(
+        it.sites("demo_fs")[1..],
+        [&format!("{WRAPPER} 3 KiB 18 20 1 heap,slab"), caller]
+    );
+    it.shell("rm -r sys/kernel/debug");
+    assert_eq!(
+        it.sites("demo_fs")[1..],
+        [&format!("{WRAPPER} 2.5 KiB 10 - - heap,slab"), caller]
+    );
+    assert_has(&it.run("sites demo_fs").2, "debugfs is not mounted");
+}
+
+#[test]
+fn watching_sites_shows_which_caller_grows() {
+    let mut it = Fixture::attached();
+    it.environment.push(("COLUMNS", "120"));
+    let terminal = Terminal::watch(&it, "sites net_drv");
+    terminal.wait_for("Counted since");
+    it.write(STACKS, stacks(108, 0));
+    let screen = terminal.wait_for("+8") + &terminal.wait_for("Counted since");
+    assert_has(
+        &squeezed(&screen),
+        "< event+0x9/0x20 [net_drv] 13.5 KiB 108 +1 KiB +8",
+    );
 }

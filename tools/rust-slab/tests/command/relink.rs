@@ -123,13 +123,39 @@ fn a_module_of_the_other_byte_order_moves() {
 fn options_are_written_kept_and_replaced() {
     let it = with_demo();
     it.output("relink --debug=fz --limit=2M --fail-every=5 demo.ko -o first.ko");
-    let wanted = b"debug=FZ limit=2097152 fail_every=5\0";
+    let wanted = b"debug=FZ limit=2097152 fail_every=5 attach\0";
     assert_eq!(it.section("first.ko", OPTIONS), wanted);
     it.relink("first.ko");
     assert_eq!(it.section("out.ko", OPTIONS), wanted);
     it.relink("first.ko --limit=7");
-    assert_eq!(it.section("out.ko", OPTIONS), b"limit=7\0");
+    assert_eq!(it.section("out.ko", OPTIONS), b"limit=7 attach\0");
     it.refuses("first.ko --caches-only", "--caches-only cannot undo");
+}
+
+#[test]
+fn a_module_is_attached_unless_only_a_part_is_asked_for() {
+    let it = with_demo();
+    it.output("relink --caches-only --attach demo.ko -o asks.ko");
+    for (arguments, wanted) in [
+        ("demo.ko", "attach\0"),
+        ("demo.ko --no-hooks", "attach\0"),
+        ("demo.ko --heap-only", "\0"),
+        ("demo.ko --caches-only", "\0"),
+        ("asks.ko --caches-only --limit=7", "limit=7 attach\0"),
+        ("asks.ko --heap-only", "\0"),
+    ] {
+        it.relink(arguments);
+        assert_eq!(
+            it.section("out.ko", OPTIONS),
+            wanted.as_bytes(),
+            "{arguments}"
+        );
+    }
+    it.ends_with(
+        2,
+        "load --heap-only --attach demo.ko",
+        "cannot be used with",
+    );
 }
 
 #[test]
@@ -137,7 +163,7 @@ fn sizes_are_read_as_the_module_reads_them() {
     let it = with_demo();
     for size in ["1.5G", "'1536 MiB'", "0x60000000"] {
         it.relink(&format!("demo.ko --limit {size}"));
-        assert_eq!(it.section("out.ko", OPTIONS), b"limit=1610612736\0");
+        assert_eq!(it.section("out.ko", OPTIONS), b"limit=1610612736 attach\0");
     }
 }
 
@@ -151,7 +177,7 @@ fn no_hooks_is_marked_once_and_replaces_no_option() {
     for option in ["", "--no-hooks"] {
         it.relink(&format!("unhooked.ko {option}"));
         assert_eq!(it.definitions("__rust_slab_no_hooks"), 1);
-        assert_eq!(it.section("out.ko", OPTIONS), b"debug=Z\0");
+        assert_eq!(it.section("out.ko", OPTIONS), b"debug=Z attach\0");
     }
 }
 
@@ -164,7 +190,7 @@ fn options_in_the_source_give_way() {
         ".section .rodata\n.byte 1\n__rust_slab_heap: .asciz \"keep\"",
         &[],
     );
-    for (option, wanted) in [("", "keep\0"), ("--debug=Z", "debug=Z\0")] {
+    for (option, wanted) in [("", "keep attach\0"), ("--debug=Z", "debug=Z attach\0")] {
         it.relink(&format!("demo.ko {option}"));
         assert_eq!(it.section("out.ko", OPTIONS), wanted.as_bytes());
         assert_eq!(it.definitions("__rust_slab_heap"), 1);
