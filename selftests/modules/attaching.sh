@@ -7,7 +7,7 @@
 ATTACH=/sys/module/rust_slab/attach
 OWNERS=/sys/module/rust_slab/owners
 # The modules in this folder have debugging information.
-BUILT=$BUILD/selftests/modules
+WITH_LINES=$BUILD/selftests/modules
 CGROUP=/sys/fs/cgroup/attaching
 # What follows a function's name. GCC may add a suffix such as .isra.0.
 AT='[.a-z0-9]*\+0x[0-9a-f]+/0x[0-9a-f]+'
@@ -35,7 +35,7 @@ a_module_in_use_is_attached() {
 the_scan_finds_what_was_lost() {
 	local report status=0
 	tell vendor events
-	report=$(rust-slab leaks vendor --symbols "$BUILT") || status=$?
+	report=$(rust-slab leaks vendor --symbols "$WITH_LINES") || status=$?
 	expect "$status" -eq 3
 	expect "$report" '=~' "in (9[0-9][0-9]|1,000) objects of slab$REST
  +port_alloc$AT \[vendor\] at ${REST}leaky.c:$(line_of __GFP_NOFAIL)
@@ -72,7 +72,7 @@ detach_ends_it() {
 
 sites_see_through_a_wrapper() {
 	local sites
-	rust-slab load "$BUILT/leaky.ko"
+	rust-slab load "$WITH_LINES/leaky.ko"
 	tell leaky channels events
 	sites=$(rust-slab sites leaky)
 	expect "$sites" '=~' "port_alloc$AT \[leaky\] +121.9 KiB +1300 +2300 +0 heap +leaky.c:$(line_of __GFP_NOFAIL)
@@ -109,7 +109,7 @@ heap_only_is_marked_as_partial() {
 sweep_finds_a_leak_of_another_kind() {
 	local report status=0
 	allow_splat 'rust_slab: leaky.*unloaded with'
-	report=$(rust-slab sweep --depth 2 "$MODULES/leaky.ko" -- sh -c 'echo unwind >/dev/leaky') || status=$?
+	report=$(rust-slab sweep --depth 3 "$MODULES/leaky.ko" -- sh -c 'echo unwind >/dev/leaky') || status=$?
 	expect "$status" -eq 3
 	expect "$report" '=~' "^with no failure: ok"
 	expect "$report" '=~' "FAULTY\s+leaks 1 object \(4,096 bytes\) of vmalloc from unwind_badly"

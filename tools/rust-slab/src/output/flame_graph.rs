@@ -95,8 +95,8 @@ pub(crate) fn draw(paths: &Paths, remark: &str) -> String {
         let y = height - BORDER - (bar.depth + 1) as f64 * ROW_HEIGHT;
         let (size, share) = (binary_size(bar.bytes), percent(Some(bar.bytes / total)));
         svg += &format!(
-            r#"<g><title>{} ({size}, {share})</title><rect x="{x:.1}" y="{y}" width="{width:.1}" height="{}" fill="{}" stroke="white" stroke-width="0.5"/>"#,
-            escaped(bar.name),
+            r#"<g><title>{}</title><rect x="{x:.1}" y="{y}" width="{width:.1}" height="{}" fill="{}" stroke="white" stroke-width="0.5"/>"#,
+            escaped(&format!("{} ({size}, {share})", bar.name)),
             ROW_HEIGHT - 1.0,
             colour(bar)
         );

@@ -49,6 +49,16 @@ fn a_flame_graph_has_each_share() {
 }
 
 #[test]
+fn a_flame_graph_has_a_small_share_and_not_an_invisible_one() {
+    let it = Fixture::attached();
+    let line = |(bytes, frame)| stack(&format!("kernel slab asked {bytes} 1 0 0 0 0 0"), &[frame]);
+    let sizes = [(100_000, "large"), (500, "small"), (8, "invisible")];
+    it.write(STACKS, sizes.map(line).concat());
+    it.ends(0, "profile -o out.svg");
+    assert!(titles(&it, "out.svg").ends_with("99%)\nsmall (500 B, <1%)\n"));
+}
+
+#[test]
 fn names_stay_text() {
     let it = Fixture::attached();
     let frame = "</title><a>&\"\x1b[2J+0x1/0x9";
