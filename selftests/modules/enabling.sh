@@ -106,10 +106,12 @@ the_released_file_works_and_is_rewritten() {
 	echo "install mailbox $(command -v rust-slab) load --from-modprobe --debug=P mailbox \$CMDLINE_OPTS" \
 		"|| modprobe --ignore-install mailbox \$CMDLINE_OPTS" >/etc/modprobe.d/zz-rust-slab-mailbox.conf
 	modprobe mailbox greeting=old
+	expect_heap mailbox since -gt 0
 	greets old moved
 	rust-slab refresh --no-initramfs
 	modprobe mailbox 'greeting=(new)'
 	expect_heap mailbox debug = P
+	expect_heap mailbox since -gt 0
 	greets '(new)' moved
 }
 

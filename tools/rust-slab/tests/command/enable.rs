@@ -56,6 +56,16 @@ fn the_stock_module_follows_our_command_and_disable_undoes_it() {
 }
 
 #[test]
+fn whether_to_attach_is_kept() {
+    let it = Fixture::with_modules();
+    for options in ["--heap-only", "--attach --caches-only"] {
+        it.output(&format!("enable base {options}"));
+        let ours = helper(&format!("{options} base"));
+        assert_eq!(it.modprobe_would("base"), [&ours, "base"]);
+    }
+}
+
+#[test]
 fn options_stay_out_of_the_shell_line() {
     let it = Fixture::with_modules();
     it.configure("options base x=(a);b");
