@@ -108,7 +108,7 @@ whole_stacks_on_request() {
 	echo "$CLIENT" >"$ATTACH/start_whole"
 	client take "${WAY[copy]}" 1
 	expect "$(frames_of take_copy)" -gt 6
-	expect "$(stacks | grep take_copy)" '=~' '(do_syscall_64|invoke_syscall)[^;]*$'
+	expect "$(stacks | grep take_copy)" '=~' '(do_syscall_64|invoke_syscall|el0_svc)[^;]*$'
 	client give_back
 	detach
 }

@@ -107,7 +107,7 @@ bool shim_ram_read(void *to, unsigned long address, size_t size)
 		return true;
 #ifdef CONFIG_ARM64
 	/* The kernel's own data is left out of the direct map. */
-	if (virt_addr_valid(address) && PageReserved(virt_to_page(address)))
+	if (virt_addr_valid((void *)address) && PageReserved(virt_to_page((void *)address)))
 		return !copy_from_kernel_nofault(to, (void *)__phys_to_kimg(__pa(address)), size);
 #endif
 	return false;
