@@ -47,7 +47,7 @@ impl Layout {
 /// What a page of RAM is used for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Use {
-    /// The kernel may keep pointers in it.
+    /// The kernel may keep pointers in it. That includes the page cache of a directory.
     Kernel,
     /// It holds a task's or a file's data, or must not be read.
     Other,

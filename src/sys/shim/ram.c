@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* All of the machine's memory: its extent, the state of each page, and reads that may fault. */
 
+#include <linux/fs.h>
 #include <linux/hugetlb.h>
 #include <linux/ioport.h>
 #include <linux/memory.h>
@@ -75,6 +76,18 @@ static long pages_in_free_block(unsigned long pfn, struct page *page)
 	return count;
 }
 
+/* NFS keeps its only pointers to the names of files there. The inode may be freed meanwhile. */
+static bool is_cache_of_directory(struct page *head)
+{
+	struct address_space *mapping = READ_ONCE(head->mapping);
+	struct inode *inode;
+	umode_t mode;
+
+	return mapping && !((unsigned long)mapping & FOLIO_MAPPING_FLAGS) &&
+	       !get_kernel_nofault(inode, &mapping->host) && inode &&
+	       !get_kernel_nofault(mode, &inode->i_mode) && S_ISDIR(mode);
+}
+
 /* The page may change meanwhile, so this uses none of the tests that assert its state. */
 long shim_ram_use(unsigned long address)
 {
@@ -93,8 +106,10 @@ long shim_ram_use(unsigned long address)
 		return -free;
 	head = compound_head(page);
 	flags = READ_ONCE(*(unsigned long *)&head->flags);
-	if (flags & (BIT(PG_lru) | BIT(PG_swapbacked) | __PG_HWPOISON) || PageHWPoison(page) ||
+	if (flags & (BIT(PG_swapbacked) | __PG_HWPOISON) || PageHWPoison(page) ||
 	    PageOffline(page) || PageHuge(head))
+		return SHIM_RAM_OTHER;
+	if (flags & BIT(PG_lru) && !is_cache_of_directory(head))
 		return SHIM_RAM_OTHER;
 	if (flags & BIT(PG_reserved) && !page_is_ram(pfn))
 		return SHIM_RAM_OTHER;
