@@ -61,11 +61,11 @@ raid_works() {
 	# Without the second disk, the files must come from parity.
 	quietly mdadm /dev/md0 --fail "${disks[1]}"
 	is_whole /dev/md0
-	quietly mdadm --stop /dev/md0
 }
 
 unloads() {
 	[[ ! -e /sys/module/dm_mod ]] || dmsetup remove_all
+	[[ ! -e /sys/block/md0 ]] || quietly mdadm --stop /dev/md0
 	losetup --detach-all
 	rm /tmp/disk-*
 	all_unload_cleanly
@@ -73,8 +73,10 @@ unloads() {
 
 check "dm-thin keeps a tree whole under reclaim" thin_works
 check "a snapshot stays whole when its origin is overwritten" snapshot_outlives_its_origin
+check "a scan finds nothing lost in dm-thin" nothing_is_lost is_whole /dev/mapper/copy
 check "dm-thin unloads with nothing left" unloads
 check "raid456 keeps a tree whole under reclaim, and after losing a disk" raid_works
+check "a scan finds nothing lost in raid456" nothing_is_lost is_whole /dev/md0
 check "raid456 unloads with nothing left" unloads
 modprobe --remove ext4
 finish

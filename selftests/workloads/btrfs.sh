@@ -4,5 +4,6 @@
 . ./workload.bash
 
 check "btrfs keeps a tree whole under reclaim" filesystem_works btrfs btrfs_inode
+check "a scan finds nothing lost" nothing_is_lost use_files
 check "it passes fsck, and unloads with nothing left" filesystem_unloads btrfs check --check-data-csum
 finish

@@ -38,5 +38,6 @@ unloads() {
 }
 
 check "cifs and ksmbd keep a tree whole under reclaim" works
+check "a scan finds nothing lost" nothing_is_lost use_files
 check "they unload with nothing left" unloads
 finish

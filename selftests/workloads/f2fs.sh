@@ -4,5 +4,6 @@
 . ./workload.bash
 
 check "f2fs keeps a tree whole under reclaim" filesystem_works f2fs f2fs_inode_cache
+check "a scan finds nothing lost" nothing_is_lost use_files
 check "it passes fsck, and unloads with nothing left" filesystem_unloads fsck.f2fs --dry-run -f
 finish

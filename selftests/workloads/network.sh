@@ -69,5 +69,6 @@ unloads() {
 check "bridge forwards a stream whole under reclaim" bridge_works
 check "nf_conntrack follows hundreds of connections and a stream" conntrack_works
 check "wireguard carries a stream whole" wireguard_works
+check "a scan finds nothing lost" nothing_is_lost transfer left right 198.51.100.2
 check "they unload with nothing left" unloads
 finish

@@ -40,5 +40,6 @@ unloads() {
 }
 
 check "nfs and nfsd keep a tree whole under reclaim" works
+check "a scan finds nothing lost" nothing_is_lost use_files
 check "they unload with nothing left" unloads
 finish

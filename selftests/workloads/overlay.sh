@@ -25,5 +25,6 @@ unloads() {
 }
 
 check "overlay keeps a tree whole under reclaim" works
+check "a scan finds nothing lost" nothing_is_lost use_files
 check "it unloads with nothing left" unloads
 finish

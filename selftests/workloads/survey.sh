@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Loads and unloads hundreds of stock modules, on SLUB and then moved. `prepare` has relinked them.
+# Loads and unloads hundreds of stock modules, on SLUB and then moved and attached. `prepare` has relinked them.
 # shellcheck source=selftests/workloads/workload.bash
 . ./workload.bash
 
@@ -20,6 +20,8 @@ cycle() {
 	insmod "$RELINKED/$1/$2.ko" 2>/dev/null || return 0
 	REPLY='has no heap'
 	[[ $1 == slub || -e $HEAPS/$2 ]] || return 0
+	REPLY='is not attached'
+	[[ $1 == slub || $(<"$HEAPS/$2/since") != 0 ]] || return 0
 	REPLY='does not unload'
 	rmmod "$2" 2>/dev/null || eventually 3 rmmod "$2" 2>/dev/null || return 0
 	REPLY=works
@@ -27,16 +29,21 @@ cycle() {
 
 worked=0 differences=() unusable=() unlisted=()
 
+# left_by MODULE: the bytes, objects and call site of each stack that still holds anything.
+left_by() {
+	awk -F '\t' -v owner="$1" '$1 == owner && $4 > 0 { split($11, frames, ";"); print $4, $5, frames[$10 + 1] }' \
+		/proc/rust_slab_stacks
+}
+
 # A leak that the module's source does not explain may be a false figure of ours.
 judge_leaks() {
 	local bytes objects site leak
 	[[ -e $HEAPS/$1 ]] || return 0
-	while read -r bytes objects _ _ site; do
-		((objects > 0)) || continue
+	while read -r bytes objects site; do
 		leak="$1 ${site%%[.+]*}"
 		note "leak: $1 leaves $objects objects ($bytes bytes) from $site: ${causes[$leak]:-NOT LISTED}"
 		[[ -n ${causes[$leak]:-} ]] || unlisted+=("$leak;")
-	done <"/sys/kernel/debug/rust_slab/$1:heap/sites"
+	done < <(left_by "$1")
 	echo 1 >"$HEAPS/$1/forget"
 }
 
@@ -59,7 +66,7 @@ survey() {
 }
 
 load rust_slab
-# Its heap keeps the hooks on, which spares each module below the switching.
+# Its heap keeps the hooks and the probes on, which spares each module below the switching.
 rust-slab load "$MODULES/mailbox.ko"
 # The host fails the run for any other module's report, even if its heap has gone before we look.
 for leak in "${!causes[@]}"; do
@@ -75,5 +82,6 @@ echo 1 >"$PARAMETERS/leak_for_good"
 note "$worked modules work on both. On SLUB, ${#unusable[@]} more do not: ${unusable[*]}"
 check "none fails only on rust_slab" expect "${differences[*]}" = ''
 check "each leak is in known-leaks, with its cause" expect "${unlisted[*]}" = ''
+check "every allocation was recorded" expect "$(<$ATTACH/missed_objects)" -eq 0
 check "at least $LEAST load and unload" expect "$worked" -ge "$LEAST"
 finish

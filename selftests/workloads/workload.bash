@@ -4,6 +4,8 @@
 # shellcheck source=selftests/modules/moved.bash
 . ../modules/moved.bash
 
+ATTACH=/sys/module/rust_slab/attach
+
 # A kernel that we built has no folder in /lib/modules. `prepare` has made one.
 if [[ $FLAVOUR == debug && ! -e /lib/modules/$(uname -r) ]]; then
 	mount --bind "$KERNEL_DIR/filesystems/lib/modules" /lib/modules
@@ -23,6 +25,31 @@ moved() {
 	while read -r name _; do
 		[[ ! -e $HEAPS/$name ]] || echo "$name"
 	done <<<"$(</proc/modules)"
+}
+
+# nothing_is_lost COMMAND...: a scan of all moved modules finds no leak, while the command keeps them busy.
+nothing_is_lost() {
+	local name scanner lost
+	for name in $(moved); do
+		expect_heap "$name" since -gt 0
+	done
+	echo '*' >$ATTACH/scan &
+	scanner=$!
+	"$@"
+	while [[ -e /proc/$scanner ]]; do "$@"; done
+	wait "$scanner"
+	cat /proc/rust_slab_stacks >/tmp/stacks
+	expect "$(awk -F '\t' '{ objects += $5 } END { print objects + 0 }' /tmp/stacks)" -gt 0
+	expect "$(<$ATTACH/missed_objects)" -eq 0
+	lost=$(awk -F '\t' '$7 > 0' /tmp/stacks)
+	[[ -z $lost ]] || fail "nothing points to objects of these stacks:"$'\n'"$lost"
+}
+
+# Reads the files in /tmp/mnt, and writes one.
+use_files() {
+	verify /tmp/mnt
+	cp /tmp/tree/large /tmp/mnt/busy
+	sync -f /tmp/mnt
 }
 
 # The stock modules that came in on request and use moved ones go too.
