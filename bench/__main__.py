@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from . import results, rows, summary, tables
-from .lanes import all_lanes, check_same_code, run_boot, run_lane
+from .lanes import all_lanes, check_same_code, has_all_rows, run_boot, run_lane
 from .machines import SERIES, TOP, Silicon
 
 DEFAULT_LANES = [name for name in all_lanes() if name != "live"]
@@ -30,7 +30,9 @@ def run(args: argparse.Namespace) -> None:
     for name in args.lane or DEFAULT_LANES:
         if lane := run_lane(name, args.rows, args.repeats, args.out):
             fresh[name] = lane
-            results.save(kept | fresh, saved)
+            kept = results.updated(kept, {name: lane})
+            kept[name] = replace(kept[name], complete=has_all_rows(name, kept[name]))
+            results.save(kept, saved)
             print(tables.lanes_markdown({name: lane}), end="\n\n", flush=True)
     if not fresh:
         sys.exit(f"error: no row matches '{args.rows}'")
@@ -65,19 +67,20 @@ def check(args: argparse.Namespace) -> None:
 
 
 def docs(args: argparse.Namespace) -> None:
-    """Put the last results in docs/performance.{md,json,svg} and README.md"""
+    """Put the last results in docs/performance.{md,json,svg} and README.md; other figures stay"""
     saved = args.out / "results.json"
-    kept = results.load(saved) if saved.exists() else {}
+    if not saved.exists():
+        sys.exit("error: nothing has been measured; first run make bench")
+    published = TOP / "docs/performance.json"
+    kept = results.updated(results.load(published), results.load(saved))
     measured = {name: kept[name] for name in DEFAULT_LANES if name in kept and kept[name].complete}
-    if "silicon" not in measured:
-        sys.exit("error: first run all rows: make bench LANE=silicon")
     if left_out := [name for name in DEFAULT_LANES if name not in measured]:
         print(f"Left out, since not all of their rows have run: {' '.join(left_out)}")
     check_same_code(measured)
     for name in summary.PAGES:
         page = TOP / name
         page.write_text(summary.fill(page.read_text(), measured))
-    results.save(measured, TOP / "docs/performance.json")
+    results.save(measured, published)
     draw(measured, TOP / "docs/performance.svg")
 
 

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from . import rows, trace
-from .machines import Job, Machine, Qemu, RunningKernel, Silicon, UserModeLinux
+from .machines import AttachGuest, Job, Machine, Qemu, RunningKernel, Silicon, UserModeLinux
 from .results import LaneResult, Measured, Results
-from .rows import OURS, SLUB, SLUB_AGAIN, Row
+from .rows import ATTACHED, OURS, SLUB, SLUB_AGAIN, Row
 
 COUNTED_OBJECTS = 32_000
 TIMED_OBJECTS = 256_000
+MOST_IDLE_GROWTH = 64 << 10
 
 Boot = tuple[Machine, list[Row]]
 
@@ -48,6 +49,13 @@ def all_lanes() -> dict[str, Lane]:
     scaling: list[Boot] = [
         (Qemu(cpus), [*rows.scaling(cpus), rows.fixed_cost(cpus, 1)]) for cpus in (2, 16, 64)
     ]
+    attach: list[Boot] = [
+        *(
+            (AttachGuest(icount=True), list(part))
+            for part in (*rows.growth(), rows.watched_file_jobs(), rows.held_objects())
+        ),
+        *((AttachGuest(cpus, icount=True), list(rows.attached_cpus(cpus))) for cpus in (2, 64)),
+    ]
     return {
         "silicon": silicon_lane(Silicon(), timed),
         "silicon-init": silicon_lane(Silicon(init_on_alloc=True), speed),
@@ -64,9 +72,14 @@ def all_lanes() -> dict[str, Lane]:
         "memory": Lane([(Qemu(icount=True), list(rows.memory()))]),
         "files": Lane([(Qemu(icount=True), list(rows.file_jobs()))], 3),
         "scaling": Lane([*scaling, (Qemu(2, nodes=8), [rows.fixed_cost(2, 8)])]),
+        "attach": Lane(attach),
         "native": Lane([(UserModeLinux(), timed)], repeats=7),
         "live": Lane([(RunningKernel(), timed)], repeats=7),
     }
+
+
+def has_all_rows(name: str, result: LaneResult) -> bool:
+    return all(result.find(row.name) for _, offered in all_lanes()[name].boots for row in offered)
 
 
 def with_trace(row: Row, machine: Machine, out: Path) -> Row:
@@ -88,7 +101,7 @@ def jobs(picked: list[Row], *, backwards: bool) -> Iterator[Job]:
     for row in picked:
         settings = [f"{key}={value}" for key, value in row.settings.items()]
         for variant in row.variants[:: -1 if backwards else 1]:
-            allocator = SLUB if variant.startswith(SLUB) else OURS
+            allocator = SLUB if variant.startswith(SLUB) or variant == ATTACHED else OURS
             yield Job(row, variant, " ".join((row.workload, allocator, *settings)))
 
 
@@ -98,6 +111,8 @@ def check_method(row: Measured) -> None:
         raise SystemExit(f"error: a loop of 2 instructions measured {counted:.3f}")
     if row.name == "same-twice" and abs((ratio := row.ratio(SLUB, SLUB_AGAIN)) - 1) > 0.15:
         raise SystemExit(f"error: SLUB took {ratio:.2f} of its own time; the machine is too busy")
+    if row.name == "no-growth" and abs(grown := row.median("growth", ATTACHED)) > MOST_IDLE_GROWTH:
+        raise SystemExit(f"error: with no work, the kernel's memory grew by {grown:.0f} bytes")
     if row.name == "known-irqs-off":
         measured = row.median("irqs_off", SLUB)
         if abs(measured / rows.KNOWN_IRQS_OFF - 1) > 0.1:

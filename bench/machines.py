@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from .rows import SLUB, UNCOLOURED, Row
+from .rows import ATTACHED, SLUB, UNCOLOURED, Row
 
 TOP = Path(__file__).resolve().parents[1]
 SERIES = os.environ["KERNEL"]
@@ -35,8 +35,8 @@ class Job:
 
     def shell_lines(self) -> Iterator[str]:
         """For bench/run-jobs."""
-        if self.row.kind == "files":
-            yield f"measure_files {self.row.name} {self.variant} {self.row.workload}"
+        if self.row.is_script:
+            yield f"measure_script {self.row.name} {self.variant} {self.row.workload}"
             return
         if self.row.kind in ("spike", "churn", "defrag", "fixed-cost"):
             yield "shrink_slub"
@@ -46,6 +46,8 @@ class Job:
         line = shlex.join(("measure", self.row.name, self.variant, self.text, *files))
         if self.row.kind == "heap":
             line = f"beside_a_heap {line}"
+        if self.variant == ATTACHED:
+            line = f"attached {line}"
         yield f"uncoloured {line}" if self.variant == UNCOLOURED else line
 
 
@@ -83,6 +85,8 @@ class Qemu(Kernel):
     icount: bool = False
     flavour: str = "stock"
 
+    boot_arguments = "slab_nomerge init_on_alloc=0"
+
     def prepare(self) -> list[str]:
         call("scripts/build", "--kernel", self.flavour, *MODULE_FOLDERS, "bench/heap")
         # Work left over from the boot would be counted. Idle time costs nothing under -icount.
@@ -104,9 +108,28 @@ class Qemu(Kernel):
             *("--machine=single", f"--out={out}", f"--deadline={DEADLINE}"),
             *(["--icount"] if self.icount else []),
             f"--qemu={' '.join(self.hardware())}",
-            "--append=slab_nomerge init_on_alloc=0 rcupdate.rcu_expedited=1",
+            f"--append={self.boot_arguments} rcupdate.rcu_expedited=1",
             *("--", *command),
         )
+
+
+class AttachGuest(Qemu):
+    """The stock kernel as Debian boots it, with the cards and programs of the attach lane."""
+
+    boot_arguments = ""
+
+    def prepare(self) -> list[str]:
+        call("bench/attach/prepare")
+        call("scripts/build", "selftests/attach")
+        return [*super().prepare(), "load_modules test_harness attach_keeper attach_plain"]
+
+    def hardware(self) -> list[str]:
+        # The hub joins the two cards to each other, and to nothing else.
+        cards = (
+            f"-netdev hubport,id={card},hubid=0 -device {card},netdev={card},romfile="
+            for card in ("e1000e", "virtio-net-pci")
+        )
+        return [*super().hardware(), *cards]
 
 
 class UserModeLinux(Kernel):

@@ -4,7 +4,7 @@
 import json
 import re
 import statistics
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from .rows import OURS, SLUB
@@ -67,7 +67,7 @@ class Measured:
 
 @dataclass
 class LaneResult:
-    """One lane's rows. It is `complete` unless rows were picked."""
+    """One lane's rows. It is `complete` once all of them have been measured."""
 
     kernel: str
     host: str
@@ -83,6 +83,31 @@ class LaneResult:
 
 
 Results = dict[str, LaneResult]
+
+
+def is_timed(lane: str) -> bool:
+    return lane.startswith(("silicon", "native", "live"))
+
+
+def updated(old: Results, new: Results) -> Results:
+    """`old` with what `new` has measured again.
+
+    Picked rows replace only their namesakes, and only if they were measured in the same way.
+    The checks of the method stay, since most rows were measured beside those.
+    """
+    merged = dict(old)
+    for name, lane in new.items():
+        before = old.get(name)
+        if lane.complete or not before:
+            merged[name] = lane
+        elif (lane.kernel, lane.repeats) == (before.kernel, before.repeats) and (
+            lane.host == before.host or not is_timed(name)
+        ):
+            rows = {row.name: row for row in (*before.rows, *lane.rows, *before.of_kind("check"))}
+            merged[name] = replace(before, rows=list(rows.values()))
+        elif not before.complete:
+            merged[name] = lane
+    return merged
 
 
 def by_workload(rows: list[Measured]) -> dict[str, list[Measured]]:

@@ -8,6 +8,9 @@ OURS = "rust_slab"
 SLUB = "slub"
 SLUB_AGAIN = "slub-again"
 UNCOLOURED = "uncoloured"
+HEAP_ONLY = "heap-only"
+ATTACHED = "attached"
+MEMLEAK = "memleak"
 
 SIZES = (16, 64, 256, 1024, 4096)
 MEMORY_SIZES = (16, 32, 64, 192, 256, 512, 600, 700, 1024, 4096)
@@ -19,10 +22,31 @@ KNOWN_ROUNDS = 1_000_000
 KNOWN_IRQS_OFF = 20_000
 TIER_COUNTERS = ("alloc_slowpath", "free_slowpath", "alloc_slab", "node_locks", "slab_atomics")
 
+# The workloads of bench/attach/share, each with its count and the module that it makes grow.
+GROWTH = {
+    "conntrack": (10_000, "nf_conntrack"),
+    "nft": (40_000, "nf_tables"),
+    "ext4": (4000, "ext4"),
+    "overlay": (4000, "overlay"),
+    "e1000e": (1, "e1000e"),
+    "virtio_net": (1, "virtio_net"),
+}
+# What watches the file job, by its variant.
+WATCHERS = {
+    SLUB: "Nothing",
+    ATTACHED: "Everything is attached",
+    "alone": "Only ext4 is attached",
+    "detached": "Nothing, after `detach`",
+    MEMLEAK: "bcc's memleak",
+}
+
 
 @dataclass(frozen=True)
 class Row:
-    """One workload at one size. `kind` chooses its table; `files` are read from our sysfs."""
+    """One workload at one size. `kind` chooses its table; `files` are read from our sysfs.
+
+    With `is_script`, the workload is a command line, which gets the variant as $VARIANT.
+    """
 
     kind: str
     name: str
@@ -30,6 +54,11 @@ class Row:
     settings: dict[str, int | str]
     variants: tuple[str, ...] = (SLUB, OURS)
     files: tuple[str, ...] = ()
+    is_script: bool = False
+
+
+def script(kind: str, name: str, command: str, *variants: str) -> Row:
+    return Row(kind, name, command, {}, variants, is_script=True)
 
 
 def sized(kind: str, family: str, workload: str, size: int, **settings: int) -> Row:
@@ -164,7 +193,40 @@ def memory() -> Iterator[Row]:
 
 def file_jobs() -> Iterator[Row]:
     for filesystem in ("xfs", "btrfs"):
-        yield Row("files", f"files/{filesystem}", filesystem, {})
+        command = f"bench/file-job {filesystem}"
+        yield script("files", f"files/{filesystem}", command, SLUB, OURS, HEAP_ONLY)
+
+
+def growth() -> Iterator[list[Row]]:
+    """Each for a boot of its own, where it finds no free slots that other work has left."""
+    yield [script("check", "no-growth", "bench/attach/share idle 0", ATTACHED)] * 3
+    for name, (count, _) in GROWTH.items():
+        yield [script("share", f"share/{name}", f"bench/attach/share {name} {count}", ATTACHED)] * 3
+
+
+def watched_file_jobs() -> Iterator[Row]:
+    """Once with memleak, which takes minutes to compile its probes under emulation."""
+    command = "bench/file-job ext4"
+    ours = (variant for variant in WATCHERS if variant != MEMLEAK)
+    yield from [script("watched", "watched/ext4", command, *ours)] * 3
+    yield script("watched", "memleak/ext4", command, SLUB, MEMLEAK)
+
+
+def held_objects() -> Iterator[Row]:
+    for size in (64, 192, 1024):
+        command = f"bench/attach/objects {64 * MIB // size} {size}"
+        yield script("records", f"records/{size}", command, ATTACHED)
+    for count in (100_000, 1_000_000, 10_000_000):
+        command = f"bench/attach/objects {count} 64 scan"
+        yield script("many", f"many/{count}", command, SLUB, ATTACHED)
+
+
+def attached_cpus(cpus: int) -> Iterator[Row]:
+    """One CPU makes the pairs, since the clock would also count the other CPUs' ticks."""
+    settings: dict[str, int | str] = {"size": 64, **steady(8000)}
+    yield Row("attached-pair", f"attached-pair/{cpus}", "pair", settings, (SLUB, ATTACHED))
+    idle = script("attached-idle", f"attached-idle/{cpus}", "bench/attach/share idle 0", ATTACHED)
+    yield from [idle] * 3
 
 
 def scaling(cpus: int) -> Iterator[Row]:

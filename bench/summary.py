@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from . import tables
 from .results import Measured, Results, by_workload, geometric_mean
-from .rows import OURS, SLUB
+from .rows import ATTACHED, HEAP_ONLY, OURS, SLUB
 from .tables import LANE_TITLES, SECTIONS, table, unit_of
 from .targets import family, typed_against_c
 
@@ -29,6 +29,9 @@ DETAILS = {
     "arm64": [("icount-arm64", it) for it in ("heap", "irqs-off")],
     "scaling": [("scaling", "scaling"), ("scaling", "fixed-cost")],
     "colour": [("silicon", "colour")],
+    "share": [("attach", "share")],
+    "watched": [("attach", "watched")],
+    "many": [("attach", it) for it in ("many", "attached-pair", "attached-idle")],
 }
 
 
@@ -78,6 +81,11 @@ def typed(results: Results) -> Iterator[str]:
         yield f"A box takes at most {most:.2f} times the instructions of our own pair in C."
 
 
+def records(results: Results) -> Iterator[str]:
+    if lane := results.get("attach"):
+        yield from tables.records(lane.of_kind("records") + lane.of_kind("share"), "")
+
+
 def checks(results: Results) -> Iterator[str]:
     yield table(
         ["Lane", "Result"],
@@ -112,10 +120,19 @@ def headlines(results: Results) -> Iterator[tuple[str, str]]:
         if name in results
         for row in family(results[name], "heap-kmalloc")
     ]:
-        yield "A moved module: instructions of `kmalloc` and `kfree`", ", ".join(moved)
+        measure = "A moved module, with `--heap-only`: instructions of `kmalloc` and `kfree`"
+        yield measure, ", ".join(moved)
     if "files" in results:
-        ratios = (f"{row.ratio():.2f} on {row.column}" for row in results["files"].rows)
-        yield "A moved filesystem: instructions of a whole file job", ", ".join(ratios)
+        for measure, variant in (
+            ("A moved filesystem: instructions of a whole file job", OURS),
+            ("The same, with `--heap-only`", HEAP_ONLY),
+        ):
+            jobs = results["files"].rows
+            yield measure, ", ".join(f"{it.ratio(SLUB, variant):.2f} on {it.column}" for it in jobs)
+    if "attach" in results:
+        for row in family(results["attach"], "watched"):
+            ratio = f"{row.ratio(SLUB, ATTACHED):.2f} on {row.column}"
+            yield "Everything attached, nothing moved: instructions of that job", ratio
     if "memory" in results:
         for measure, kind, key in (
             ("Memory at the peak, for objects of 16 B to 4 KiB", "spike", "peak"),
@@ -132,6 +149,7 @@ def fill(page: str, results: Results) -> str:
         "headlines": [table(["Measure", "Ours ÷ SLUB"], headlines(results))],
         "speed": list(speed(results)),
         "typed": list(typed(results)),
+        "records": list(records(results)),
         "checks": list(checks(results)),
     }
 

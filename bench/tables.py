@@ -8,8 +8,19 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from .results import LaneResult, Measured, Results
-from .rows import KNOWN_IRQS_OFF, MIB, OURS, SLUB, SLUB_AGAIN, UNCOLOURED
+from . import attached
+from .results import LaneResult, Measured, Results, is_timed
+from .rows import (
+    ATTACHED,
+    HEAP_ONLY,
+    KNOWN_IRQS_OFF,
+    MIB,
+    OURS,
+    SLUB,
+    SLUB_AGAIN,
+    UNCOLOURED,
+    WATCHERS,
+)
 from .targets import kept_by_defrag, targets
 
 LANE_TITLES = {
@@ -24,6 +35,7 @@ LANE_TITLES = {
     "files": "Whole filesystems",
     "memory": "Memory",
     "scaling": "More CPUs",
+    "attach": "Attaching",
 }
 Section = Callable[[list[Measured], str], Iterator[str]]
 
@@ -50,6 +62,10 @@ def matrix(rows: list[Measured], cell: Callable[[Measured], str], unit: str = "B
 
 def figure(value: float) -> str:
     return f"{value:.0f}" if value >= 30 else f"{value:.1f}"
+
+
+def kib(size: float) -> str:
+    return f"{round(size / 1024)} KiB"
 
 
 def ratio_text(row: Measured, peer: str = SLUB, variant: str = OURS) -> str:
@@ -84,11 +100,14 @@ def costs(what: str) -> Callable[[list[Measured], str], Iterator[str]]:
 
 
 def files(rows: list[Measured], unit: str) -> Iterator[str]:
-    yield f"A file job on the stock module, in the whole machine's {unit} per file:"
+    def cell(row: Measured, variant: str) -> str:
+        return f"{figure(row.cost(variant))} ({row.ratio(SLUB, variant):.3f})"
+
+    yield f"A file job on the stock module, in the whole machine's {unit} per file, and the ratio:"
     yield table(
-        ["Filesystem", "Moved", "On SLUB", "Ratio"],
+        ["Filesystem", "On SLUB", "`rust-slab load`", "`rust-slab load --heap-only`"],
         (
-            [row.column, figure(row.cost()), figure(row.cost(SLUB)), f"{row.ratio():.3f}"]
+            [row.column, figure(row.cost(SLUB)), cell(row, OURS), cell(row, HEAP_ONLY)]
             for row in rows
         ),
     )
@@ -115,6 +134,9 @@ def check_text(row: Measured) -> str:
             return f"{KNOWN_IRQS_OFF} instructions with interrupts off measure {measured:.0f}"
         case "no-irqs-off":
             return f"next to none measure {row.median('irqs_off', SLUB):.0f}"
+        case "no-growth":
+            grown = row.values[ATTACHED]["growth"]
+            return f"with no work, memory grows by {min(grown) // 1024} to {kib(max(grown))}"
         case "stepped-pair":
             return f"a pair takes {row.cost():.0f} instructions, and SLUB's {row.cost(SLUB):.0f}"
         case _:
@@ -213,6 +235,88 @@ def fixed_cost(rows: list[Measured], _unit: str) -> Iterator[str]:
     yield table(["Machine", "`bookkeeping` file", "Fall in free memory"], lines)
 
 
+def shares(rows: list[Measured], _unit: str) -> Iterator[str]:
+    def line(row: Measured) -> list[str]:
+        modules, growth = attached.modules(row), attached.value(row, "growth")
+        groups = ([attached.expected_module(row)], modules, [attached.KERNEL], attached.owners(row))
+        return [
+            f"`{row.column}`",
+            kib(growth),
+            modules[0] if modules else "",
+            *(f"{attached.share(row, *names):.0%}" for names in groups),
+            f"{round(100 * attached.value(row, 'free_slots') / growth)}%",
+        ]
+
+    yield "The kernel's real growth, and the share of it that the owners show:"
+    header = ["Workload", "Growth", "Largest module", "Its own module", "All modules", "`kernel`"]
+    yield table([*header, "All owners", "Free slots"], map(line, rows))
+
+
+def watched(rows: list[Measured], unit: str) -> Iterator[str]:
+    measured = {variant: row for row in reversed(rows) for variant in row.values}
+    yield f"A file job on ext4, in the whole machine's {unit} per file:"
+    yield table(
+        ["What watches", "Per file", "Change"],
+        (
+            [text, figure(row.cost(variant)), f"{row.ratio(SLUB, variant) - 1:+.1%}"]
+            for variant, text in WATCHERS.items()
+            if (row := measured.get(variant))
+        ),
+    )
+
+
+def records(rows: list[Measured], _unit: str) -> Iterator[str]:
+    def line(row: Measured) -> list[str]:
+        is_chain = row.kind == "records"
+        return [
+            f"{row.column} B objects" if is_chain else f"`{row.column}`",
+            kib(sum(attached.owners(row).values())),
+            *(kib(attached.value(row, key)) for key in ("fixed", "returned", "own_bytes")),
+            f"{attached.records_share(row):.1%}",
+            kib(attached.value(row, "left")) if is_chain else "",
+        ]
+
+    yield "Our own memory, by the change in the system's free memory:"
+    header = ["Workload", "Counted", "Taken at `attach`", "Returned at `detach`", "`own_bytes`"]
+    yield table([*header, "Further share", "Left over"], map(line, rows))
+
+
+def many(rows: list[Measured], unit: str) -> Iterator[str]:
+    def line(row: Measured) -> list[str]:
+        alone = (attached.per_object(row, key) for key in ("read_ns", "scan_ns"))
+        added = attached.value(row, "returned") - attached.value(row, "fixed")
+        return [
+            f"{int(row.column):,}",
+            *(
+                f"{row.cost(ATTACHED, key):.0f} / {row.cost(SLUB, key):.0f}"
+                for key in ("alloc_ns", "free_ns")
+            ),
+            *(figure(cost) if cost else "" for cost in alone),
+            f"{added / attached.value(row, 'objects'):.1f} B",
+        ]
+
+    yield f"One module's objects of 64 bytes, in {unit} per object, attached / not:"
+    header = ["Objects", "Allocate", "Free", "List the stacks", "Scan", "Our memory"]
+    yield table(header, map(line, rows))
+
+
+def attached_pair(rows: list[Measured], unit: str) -> Iterator[str]:
+    def cell(row: Measured) -> str:
+        return " / ".join(f"{row.cost(variant, 'best_ns'):.0f}" for variant in (ATTACHED, SLUB))
+
+    yield f"A module's pair on SLUB, in {unit}, with everything attached / nothing:"
+    yield matrix(rows, cell, "CPUs")
+
+
+def attached_idle(rows: list[Measured], _unit: str) -> Iterator[str]:
+    yield "Our own memory on an idle machine, with everything attached:"
+    keys = ("fixed", "returned", "own_bytes", "growth")
+    yield table(
+        ["CPUs", "Taken at `attach`", "Returned at `detach`", "`own_bytes`", "Left over"],
+        ([row.column, *(kib(attached.value(row, key)) for key in keys)] for row in rows),
+    )
+
+
 SECTIONS: dict[str, Section] = {
     "speed": speed,
     "files": files,
@@ -229,11 +333,17 @@ SECTIONS: dict[str, Section] = {
     "defrag": defrag,
     "scaling": scaling,
     "fixed-cost": fixed_cost,
+    "share": shares,
+    "watched": watched,
+    "records": records,
+    "many": many,
+    "attached-pair": attached_pair,
+    "attached-idle": attached_idle,
 }
 
 
 def unit_of(lane: str) -> str:
-    return "instructions" if lane.startswith(("icount", "files")) else "nanoseconds"
+    return "nanoseconds" if is_timed(lane) else "instructions"
 
 
 def lane_tables(name: str, lane: LaneResult) -> Iterator[str]:
@@ -252,7 +362,7 @@ def lanes_markdown(results: Results) -> str:
 
 def targets_markdown(results: Results) -> str:
     lines = [
-        [it.measure, f"≤ {it.limit}", f"{it.value:.3f}", it.where, "met" if it.met else "MISSED"]
+        [it.measure, it.bounds, f"{it.value:.3f}", it.where, "met" if it.met else "MISSED"]
         for it in targets(results)
     ]
     if not lines:

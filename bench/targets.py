@@ -4,9 +4,12 @@
 import statistics
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import methodcaller
 
+from . import attached
 from .results import LaneResult, Measured, Results, by_workload, geometric_mean
+from .rows import ATTACHED, SLUB
 
 
 @dataclass(frozen=True)
@@ -17,10 +20,15 @@ class Target:
     limit: float
     value: float
     where: str = ""
+    least: float | None = None
+
+    @property
+    def bounds(self) -> str:
+        return f"≤ {self.limit}" if self.least is None else f"{self.least} to {self.limit}"
 
     @property
     def met(self) -> bool:
-        return self.value <= self.limit
+        return self.value <= self.limit and (self.least is None or self.value >= self.least)
 
 
 def worst(
@@ -131,6 +139,56 @@ def scaling_targets(lane: LaneResult) -> Iterator[Target]:
     )
 
 
+def share_targets(row: Measured) -> Iterator[Target]:
+    modules = attached.modules(row)
+    for measure, names in (("modules", modules), ("all owners", [*modules, attached.KERNEL])):
+        share = attached.share(row, *names)
+        yield Target(f"Share of real growth that {measure} show", 1.1, share, row.name, least=0.9)
+    expected = attached.expected_module(row)
+    rank = modules.index(expected) + 1 if expected in modules else float("inf")
+    yield Target(f"Rank of {expected} among modules", 1, rank, row.name)
+
+
+def linear_targets(lane: LaneResult) -> Iterator[Target]:
+    for what, key in (
+        ("Instructions to allocate", "alloc_ns"),
+        ("Instructions to free", "free_ns"),
+        ("Instructions to list the stacks", "read_ns"),
+        ("Instructions to scan", "scan_ns"),
+        ("Our own memory", "returned"),
+    ):
+        for few, many in pairwise(lane.of_kind("many")):
+            less, more = attached.per_object(few, key), attached.per_object(many, key)
+            if less and more:
+                measure = f"{what}, per object ÷ with {few.column} objects"
+                yield Target(measure, 1.1, more / less, many.name)
+    for few, many in pairwise(lane.of_kind("attached-pair")):
+        ratio = many.cost(ATTACHED, "best_ns") / few.cost(ATTACHED, "best_ns")
+        yield Target(f"Instructions of a pair ÷ with {few.column} CPUs", 1.1, ratio, many.name)
+
+
+def attach_targets(lane: LaneResult) -> Iterator[Target]:
+    for row in lane.of_kind("share"):
+        yield from share_targets(row)
+    for row in family(lane, "watched"):
+        for state, variant, limit in (
+            ("attached", ATTACHED, 1.04),
+            ("detached", "detached", 1.005),
+        ):
+            measure = f"Instructions of a file job, {state}"
+            yield Target(measure, limit, row.ratio(SLUB, variant), row.name)
+    for row in lane.of_kind("share") + lane.of_kind("records"):
+        measure = "Our own memory beyond the fixed part ÷ what is counted"
+        yield Target(measure, 0.03, attached.records_share(row), row.name)
+    yield from worst(
+        "Our own memory that is left after detach ÷ before",
+        0.05,
+        lane.of_kind("records") + lane.of_kind("many"),
+        lambda row: attached.value(row, "left") / attached.value(row, "returned"),
+    )
+    yield from linear_targets(lane)
+
+
 def targets(results: Results) -> Iterator[Target]:
     for name, judge in (
         ("silicon", silicon_targets),
@@ -139,6 +197,7 @@ def targets(results: Results) -> Iterator[Target]:
         ("icount-arm64", arm64_targets),
         ("memory", memory_targets),
         ("scaling", scaling_targets),
+        ("attach", attach_targets),
         ("native", kernel_time_targets),
         ("live", kernel_time_targets),
     ):

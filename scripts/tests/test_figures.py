@@ -2,6 +2,7 @@
 """The figures in the manual are those that `make bench-docs` makes of the saved results."""
 
 import unittest
+from dataclasses import replace
 
 from bench import results, summary
 from vm.guest import TOP
@@ -26,3 +27,20 @@ class FiguresTest(unittest.TestCase):
             summary.fill(page.format("0.99\n"), self.saved),
             page.format("\nThis has not been measured.\n\n"),
         )
+
+    def test_picked_rows_replace_only_their_namesakes(self) -> None:
+        lane = self.saved["icount"]
+        row = results.Measured("speed", "pair/64")
+        picked = replace(lane, complete=False, rows=[row])
+        rows = [row if it.name == row.name else it for it in lane.rows]
+        self.assertEqual(
+            results.updated(self.saved, {"icount": picked}),
+            self.saved | {"icount": replace(lane, rows=rows)},
+        )
+
+    def test_rows_of_another_kernel_or_cpu_are_not_mixed_in(self) -> None:
+        picked = replace(
+            self.saved["silicon"], complete=False, rows=[results.Measured("speed", "pair/64")]
+        )
+        for other in (replace(picked, kernel="6.0"), replace(picked, host="another")):
+            self.assertEqual(results.updated(self.saved, {"silicon": other}), self.saved)
