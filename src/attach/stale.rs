@@ -68,15 +68,14 @@ impl Inspector<'_> {
     /// Whether the word, which is the start of `area`, is in the kernel's own records of such areas.
     pub(super) fn is_vmallocs_own(self, at: usize, area: &Span) -> bool {
         let (span, earlier) = (area.len + PAGE_SIZE, at.wrapping_sub(WORD));
-        let is_a_start = |word: usize| word % PAGE_SIZE == 0 && (1..area.start()).contains(&word);
-        // A `vm_struct` has the address and the size. A `vmap_area` has a start and an end, and the one
-        // just below this area ends here.
-        match self.word(at.wrapping_add(WORD)) {
-            Some(after) if after == span => true,
-            Some(after) if after == area.start().wrapping_add(span) && self.is_area_record(at) => {
-                true
-            }
-            _ => self.word(earlier).is_some_and(is_a_start) && self.is_area_record(earlier),
-        }
+        let is_bound = |word: usize| word != 0 && word % PAGE_SIZE == 0;
+        let (before, after) = (self.word(earlier), self.word(at.wrapping_add(WORD)));
+        let is_start = after.is_some_and(|end| is_bound(end) && end > area.start());
+        let is_end = before.is_some_and(|start| is_bound(start) && start < area.start());
+        // A `vm_struct` has the address and the size. A `vmap_area` has a start and an end, and may
+        // be that of the area below, or of a free range that was here.
+        after == Some(span)
+            || (is_start && self.is_area_record(at))
+            || (is_end && self.is_area_record(earlier))
     }
 }
