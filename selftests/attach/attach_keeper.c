@@ -7,6 +7,7 @@
 #include "keeper.h"
 
 static struct sk_buff_head kept;
+static void *kept_object;
 
 void attach_keeper_take(struct sk_buff *skb)
 {
@@ -14,6 +15,12 @@ void attach_keeper_take(struct sk_buff *skb)
 		skb_queue_tail(&kept, skb);
 }
 EXPORT_SYMBOL_GPL(attach_keeper_take);
+
+void attach_keeper_take_object(void *object)
+{
+	kfree(xchg(&kept_object, object));
+}
+EXPORT_SYMBOL_GPL(attach_keeper_take_object);
 
 static int __init keeper_init(void)
 {
@@ -24,6 +31,7 @@ static int __init keeper_init(void)
 static void __exit keeper_exit(void)
 {
 	skb_queue_purge(&kept);
+	kfree(kept_object);
 }
 
 module_init(keeper_init);

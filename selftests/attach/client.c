@@ -287,6 +287,11 @@ static void give_away(void)
 	attach_keeper_take(take_skb());
 }
 
+static void give_away_accounted(void)
+{
+	attach_keeper_take_object(take_accounted());
+}
+
 /* Moves pointers about and replaces their objects, so that pointers run past a scan. */
 static int churn(void *unused)
 {
@@ -350,4 +355,4 @@ TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(take), STEP(lose), STEP(lo
 			STEP(keep_for_ever), STEP(give_back), STEP(grow_chain),
 			STEP(grow_in_interrupt), STEP(use_wrapper), STEP(use_many_stacks),
 			STEP(fill_page_cache), STEP(give_away), STEP(start_churning),
-			STEP(stop_churning));
+			STEP(stop_churning), STEP(give_away_accounted));

@@ -125,6 +125,18 @@ what_was_given_away_is_no_leak() {
 	is_idle
 }
 
+what_slub_served_for_a_cgroup_is_listed_like_the_heaps_own() {
+	allow_leaks
+	start
+	(enter_cgroup && client give_away_accounted)
+	expect_own left_to_slub -eq 1
+	rmmod "$CLIENT"
+	expect_log '1 objects \([0-9]+ bytes\) of slab from take_accounted'
+	expect_log 'unloaded with 1 live objects'
+	rmmod attach_keeper
+	eventually 20 test ! -e "$OWN"
+}
+
 both() {
 	start
 	check "$CLIENT: what is held is no leak" what_is_held_is_no_leak
@@ -139,4 +151,6 @@ check "what only the module points to is a leak" what_only_the_module_points_to_
 check "what was given away is no leak" what_was_given_away_is_no_leak
 use_moved_client
 both
+check "what SLUB served for a cgroup is listed like the heap's own" \
+	what_slub_served_for_a_cgroup_is_listed_like_the_heaps_own
 finish

@@ -155,6 +155,10 @@ fn settle_estate(
     if tally.asked_bytes() > 0 {
         // After a failure nothing is marked, so all is listed as still in use.
         let _ = scan::run(ledger, is_asked_for, Occasion::Unloaded(memory));
+        // A heap's objects are all listed, and that must not depend on the cgroup that they were for.
+        scan::suspect(ledger, |stack, _| {
+            (is_asked_for(stack) && stack.attribution.is_passed_on).then_some(true)
+        });
     }
     if tally.asked_bytes() > 0 || heap.is_some_and(|heap| heap.live_objects() > 0) {
         let rows = census::take(ledger, is_asked_for).unwrap_or_default();

@@ -162,7 +162,7 @@ pub(super) fn run(
 }
 
 /// Marks or clears each object as `verdict` says. It is told whether the object is a block of pages.
-fn suspect(ledger: &Ledger, verdict: impl Fn(&Stack, bool) -> Option<bool>) {
+pub(super) fn suspect(ledger: &Ledger, verdict: impl Fn(&Stack, bool) -> Option<bool>) {
     let changed = |entry: Entry, is_page| {
         let new = entry.suspected(verdict(ledger.stacks.get(entry.stack())?, is_page)?);
         (new != entry).then_some(new)
