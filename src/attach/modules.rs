@@ -63,7 +63,8 @@ pub(crate) fn remove_heap(heap: &Account) {
     if let Ok(mut state) = lock() {
         let is_it = |owner: &Owner| ptr::eq(&*owner.tally, &*heap.tally);
         state.detach(is_it);
-        state.owners.retain(|owner| !is_it(owner));
+        let index = state.owners.iter().position(is_it);
+        drop(index.map(|index| state.owners.remove(index)));
     }
 }
 

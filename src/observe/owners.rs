@@ -51,7 +51,8 @@ impl Observer for OwnerDirectory {
     fn hide(tally: &Tally) {
         // This may wait for readers under the lock, since no file takes it.
         if let Some(mut folders) = DIRECTORY.get().map(|it| it.folders.lock()) {
-            folders.retain(|folder| !ptr::eq(folder.value(), tally));
+            let index = folders.iter().position(|it| ptr::eq(it.value(), tally));
+            drop(index.map(|index| folders.remove(index)));
         }
     }
 }
