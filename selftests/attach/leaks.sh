@@ -6,10 +6,8 @@
 
 HELD_WAYS=(kmalloc cache accounted large pages folio exact vmalloc percpu dma devm skb)
 
-# The percentage of leaks that must be found. An old pointer hides one, and a kernel that does not
-# zero new memory, as Debian's does, keeps many more of those.
-LEAST_FOUND=75
-! kernel_has INIT_ON_ALLOC_DEFAULT_ON || LEAST_FOUND=90
+# The percentage of leaks that must be found. An old pointer in unused memory hides one.
+LEAST_FOUND=90
 
 start() {
 	load_client
