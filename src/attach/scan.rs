@@ -371,6 +371,9 @@ impl<'a> Scan<'a> {
     /// more of them could fall into a place by chance, the more exact the word must be.
     fn keeps_in_use(&self, at: usize, address: usize, form: Form, place: &Place) -> bool {
         let is_start = place.begins_object && address == place.address;
+        if form == Form::Address && self.inspector().is_old_free_list(at, address, &self.layout) {
+            return false;
+        }
         match (form, place.is_page()) {
             (Form::Physical, _) | (Form::PageInList, true) => is_start,
             (Form::Page, true) => true,

@@ -8,11 +8,18 @@
 use super::ranges::Span;
 use crate::{
     slab::Slot,
-    sys::{page::Page, ram::Reader, slub_layout::SlubLayout},
+    sys::{
+        page::Page,
+        ram::{Layout, Reader},
+        slub_layout::SlubLayout,
+    },
 };
 use kernel::page::PAGE_SIZE;
 
 const WORD: usize = size_of::<usize>();
+
+/// The highest order of SLUB's slabs, but for those of a single huge object.
+const SLAB_ORDERS: usize = 3;
 
 /// The size of a `vmap_area`, which no size class has, and the offset of its list node.
 const AREA_RECORD_BYTES: usize = 9 * WORD;
@@ -55,6 +62,16 @@ impl Inspector<'_> {
             Some(is_of_cache(object) && is_of_cache(neighbour) && index >= length as u32 as usize)
         };
         is_past_length() == Some(true)
+    }
+
+    /// Whether the word is left in a `struct page` from a slab that once lay around `address`. SLUB
+    /// keeps its free list in the fifth word, and does not clear that.
+    pub(super) fn is_old_free_list(self, at: usize, address: usize, layout: &Layout) -> bool {
+        // `at` is another address of the structure, so only the contents can tell which one it is.
+        let found = self.reader.words::<5>(at.wrapping_sub(4 * WORD));
+        let mut heads = (0..=SLAB_ORDERS).map(|order| address & !((PAGE_SIZE << order) - 1));
+        found.is_some()
+            && heads.any(|head| self.reader.words(layout.page_pointer_of(head)) == found)
     }
 
     /// Whether a `vmap_area` starts at `address`, be it in use or freed.

@@ -31,6 +31,12 @@ impl Layout {
         (physical.wrapping_sub(self.0.physical_start)).wrapping_add(self.0.start)
     }
 
+    /// The address of the `struct page` for an address in the direct map.
+    pub(crate) fn page_pointer_of(&self, address: usize) -> usize {
+        let index = address.wrapping_sub(self.0.start) / PAGE_SIZE;
+        (self.0.first_page).wrapping_add(index.wrapping_mul(self.0.page_struct_bytes))
+    }
+
     /// If `pointer` lies in a `struct page`: the address of that page, and the offset in the structure.
     #[inline(always)]
     pub(crate) fn of_page_pointer(&self, pointer: usize) -> Option<(usize, usize)> {
