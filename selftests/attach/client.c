@@ -248,7 +248,10 @@ static void use_odd_frames(void)
 static noinline void branch(unsigned long bits, unsigned int depth)
 {
 	if (!depth) {
-		grow_chain_now((void *)1);
+		struct link *link = kmalloc(SIZE, GFP_KERNEL | __GFP_NOFAIL);
+
+		link->next = chain;
+		chain = link;
 	} else if (bits & 1) {
 		branch(bits >> 1, depth - 1);
 		asm volatile("nop");
