@@ -13,6 +13,7 @@ pub(crate) mod counters;
 pub(crate) mod debugfs;
 pub(crate) mod drops;
 pub(crate) mod features;
+pub(crate) mod ftrace;
 pub(crate) mod gfp;
 pub(crate) mod global;
 pub(crate) mod hotplug;

@@ -13,6 +13,7 @@ struct list_lru;
 struct page;
 struct seq_file;
 struct shim_folder;
+struct shim_hook;
 struct shim_top;
 struct shim_work;
 struct xarray;
@@ -204,6 +205,24 @@ bool shim_may_wait_for_callbacks(void);
 void shim_running_drops_add(bool phase, int amount);
 int shim_running_drops(bool phase);
 void *shim_drop_queue_create(void);
+
+/* ftrace.c */
+struct shim_call {
+	unsigned long entry;
+	unsigned long return_address;
+	unsigned long arguments[6];
+};
+
+enum shim_answer { SHIM_PROCEED, SHIM_RETURN_ZERO, SHIM_RETURN_ONE, SHIM_RETURN_ENOMEM };
+
+struct shim_hook *shim_hook_create(enum shim_answer (*on_call)(const struct shim_call *call),
+				   bool answers);
+int shim_hook_add_address(struct shim_hook *hook, unsigned long function);
+int shim_hook_add_name(struct shim_hook *hook, const char *function);
+int shim_hook_register(struct shim_hook *hook);
+void shim_hook_unregister(struct shim_hook *hook);
+bool shim_hook_is_registered(const struct shim_hook *hook);
+void shim_hook_destroy(struct shim_hook *hook);
 
 /* map.c */
 struct xarray *shim_map_create(void);
