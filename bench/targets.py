@@ -102,7 +102,7 @@ def portable_targets(lane: LaneResult) -> Iterator[Target]:
 
 
 def arm64_targets(lane: LaneResult) -> Iterator[Target]:
-    yield from worst("Instructions, pair, arm64", 0.8, family(lane, "pair"))
+    yield from worst("Instructions, pair, arm64", 0.55, family(lane, "pair"))
     yield from irqs_off("arm64", lane)
 
 

@@ -182,6 +182,12 @@ static void addresses_with_no_memory_behind_them(void)
 	expect_foreign((void *)0x6b6b6b6b6b6b6b6b);
 	expect_foreign(ERR_PTR(-ENOMEM));
 	expect_foreign(high_memory + SZ_1G);
+#ifdef CONFIG_ARM64
+	/* The ends of the room for the linear map, far from any struct page. */
+	expect_foreign((void *)PAGE_OFFSET);
+	expect_foreign((void *)PAGE_END - SZ_1G);
+	expect_foreign((void *)PAGE_END);
+#endif
 }
 
 TEST_SUITE(CASE(an_interior_pointer_leaves_its_object_live),

@@ -12,6 +12,7 @@ holder() { run_case core_holder "$@"; }
 uses_the_right_back_end() {
 	local wanted=portable
 	[[ $FLAVOUR != @(stock|cfi) ]] || wanted=x86-64
+	[[ $FLAVOUR != arm64* ]] || wanted=arm64
 	expect "$(<"$PARAMETERS/backend")" = "$wanted"
 }
 

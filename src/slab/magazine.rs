@@ -22,8 +22,9 @@ use kernel::{alloc::AllocError, prelude::*};
 /// `bottom..end` is the buffer of a `KVec`, or is empty. `bottom..top` is initialised.
 #[repr(C)]
 pub(crate) struct Magazine {
-    top: *mut Slot,
+    // `top` lies between the two that it is compared with, since arm64 loads neighbours together.
     bottom: *mut Slot,
+    top: *mut Slot,
     end: *mut Slot,
 }
 

@@ -17,15 +17,21 @@ ifeq ($(call has,page-flags.h,compound_info_has_mask)$(CONFIG_HUGETLB_PAGE_OPTIM
 rustflags-y += --cfg tail_holds_mask
 endif
 
-# The inline back end does what preempt_disable() and preempt_enable() do in
-# exactly this configuration. Any other gets the portable one.
-inline-needs := X86_64 SMP SPARSEMEM_VMEMMAP JUMP_LABEL PREEMPT_DYNAMIC HAVE_PREEMPT_DYNAMIC_CALL
+# An inline back end does what preempt_disable(), preempt_enable() and virt_to_page() do in
+# exactly these configurations. Any other gets the portable one.
+inline-needs := SMP SPARSEMEM_VMEMMAP JUMP_LABEL
 inline-rules-out := UML PREEMPT_RT DEBUG_PREEMPT TRACE_PREEMPT_TOGGLE DEBUG_VIRTUAL
+ifdef CONFIG_ARM64
+inline-needs += PREEMPTION
+inline-rules-out += KASAN_SW_TAGS KASAN_HW_TAGS
+else
+inline-needs += X86_64 PREEMPT_DYNAMIC HAVE_PREEMPT_DYNAMIC_CALL
+endif
 
 why-portable := $(foreach option,$(inline-needs),$(if $(CONFIG_$(option)),,CONFIG_$(option)=n))
 why-portable += $(foreach option,$(inline-rules-out),$(if $(CONFIG_$(option)),CONFIG_$(option)=y))
 why-portable += $(addprefix RUST_SLAB_PORTABLE=,$(filter-out 0,$(RUST_SLAB_PORTABLE)))
 why-portable := $(strip $(why-portable))
 ifeq ($(why-portable),)
-rustflags-y += --cfg inline_x86
+rustflags-y += --cfg inline_backend
 endif

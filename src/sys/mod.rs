@@ -48,11 +48,15 @@ pub(crate) mod vmalloc;
 pub(crate) mod wait;
 pub(crate) mod work;
 
-#[cfg_attr(inline_x86, path = "backend/x86.rs")]
-#[cfg_attr(not(inline_x86), path = "backend/portable.rs")]
+#[cfg_attr(all(inline_backend, CONFIG_X86_64), path = "backend/x86.rs")]
+#[cfg_attr(all(inline_backend, CONFIG_ARM64), path = "backend/arm64.rs")]
+#[cfg_attr(not(inline_backend), path = "backend/portable.rs")]
 mod backend;
 #[path = "backend/check.rs"]
 mod backend_check;
+#[cfg(inline_backend)]
+#[path = "backend/inline.rs"]
+mod backend_inline;
 
 pub(crate) use backend::{as_computed, byte_is, is_valid_pointer, prefetch, NAME as BACKEND_NAME};
 pub(crate) use backend_check::check_backend;

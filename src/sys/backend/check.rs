@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Compares the back end with the kernel's own functions, which the inline one imitates.
+//! Compares the back end with the kernel's own functions, which the inline ones imitate.
 
 use super::{backend, c, gfp::Gfp, numa::Node, page::Block, percpu::Area};
 use kernel::{page::PAGE_SIZE, prelude::*};
@@ -11,6 +11,8 @@ pub(crate) fn check_backend() -> Result {
         "preemption count or per-CPU offsets"
     } else if !head_pages_agree(0)? || !head_pages_agree(2)? {
         "head pages"
+    } else if !strays_have_no_page() {
+        "addresses outside the direct map"
     } else {
         return Ok(());
     };
@@ -56,4 +58,11 @@ fn head_pages_agree(order: u32) -> Result<bool> {
         let unchecked = unsafe { backend::own_head_page(address) };
         backend::head_page(address) == Some(head.0) && unchecked == head.0
     }))
+}
+
+/// Returns whether an address of user space, of a module and of an error lead to no page.
+fn strays_have_no_page() -> bool {
+    let module = check_backend as fn() -> Result as usize;
+    let strays = [0, module, usize::MAX];
+    strays.map(backend::head_page) == [None; 3]
 }

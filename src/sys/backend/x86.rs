@@ -6,7 +6,10 @@
 //! The safety requirements of each function are the same in every back end. `check.rs` compares
 //! them with the kernel's own at load.
 
-use super::{c, percpu::Gate, trace::shim_tracing};
+use super::{
+    backend_inline::{head_of, tracing_branch},
+    percpu::Gate,
+};
 use core::{
     arch::asm,
     hint::assert_unchecked,
@@ -18,6 +21,8 @@ use core::{
     },
 };
 use kernel::{bindings, bindings::page, page::PAGE_SHIFT};
+
+pub(crate) use super::backend_inline::is_valid_pointer;
 
 pub(crate) const NAME: &str = "x86-64";
 
@@ -177,22 +182,10 @@ pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
     true
 }
 
-/// Returns whether one of our tracepoints is on. This is `static_branch_unlikely!`, without the
-/// stack frame that the macro would cost.
+/// Returns whether one of our tracepoints is on.
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
-    // SAFETY: This is the kernel's own template, and the key is a `static_key_false`.
-    unsafe {
-        asm!(
-            include!(concat!(env!("OBJTREE"), "/rust/kernel/generated_arch_static_branch_asm.rs")),
-            l_yes = label { return true },
-            symb = sym shim_tracing,
-            off = const 0,
-            branch = const 0,
-            options(att_syntax, nostack),
-        );
-    }
-    false
+    tracing_branch!(att_syntax)
 }
 
 /// Returns `value`, but keeps the compiler from merging its computation with what follows, which
@@ -209,13 +202,6 @@ pub(crate) fn as_computed(mut value: usize) -> usize {
 pub(crate) fn prefetch(address: usize) {
     // SAFETY: A prefetch changes nothing, and never faults.
     unsafe { asm!("prefetcht0 [{}]", in(reg) address, options(nomem, nostack, preserves_flags)) }
-}
-
-/// Returns whether a kernel pointer is neither null nor an `ERR_PTR()`.
-#[inline(always)]
-pub(crate) fn is_valid_pointer(address: usize) -> bool {
-    // Kernel memory lies in the upper half, below the error values.
-    (address as isize) < -(bindings::MAX_ERRNO as isize)
 }
 
 /// The bytes of the direct map, as far as it reached when our last block was allocated.
@@ -245,34 +231,6 @@ fn offset_of_address(address: usize) -> usize {
 fn page_at(offset: usize) -> usize {
     // SAFETY: The base is fixed at boot.
     (offset >> PAGE_SHIFT) * size_of::<page>() + unsafe { bindings::vmemmap_base }
-}
-
-/// Returns the first page of the block that `page` is in, as `compound_head()` does.
-///
-/// # Safety
-///
-/// `page` is the address of a readable `struct page`.
-#[inline(always)]
-unsafe fn head_of(page: usize) -> NonNull<page> {
-    // SAFETY: The word lies in the `struct page`.
-    let info = unsafe {
-        (page as *const usize)
-            .add(c::SHIM_PAGE_NEXT as usize)
-            .read_volatile()
-    };
-    // In a tail page, bit 0 is set, and the rest is the head's address or a mask that gives it.
-    let masked = cfg!(tail_holds_mask) && size_of::<page>().is_power_of_two();
-    let head = match (info & 1, masked) {
-        (tail, true) => page & if tail == 1 { info } else { page },
-        // A page that is not yet initialised is all ones.
-        (1, false) if info != usize::MAX => info - 1,
-        (_, false) => page,
-    };
-    // SAFETY: `head` lies in the virtual memory map, far from address 0.
-    unsafe {
-        assert_unchecked(head != 0);
-        NonNull::new_unchecked(head as *mut page)
-    }
 }
 
 /// Returns the first page of the block around `address`. If the block is not ours, the result may

@@ -25,6 +25,14 @@ static_assert(EX_TYPE_DEFAULT == 1);
 static_assert(sizeof(__preempt_count) ==
 	      (IS_ENABLED(CONFIG_HAS_SEPARATE_PREEMPT_RESCHED_BITS) ? 8 : 4));
 static_assert(PREEMPT_NEED_RESCHED == 1UL << (8 * sizeof(__preempt_count) - 1));
+#elif defined(CONFIG_ARM64)
+#include <asm/alternative.h>
+#include <asm/extable.h>
+
+static_assert(sizeof(struct alt_instr) == 12 && offsetof(struct alt_instr, cpucap) == 8);
+static_assert(sizeof(struct exception_table_entry) == 12 &&
+	      offsetof(struct exception_table_entry, type) == 8);
+static_assert(PREEMPT_NEED_RESCHED == BIT(32) && PREEMPT_ENABLED == PREEMPT_NEED_RESCHED);
 #endif
 
 bool shim_may_lock(void)
@@ -179,6 +187,13 @@ unsigned long shim_preempt_count(void)
 {
 	return preempt_count();
 }
+
+#if defined(CONFIG_ARM64) && defined(CONFIG_PREEMPTION)
+notrace void shim_preempt_schedule(void)
+{
+	__preempt_schedule();
+}
+#endif
 
 static void full_barrier(void *unused)
 {

@@ -159,6 +159,7 @@ unsigned long shim_percpu_add_return(void *counter, unsigned long amount);
 void *shim_cpu_pin(void *area);
 void shim_cpu_unpin(void);
 unsigned long shim_preempt_count(void);
+void shim_preempt_schedule(void);
 void shim_cpu_barrier(unsigned int cpu);
 bool shim_cpu_is_isolated(unsigned int cpu);
 unsigned int shim_next_possible_cpu(unsigned int from);
