@@ -71,6 +71,7 @@ use sys::{
     global::{Installed, Loading},
     module::{AfterParameters, ComingModule, Description, GoingModule, ModuleWatch, ModuleWatcher},
     oom::OomWatch,
+    saved_stack::KnownCode,
     shrinker::Shrinker,
     wait::Waiters,
     work::Queues,
@@ -88,13 +89,14 @@ struct Clients;
 
 impl ModuleWatcher for Clients {
     fn module_is_coming(module: &ComingModule) -> Result {
-        sys::saved_stack::clear_name_cache();
+        KnownCode::forget();
         lifecycle::module_is_coming(module)?;
         modules::module_is_coming(&module.describe());
         Ok(())
     }
 
     fn module_is_live(module: &Description) {
+        KnownCode::forget();
         lifecycle::module_is_live(module.address);
         modules::module_is_live(module);
     }
@@ -102,6 +104,7 @@ impl ModuleWatcher for Clients {
     fn module_is_going(module: &GoingModule) {
         // Its destructors may still free what its heap counts.
         Orphans::clean_up_after(module);
+        KnownCode::forget();
         lifecycle::module_is_going();
         if modules::module_is_going(module) {
             module.after_parameters::<Self>();
@@ -125,6 +128,7 @@ struct Foundation {
     _frees: Installed<KBox<Frees>>,
     headers: Installed<KBox<Headers>>,
     _large_stamps: LargeStamps,
+    _known_code: KnownCode,
     _queues: Queues,
     _waiters: Waiters,
 }
@@ -161,6 +165,7 @@ impl kernel::Module for RustSlab {
         // part below uses only those made before it, and is dropped before them.
         let (loading, _queues, debugfs) =
             unsafe { (Loading::new(), Queues::new()?, debugfs::Top::new()) };
+        let _known_code = KnownCode::new(&loading);
         let _large_stamps = LargeStamps::install(&loading)?;
         let headers = Headers::install(&loading)?;
         let _frees = Frees::install(&loading)?;
@@ -174,6 +179,7 @@ impl kernel::Module for RustSlab {
             _frees,
             headers,
             _large_stamps,
+            _known_code,
             _queues,
             _waiters,
         };

@@ -90,7 +90,7 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     in_a_heap = family(lane, "heap-kmalloc") + family(lane, "heap-cache")
     yield from worst("Instructions, with call sites", 1.0, in_a_heap)
     yield from worst("Instructions, with FZP", 0.5, family(lane, "debug-FZP"))
-    yield from worst("Instructions, with U", 1.0, family(lane, "debug-U"))
+    yield from worst("Instructions, with U", 0.15, family(lane, "debug-U"))
     if typed := typed_against_c(lane):
         name = max(typed, key=lambda it: typed[it])
         yield Target("Instructions, typed ÷ C", 1.0, typed[name], name)

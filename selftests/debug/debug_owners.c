@@ -11,7 +11,8 @@ static void *objects[8];
 
 static noinline void *open_session(void)
 {
-	void *object = rust_slab_cache_alloc(victim, GFP_KERNEL | __GFP_NOFAIL);
+	void *object = rust_slab_cache_alloc(victim, in_task() ? GFP_KERNEL | __GFP_NOFAIL :
+								GFP_ATOMIC);
 
 	/* Differs from client_alloc(), so that the compiler cannot fold the two. */
 	return memset(object, 0, SIZE);
@@ -50,6 +51,88 @@ static void a_report_names_who_allocated_and_who_freed(void)
 			       "client_free_memory", __func__);
 	EXPECT_GE(logged_age("allocated", 0) - logged_age("freed", 1), AGE_MS - 1);
 	EXPECT_LE(logged_age("allocated", 0), ktime_ms_delta(ktime_get(), start) + 1);
+	victim_finish(NULL, "double_frees", 1);
+}
+
+/* The compiler must realign this frame, which gives it another kind of rule for the unwinder. */
+static noinline void open_in_aligned_frame(void *result)
+{
+	char room[300] __aligned(64);
+
+	barrier_data(room);
+	*(void **)result = open_session();
+	barrier_data(room);
+}
+
+static noinline void open_for_caller(void *result)
+{
+	open_in_aligned_frame(result);
+	barrier();
+}
+
+static void in_this_task(void (*function)(void *), void *argument)
+{
+	function(argument);
+}
+
+/* The first stack of each kind is learnt, and the second is remembered. */
+static void a_stack_is_whole_in_any_context(void)
+{
+	void (*contexts[])(void (*)(void *), void *) = { in_this_task, test_in_softirq,
+							 test_in_hardirq };
+	void *object;
+
+	for (int i = 0; i < 2 * ARRAY_SIZE(contexts); i++) {
+		/* There, a debugged cache serves no hardirq. */
+		if (IS_ENABLED(CONFIG_PREEMPT_RT) && contexts[i / 2] == test_in_hardirq)
+			break;
+		ASSERT(victim_create(SIZE, RUST_SLAB_STORE_USER));
+		contexts[i / 2](open_for_caller, &object);
+		client_free_memory(object);
+		client_free(object);
+		EXPECT_LOGGED_IN_ORDER("allocated by", "open_session", "open_in_aligned_frame",
+				       "open_for_caller", "freed by");
+		victim_finish(NULL, "double_frees", 1);
+	}
+}
+
+static __always_inline void *descend(unsigned int path);
+
+static noinline void *go_left(unsigned int path)
+{
+	return memset(descend(path), 1, SIZE);
+}
+
+static noinline void *go_right(unsigned int path)
+{
+	return memset(descend(path), 2, SIZE);
+}
+
+/* Allocates through one frame for each bit of @path below its highest, the lowest bit outermost. */
+static __always_inline void *descend(unsigned int path)
+{
+	if (path == 1)
+		return open_session();
+	return path & 1 ? go_right(path >> 1) : go_left(path >> 1);
+}
+
+/* There are more paths than the 16,384 stacks that rust_slab remembers. */
+static void stacks_stay_right_beyond_those_remembered(void)
+{
+	void *object;
+
+	ASSERT(victim_create(SIZE, RUST_SLAB_STORE_USER));
+	for (unsigned int path = 1; path < 20000; path++) {
+		client_free(descend(path));
+		cond_resched();
+	}
+	object = descend(0b1100);
+	client_free_memory(object);
+	client_free(object);
+	EXPECT_LOGGED_IN_ORDER("allocated by", "open_session", "go_right", "go_left", "go_left",
+			       __func__, "freed by");
+	EXPECT_LOGGED(1, "go_right");
+	EXPECT_LOGGED(2, "go_left");
 	victim_finish(NULL, "double_frees", 1);
 }
 
@@ -102,4 +185,5 @@ static void destroy_lists_leaks_by_call_site(void)
 }
 
 TEST_SUITE(CASE(a_report_names_who_allocated_and_who_freed), CASE(tracing_logs_each_call),
+	   CASE(a_stack_is_whole_in_any_context), CASE(stacks_stay_right_beyond_those_remembered),
 	   CASE(destroy_lists_leaks_by_call_site), STEP(populate), STEP(depopulate));

@@ -13,7 +13,7 @@ use crate::{
         context,
         gfp::Gfp,
         module::Description,
-        unwind::{self, Step},
+        unwind::{self, Rule},
     },
 };
 use core::{
@@ -49,8 +49,8 @@ impl Code {
 pub(super) struct Frame {
     next: Link<Frame>,
     pub(super) address: usize,
-    /// How to reach the caller's frame. Without it, only the kernel's unwinder can.
-    pub(super) step: Option<Step>,
+    /// How to reach the caller's frame.
+    pub(super) rule: Rule,
     pub(super) role: Role,
     /// Whether the search for an owner ends here. A walk reads this in the place of `role` and `code`.
     pub(super) ends_search: bool,
@@ -130,8 +130,7 @@ impl Frames {
             // A BPF program or a trampoline may go without notice, and other code take its place.
             _ => (Role::Plain, false),
         };
-        let has_step = is_lasting && role != Role::Trampoline;
-        let step = has_step.then(|| Step::learn(address)).flatten();
+        let rule = Rule::learn_for(address, is_lasting.then_some(role));
         let (name, code) = (
             name.unwrap_or(b"(unknown)"),
             code.filter(|code| !code.is_ours),
@@ -145,7 +144,7 @@ impl Frames {
             let frame = Frame {
                 next: Link::new(chain.get()),
                 address,
-                step,
+                rule,
                 role,
                 ends_search: code.is_some() || matches!(role, Role::Boundary | Role::Unowned),
                 is_plain: role == Role::Plain,

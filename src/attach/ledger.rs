@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     account::{Count, Tally},
-    policy::{attribution::Source, birth::Birth, roles::Role},
+    policy::{attribution::Source, birth::Birth},
     sys::{
         context,
         gfp::Gfp,
@@ -27,7 +27,7 @@ use crate::{
 };
 use core::{
     iter, ptr,
-    sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
 use kernel::{page::PAGE_SIZE, prelude::*};
 
@@ -70,7 +70,7 @@ pub(super) struct Ledger {
     admitted: Link<Admitted>,
     pub(super) slub: SlubLayout,
     /// Whether walks go by remembered rules.
-    has_quick_walks: AtomicBool,
+    pub(super) has_quick_walks: bool,
     /// The [`Birth`] of an object that is allocated now.
     now: AtomicU32,
     /// The allocations that could not be recorded, and their size.
@@ -105,40 +105,12 @@ impl Ledger {
             kernel: Link::new(None),
             admitted: Link::new(None),
             slub,
-            has_quick_walks: AtomicBool::new(false),
+            has_quick_walks: unwind::prepare(),
             now: AtomicU32::new(0),
             missed_objects: Count::default(),
             missed_bytes: Count::default(),
             store,
         })
-    }
-
-    /// Turns the quick walks on, if one gives the same frames as the kernel's unwinder. May sleep.
-    #[inline(never)]
-    pub(super) fn try_quick_walks(&self) -> bool {
-        const COMPARED: usize = 4;
-
-        let (mut room, mut addresses) = ([0; COMPARED + 1], [0; COMPARED + 1]);
-        let expected = unwind::by_kernel(&mut room);
-        // SAFETY: The walk ends before this function does.
-        let mut returns = unsafe { Remembered::new(Cursor::here()) };
-        for address in addresses.iter_mut().filter(|_| unwind::HAS_RULES) {
-            *address = returns.address().unwrap_or(0);
-            let frame = self.frames.get(*address, &self.store, Gfp::KERNEL);
-            // Under a tracer, a trampoline may end the comparison early. What came before it counts.
-            if frame.is_some_and(|frame| frame.role == Role::Trampoline) {
-                *address = 0;
-            }
-            if frame.is_none_or(|frame| returns.leave(frame).is_err()) {
-                break;
-            }
-        }
-        // Each begins with an address of its own in this function.
-        let pairs = addresses.iter().zip(expected).skip(1);
-        let mut compared = pairs.take_while(|(&ours, _)| ours != 0).peekable();
-        let agree = compared.peek().is_some() && compared.all(|(ours, theirs)| ours == theirs);
-        self.has_quick_walks.store(agree, Relaxed);
-        agree
     }
 
     /// Lets stacks refer to `tally`. One caller at a time. May sleep.
@@ -183,7 +155,7 @@ impl Ledger {
     /// The current stack and the entry for its object, if that is to be counted.
     #[inline(always)]
     fn stack_for(&self, request: Request<'_>) -> Option<(&'static Stack, Entry)> {
-        let stack = if unwind::HAS_RULES && self.has_quick_walks.load(Relaxed) {
+        let stack = if unwind::HAS_RULES && self.has_quick_walks {
             // SAFETY: The walks end before this function does.
             self.by_quick_walk(unsafe { Remembered::new(Cursor::here()) }, request)
         } else {

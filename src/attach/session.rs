@@ -100,8 +100,7 @@ impl Session {
             since: context::wall_clock(),
             kernel_bytes,
         };
-        unwind::prepare();
-        if !session.ledger.try_quick_walks() && unwind::HAS_RULES {
+        if !session.ledger.has_quick_walks && unwind::HAS_RULES {
             pr_notice!("attach: every allocation will use the kernel's slow unwinder\n");
         }
         START_MS.store(context::now_ms(), Relaxed);

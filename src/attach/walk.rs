@@ -3,7 +3,11 @@
 //! Follows an allocation's stack to its owner, and picks the frames that are worth keeping. Any context.
 
 use super::frames::Frame;
-use crate::{account::Tally, policy::roles::Role, sys::unwind::Cursor};
+use crate::{
+    account::Tally,
+    policy::roles::Role,
+    sys::unwind::{Cursor, Rule},
+};
 
 /// The most frames that a walk looks at.
 pub(super) const DEPTH: usize = 64;
@@ -45,9 +49,12 @@ impl Returns for Remembered {
 
     #[inline(always)]
     fn leave(&mut self, frame: &Frame) -> Result<(), Stuck> {
+        let Rule::Up(step) = frame.rule else {
+            return Err(Stuck::NoRule);
+        };
         // SAFETY: The stack is live, by the contract of `new`. The step is that of this address, and
         // a frame is retired when its code is unloaded.
-        self.0 = unsafe { self.0.up(frame.step.ok_or(Stuck::NoRule)?) }.ok_or(Stuck::NoRule)?;
+        self.0 = unsafe { self.0.up(step) }.ok_or(Stuck::NoRule)?;
         Ok(())
     }
 }

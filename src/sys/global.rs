@@ -17,8 +17,8 @@ impl Loading {
     ///
     /// # Safety
     ///
-    /// Each [`Installed`] made with this must be dropped only when no reference from its
-    /// [`Global::get`] is in use: after all clients, and all parts that use it, are gone.
+    /// Each [`Installed`] or other owner made with this must be dropped only when nothing that it
+    /// owns is in use: after all clients, and all parts that use it, are gone.
     pub(crate) unsafe fn new() -> Self {
         Self(())
     }

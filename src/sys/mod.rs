@@ -20,6 +20,7 @@ pub(crate) mod hotplug;
 pub(crate) mod kmalloc;
 pub(crate) mod lock;
 pub(crate) mod map;
+mod memo;
 pub(crate) mod memory;
 pub(crate) mod module;
 pub(crate) mod mutex;

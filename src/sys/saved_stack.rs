@@ -10,16 +10,19 @@
 //! takes no lock, so a report can print them from any context.
 
 use super::{
-    c, context,
+    c,
+    global::Loading,
+    memo::Memo,
     stack::{symbol, Stack, Symbol, Text, DEPTH, SYMBOL_BYTES},
-};
-use core::sync::atomic::{
-    AtomicU64,
-    Ordering::{Acquire, Relaxed, Release},
+    unwind,
 };
 use kernel::{error::to_result, prelude::*};
 
 const WORD_BYTES: usize = size_of::<usize>();
+
+/// The handles of the stacks that were saved lately, by the hash of their addresses, and those of
+/// their frames, by address. Looking up symbols is too slow to do for every allocation.
+static RECENT: Memo = Memo::new();
 
 /// Stores `words`. Returns their handle, or `None` if the stack depot is full or there are no
 /// words.
@@ -43,20 +46,29 @@ fn fetch(handle: u32) -> &'static [usize] {
     }
 }
 
+/// Returns the handle that [`RECENT`] has for `key`, or else the one that `save` makes.
+#[inline(always)]
+fn recall(key: u64, save: impl FnOnce() -> Option<u32>) -> Option<u32> {
+    let Some(recent) = RECENT.table() else {
+        return save();
+    };
+    (recent.find(key)).or_else(|| save().inspect(|&handle| recent.add(key, handle)))
+}
+
 /// The name that a return address had when its stack was saved.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Frame(u32);
 
 impl Frame {
-    /// Looks up the name of `address`, and stores it in the stack depot.
-    fn save(address: usize) -> Option<Self> {
+    /// Looks up the name of `address`, stores it in the stack depot, and returns its handle.
+    fn save(address: usize) -> Option<u32> {
         let name = symbol(address);
         let mut words = [0; SYMBOL_BYTES / WORD_BYTES];
         for (word, bytes) in words.iter_mut().zip(name.0.chunks_exact(WORD_BYTES)) {
             *word = usize::from_ne_bytes(bytes.try_into().ok()?);
         }
         let used = name.as_str().len().div_ceil(WORD_BYTES);
-        store(words.get(..used)?).map(Self)
+        store(words.get(..used)?)
     }
 
     /// Returns the name, as `function+offset/size [module]`. Any context.
@@ -79,36 +91,34 @@ impl Frame {
 pub(crate) struct SavedStack(u32);
 
 impl SavedStack {
-    /// Sets up the kernel's stack depot. May sleep.
+    /// Sets up the kernel's stack depot, and the tables that make saving quick. May sleep.
     pub(crate) fn prepare() -> Result {
         // SAFETY: `stack_depot_init()` may be called any number of times.
-        to_result(unsafe { c::shim_stack_depot_init() })
+        to_result(unsafe { c::shim_stack_depot_init() })?;
+        RECENT.prepare()?;
+        unwind::remember_rules()
     }
 
     /// Saves `stack`, or no frames if the stack depot is full.
     ///
     /// Needs [`Self::prepare`] and `context::may_lock`.
+    #[inline]
     pub(crate) fn new(stack: &Stack) -> Self {
-        let Some(addresses) = store(stack.frames()) else {
-            return Self::default();
-        };
-        if let Some(saved) = RECENT.find(addresses) {
-            return saved;
-        }
-        let Some(saved) = Self::name_frames(fetch(addresses)) else {
-            return Self::default();
-        };
-        RECENT.add(addresses, saved);
-        saved
+        Self(recall(stack.hash(), || Self::save(stack)).unwrap_or(0))
     }
 
-    /// Looks up the name of each address, and saves the list of those names.
-    fn name_frames(addresses: &[usize]) -> Option<Self> {
+    /// Stores the list of the frames' names, and returns its handle.
+    #[cold]
+    #[inline(never)]
+    fn save(stack: &Stack) -> Option<u32> {
+        // The stack depot cuts the addresses off at an interrupt's entry. And if it is full, this
+        // fails before any symbol is looked up.
+        let addresses = fetch(store(stack.frames())?);
         let mut frames = [0; DEPTH];
         for (frame, &address) in frames.iter_mut().zip(addresses) {
-            *frame = Frame::save(address)?.0 as usize;
+            *frame = recall(address as u64, || Frame::save(address))? as usize;
         }
-        store(frames.get(..addresses.len())?).map(Self)
+        store(frames.get(..addresses.len())?)
     }
 
     /// Returns the handle together with a checksum, for storing where a client's overrun can reach
@@ -135,58 +145,32 @@ impl SavedStack {
     }
 }
 
-/// A set-associative cache of the stacks that were named lately. Looking up symbols is too slow to
-/// do for every allocation.
-///
-/// Each way has the handle of a list of addresses in its upper half, and the [`SavedStack`] for
-/// them in its lower half. An unused way is 0.
-struct RecentStacks([[AtomicU64; Self::WAYS]; Self::SETS]);
+/// Owns what is remembered about code addresses. Dropping it frees that. May sleep.
+pub(crate) struct KnownCode(());
 
-static RECENT: RecentStacks =
-    RecentStacks([const { [const { AtomicU64::new(0) }; RecentStacks::WAYS] }; RecentStacks::SETS]);
-
-impl RecentStacks {
-    const SETS: usize = 256;
-    const WAYS: usize = 8;
-
-    /// Returns the ways in which the stack with this handle may be cached.
-    fn set(&self, addresses: u32) -> &[AtomicU64] {
-        let index = (addresses.wrapping_mul(0x9e37_79b1) >> 24) as usize % Self::SETS;
-        self.0.get(index).map_or(&[], |set| set)
+impl KnownCode {
+    /// Makes the owner, which must be dropped after all parts that save stacks.
+    pub(crate) fn new(_: &Loading) -> Self {
+        Self(())
     }
 
-    fn find(&self, addresses: u32) -> Option<SavedStack> {
-        for way in self.set(addresses) {
-            // Pairs with the store in `add`, so that the stack depot's words are seen too.
-            let way = way.load(Acquire);
-            if (way >> 32) as u32 == addresses {
-                return Some(SavedStack(way as u32));
-            }
-        }
-        None
-    }
-
-    /// Caches a stack in an unused way of its set, or else in one that the clock picks.
-    fn add(&self, addresses: u32, saved: SavedStack) {
-        let set = self.set(addresses);
-        let unused = set.iter().find(|way| way.load(Relaxed) == 0);
-        let any = set.get(context::now_ms() as usize % Self::WAYS);
-        if let Some(way) = unused.or(any) {
-            way.store(u64::from(addresses) << 32 | u64::from(saved.0), Release);
-        }
-    }
-
-    fn clear(&self) {
-        for way in self.0.as_flattened() {
-            way.store(0, Relaxed);
-        }
+    /// Makes later stacks look up the names and rules of their frames afresh. Any context.
+    ///
+    /// Call this when a module comes, before any of its code runs, and when its init code or the
+    /// rest has run for the last time. Other code may lie where a module's did, and would otherwise
+    /// be unwound by that module's rules and reported under its names.
+    pub(crate) fn forget() {
+        RECENT.clear();
+        unwind::forget_rules();
     }
 }
 
-/// Makes later stacks look up the names of their frames afresh. Any context.
-///
-/// Call this whenever a module loads, before any of its code runs. Its code may lie where that of
-/// an earlier module did, and would otherwise be reported under the earlier module's names.
-pub(crate) fn clear_name_cache() {
-    RECENT.clear();
+impl Drop for KnownCode {
+    fn drop(&mut self) {
+        // SAFETY: By the contract of `Loading::new`, all clients and all parts that use these are gone.
+        unsafe {
+            RECENT.free();
+            unwind::free_rules();
+        }
+    }
 }

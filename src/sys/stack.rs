@@ -2,7 +2,7 @@
 
 //! Call stacks, and addresses in forms that are fit to print. Any context, unless noted.
 
-use super::c;
+use super::{c, unwind};
 use core::ffi::CStr;
 
 /// The most frames of a stack.
@@ -18,20 +18,39 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
-    /// Unwinds the current stack.
+    /// Unwinds the current stack with the kernel's unwinder, which takes a thousand instructions a
+    /// frame, but is proof against a damaged stack.
     #[inline(never)]
     pub(crate) fn here() -> Self {
-        Self::here_inlined()
+        let mut frames = [0; DEPTH];
+        let len = unwind::by_kernel(&mut frames).len();
+        Self { frames, len }
     }
 
-    /// Like [`Self::here`], without a frame of its own. Each frame takes a thousand instructions to
-    /// unwind.
+    /// Like [`Self::here`], but quick enough for every allocation, once a stack may be saved. It may
+    /// end at the system call, interrupt or work item that led here.
     #[inline(always)]
     pub(crate) fn here_inlined() -> Self {
-        let mut frames = [0; DEPTH];
-        // SAFETY: There is room for `DEPTH` frames.
-        let len = unsafe { c::shim_stack_save(frames.as_mut_ptr(), DEPTH as u32) } as usize;
-        Self { frames, len }
+        let mut stack = Self {
+            frames: [0; DEPTH],
+            len: 0,
+        };
+        let frames = &mut stack.frames;
+        stack.len = unwind::by_rules(frames).unwrap_or_else(|| unwind::by_kernel(frames).len());
+        stack
+    }
+
+    /// Returns a hash of all frames, ours included.
+    #[inline]
+    pub(super) fn hash(&self) -> u64 {
+        self.frames
+            .iter()
+            .take(self.len)
+            .fold(1, |hash: u64, &frame| {
+                (hash ^ frame as u64)
+                    .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                    .rotate_left(32)
+            })
     }
 
     /// Returns the frames from the caller of `rust_slab.ko` outwards, without our own.

@@ -3,10 +3,16 @@
 //! A stack walk that takes a few instructions for each frame, where the kernel's takes a thousand.
 //!
 //! With the ORC unwinder, each return address has one rule that leads to its caller's frame.
-//! [`Step::learn`] finds that rule once, by watching the kernel unwind a made-up stack, and the caller
-//! remembers it. Any context, unless noted.
+//! [`Rule::learn`] finds that rule once, by watching the kernel unwind a made-up stack. [`by_rules`]
+//! remembers it here, and attaching beside all else that it knows of the address. Both forget it
+//! when the code is unloaded. Any context, unless noted.
 
-use super::c;
+use super::{
+    c,
+    memo::{Memo, Table},
+};
+use crate::policy::roles::Role;
+use kernel::prelude::*;
 
 /// Whether this kernel has such rules. The others have frame pointers, which are quick to follow.
 pub(crate) const HAS_RULES: bool = cfg!(all(CONFIG_X86_64, CONFIG_UNWINDER_ORC));
@@ -16,10 +22,58 @@ const WORD: usize = size_of::<usize>();
 /// No frame of the kernel's is larger, and the made-up stack has no room for one.
 const LARGEST_FRAME: usize = 8192;
 
-/// Makes [`Step::learn`] ready. No other call of it may be under way.
-pub(crate) fn prepare() {
-    // SAFETY: The shim only fills an array of its own.
-    unsafe { c::shim_unwind_prepare() }
+/// The rules of the addresses that [`by_rules`] has met.
+static RULES: Memo = Memo::new();
+
+/// Makes [`Rule::learn`] ready. Returns whether its rules give the same frames as the kernel's
+/// unwinder; if not, they must not be used. May sleep.
+#[inline(never)]
+pub(crate) fn prepare() -> bool {
+    // SAFETY: The shim only fills an array of its own, with the same words each time.
+    unsafe { c::shim_unwind_prepare() };
+    let mut room = [0; 5];
+    let expected = by_kernel(&mut room);
+    let (mut cursor, mut compared) = (Cursor::here(), 0);
+    // Each begins with an address of its own in this function.
+    for &address in expected.iter().skip(1).filter(|_| HAS_RULES) {
+        let Rule::Up(step) = Rule::learn(cursor.address) else {
+            break;
+        };
+        // SAFETY: This function has not returned, and the step is that of a frame of its stack.
+        match unsafe { cursor.up(step) } {
+            Some(caller) if caller.address == address => {
+                (cursor, compared) = (caller, compared + 1)
+            }
+            // Under a tracer, a trampoline may end the comparison early. What came before it counts.
+            Some(caller) if role_of(caller.address) == Some(Role::Trampoline) => break,
+            _ => return false,
+        }
+    }
+    compared > 0
+}
+
+/// Lets [`by_rules`] remember rules from now on, if this kernel has any that can be trusted. May
+/// sleep.
+pub(super) fn remember_rules() -> Result {
+    if RULES.table().is_none() && prepare() {
+        RULES.prepare()?;
+    }
+    Ok(())
+}
+
+/// Forgets the rules of [`by_rules`]. Call this whenever a module's code comes or goes.
+pub(super) fn forget_rules() {
+    RULES.clear();
+}
+
+/// Frees the memory of the rules. May sleep.
+///
+/// # Safety
+///
+/// No other function of this file is running.
+pub(super) unsafe fn free_rules() {
+    // SAFETY: Only this file uses the table.
+    unsafe { RULES.free() }
 }
 
 /// The registers before and after the kernel has unwound one frame of the made-up stack.
@@ -51,7 +105,7 @@ pub(crate) enum Step {
 
 impl Step {
     /// Asks the kernel's unwinder. Fails for any other kind of rule, such as a change of stacks.
-    pub(crate) fn learn(address: usize) -> Option<Self> {
+    fn learn(address: usize) -> Option<Self> {
         let (old, new) = unwind_made_up(address, 0)?;
         // The result follows the frame pointer only if the rule starts from that.
         let is_from_frame_pointer = unwind_made_up(address, 64)?.1.sp != new.sp;
@@ -82,6 +136,79 @@ impl Step {
             Some(Self::FromFramePointer { distance, saved })
         } else {
             Some(Self::FromStackPointer { distance, saved })
+        }
+    }
+}
+
+/// What a walk does at the frame of some code address.
+#[derive(Clone, Copy)]
+pub(crate) enum Rule {
+    /// It goes on to the caller.
+    Up(Step),
+    /// It ends, since a system call, an interrupt or the like began here.
+    Last,
+    /// Only the kernel's unwinder can go on.
+    Unknown,
+}
+
+/// The role of the code at a return address, unless that may go without notice and other code take
+/// its place, as a BPF program or a trampoline of ftrace's may.
+fn role_of(address: usize) -> Option<Role> {
+    let mut room = [0; NAME_BYTES];
+    let name = full_name(address, &mut room)?;
+    let last_word = name.rsplit(|&byte| byte == b' ').next()?;
+    if last_word == b"[bpf]" || last_word.starts_with(b"[__builtin__") {
+        None
+    } else if last_word.ends_with(b"]") {
+        Some(Role::Plain)
+    } else {
+        Some(Role::in_kernel(name))
+    }
+}
+
+impl Rule {
+    /// The bits that [`Self::pack`] has for each distance.
+    const FIELD_BITS: u32 = LARGEST_FRAME.ilog2() + 1;
+
+    /// Finds the rule of an address on the current stack, in thousands of instructions. Needs
+    /// [`prepare`].
+    fn learn(address: usize) -> Self {
+        Self::learn_for(address, role_of(address))
+    }
+
+    /// Like [`Self::learn`], for a caller that knows the code's role. That is `None` for code that
+    /// may go without notice.
+    pub(crate) fn learn_for(address: usize, role: Option<Role>) -> Self {
+        match role {
+            None | Some(Role::Trampoline) => Self::Unknown,
+            Some(Role::Boundary) => Self::Last,
+            Some(_) => Step::learn(address).map_or(Self::Unknown, Self::Up),
+        }
+    }
+
+    /// Returns the rule in 32 bits. A distance lies within the made-up stack, and so fits its field.
+    fn pack(self) -> u32 {
+        let (kind, distance, saved): (u32, u16, u16) = match self {
+            Self::Unknown => (0, 0, 0),
+            Self::Last => (1, 0, 0),
+            Self::Up(Step::FromStackPointer { distance, saved }) => (2, distance, saved),
+            Self::Up(Step::FromFramePointer { distance, saved }) => (3, distance, saved),
+            Self::Up(Step::Realigned { depth }) => (4, depth, 0),
+        };
+        (kind << Self::FIELD_BITS | u32::from(saved)) << Self::FIELD_BITS | u32::from(distance)
+    }
+
+    /// Undoes [`Self::pack`].
+    #[inline(always)]
+    fn unpack(bits: u32) -> Self {
+        let field = |index: u32| (bits >> (index * Self::FIELD_BITS)) % (1 << Self::FIELD_BITS);
+        let (distance, saved) = (field(0) as u16, field(1) as u16);
+        match field(2) {
+            2 => Self::Up(Step::FromStackPointer { distance, saved }),
+            3 => Self::Up(Step::FromFramePointer { distance, saved }),
+            4 => Self::Up(Step::Realigned { depth: distance }),
+            1 => Self::Last,
+            _ => Self::Unknown,
         }
     }
 }
@@ -166,6 +293,34 @@ impl Cursor {
             frame_pointer,
         })
     }
+}
+
+/// Fills `room` with return addresses, from that of this call to the first frame whose rule is
+/// [`Rule::Last`], and returns how many. Fails if only the kernel's unwinder can do that.
+#[inline(never)]
+pub(super) fn by_rules(room: &mut [usize]) -> Option<usize> {
+    #[cold]
+    #[inline(never)]
+    fn learn(rules: Table<'_>, address: usize) -> u32 {
+        let rule = Rule::learn(address).pack();
+        rules.add(address as u64, rule);
+        rule
+    }
+
+    let rules = RULES.table().filter(|_| HAS_RULES)?;
+    let mut cursor = Cursor::here();
+    for (len, place) in room.iter_mut().enumerate() {
+        let known = rules.find(cursor.address as u64);
+        match Rule::unpack(known.unwrap_or_else(|| learn(rules, cursor.address))) {
+            // SAFETY: This function has not returned. The step is that of this address, and is
+            // forgotten when its code is unloaded.
+            Rule::Up(step) => cursor = unsafe { cursor.up(step) }?,
+            Rule::Last => return Some(len),
+            Rule::Unknown => return None,
+        }
+        *place = cursor.address;
+    }
+    Some(room.len())
 }
 
 /// Fills `room` with return addresses from the kernel's unwinder, starting with that of this call.

@@ -98,7 +98,9 @@ void shim_format_hashed(char *text, size_t room, unsigned long address)
 
 int shim_current_task(char *comm, size_t room, unsigned int *cpu)
 {
-	strscpy(comm, current->comm, min(room, sizeof(current->comm)));
+	/* The last byte of the name is always a NUL, even while the task is renamed. */
+	if (room >= sizeof(current->comm))
+		memcpy(comm, current->comm, sizeof(current->comm));
 	*cpu = raw_smp_processor_id();
 	return current->pid;
 }

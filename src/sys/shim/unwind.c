@@ -16,7 +16,7 @@ static unsigned long made_up[1024];
 void shim_unwind_prepare(void)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(made_up); i++)
-		made_up[i] = (unsigned long)&made_up[i] + 1;
+		WRITE_ONCE(made_up[i], (unsigned long)&made_up[i] + 1);
 }
 
 /* The stack pointer starts at the bottom, and the frame pointer @shift bytes above the middle. */
