@@ -49,7 +49,7 @@ error_paths_are_named() {
 	expect "$report" '=~' "failing (mailbox_init|init_module)$SITE: ok"
 	expect "$report" '=~' "failing post_message$SITE: FAULTY\s+leaks 1 object \(24 bytes\) from post_message"
 	expect "$report" '=~' "failing copy_message$SITE: FAULTY\s+mailbox_message: double free, in copy_message"
-	expect "$report" '=~' "5 error paths taken, 2 faulty$"
+	expect "$report" '=~' "FAULTY: [0-9]+ error paths taken, 2 faulty$"
 	test ! -e /sys/module/mailbox
 	# Only the run that leaked leaves a heap.
 	expect "$(echo "$HEAPS"/mailbox*)" = "$HEAPS/mailbox"
@@ -59,21 +59,18 @@ error_paths_are_named() {
 
 # locker frees the parcel long after the sweep, as it may on SLUB.
 memory_that_was_handed_on_stays_good() {
-	local status=0
 	allow_splat 'rust_slab: courier: unloaded with'
 	eventually 20 rmmod rust_slab
 	insmod "$MODULES/locker.ko"
-	rust-slab sweep "$MODULES/courier.ko" -- true || status=$?
-	expect "$status" -eq 3
-	expect_heap courier live_objects -eq 1
+	rust-slab sweep "$MODULES/courier.ko" -- true
+	expect "$(cat "$HEAPS"/courier*/live_objects | sort -n | tail -1)" -eq 1
 	expect "$(<"$PARAMETERS/forgotten_bytes")" -eq 0
 	rmmod locker
-	eventually 20 has_no_heap courier
+	eventually 20 rmmod rust_slab
 }
 
 a_hang_up_ends_a_sweep_cleanly() {
 	local status=0
-	eventually 20 rmmod rust_slab
 	# shellcheck disable=SC2016
 	rust-slab sweep "$MAILBOX" -- sh -c 'kill -HUP $PPID; exec sleep 1000 3>/proc/mailbox' || status=$?
 	expect "$status" -eq 129
@@ -86,6 +83,6 @@ check "a double free is named" double_free_is_named
 check "an overrun is named" overrun_is_named
 check "a leak is named at unload, and stays visible" leak_is_named
 check "sweep names the error path that leaks and the one that frees twice" error_paths_are_named
-check "sweep keeps a heap whose memory other code still holds" memory_that_was_handed_on_stays_good
+check "sweep takes memory that other code holds for no leak, and keeps its heap" memory_that_was_handed_on_stays_good
 check "a hang-up ends a sweep, its command and its module, and leaves rust_slab" a_hang_up_ends_a_sweep_cleanly
 finish

@@ -6,11 +6,12 @@
 //! |---|---|
 //! | `commands` | One file for each command, with its arguments and its help |
 //! | `moving` | Relinks a module and loads it |
-//! | `sweep` | Fails a module's allocations in turn, and judges each run |
+//! | `check` | Runs a module with its allocations failing in turn, and judges each run |
 //! | `observe` | Reads rust_slab's files in sysfs, debugfs and `/proc` |
 //! | `symbols` | Finds the file and line of a call |
 //! | `output` | Tables, pictures, JSON, metrics and profiles |
 
+mod check;
 mod commands;
 mod files;
 mod interrupt;
@@ -19,7 +20,6 @@ mod observe;
 mod output;
 mod pattern;
 mod programs;
-mod sweep;
 mod symbols;
 
 // The kernel module's own parsers, so that the two cannot disagree. It uses more of them.

@@ -32,7 +32,7 @@ fn size(text: &str) -> Result<usize> {
     size.context("it is not a size such as 4096, 64K or 1.5G")
 }
 
-fn letters(text: &str) -> Result<String> {
+pub(super) fn letters(text: &str) -> Result<String> {
     let letters = text.trim().to_ascii_uppercase();
     ensure!(
         !letters.is_empty() && Choice::parse(letters.as_bytes()).is_ok(),
@@ -79,6 +79,12 @@ pub(super) struct MoveArguments {
     /// "off" none.
     #[arg(long, value_name = "LETTERS", value_parser = letters)]
     debug: Option<String>,
+    #[command(flatten)]
+    key: KeyArguments,
+}
+
+#[derive(Args)]
+pub(super) struct KeyArguments {
     /// Sign the copy with this private key, which may be a PKCS#11 URI
     ///
     /// Without --key, a kernel that loads only signed modules gets a copy signed with DKMS's key,
@@ -90,25 +96,31 @@ pub(super) struct MoveArguments {
     cert: Option<String>,
 }
 
-impl MoveArguments {
-    pub(super) fn to_move(&self) -> Result<Move> {
+impl KeyArguments {
+    pub(super) fn to_key(&self) -> Result<Option<Key>> {
         ensure!(
             self.key.is_some() || self.cert.is_none(),
             "--cert needs --key"
         );
-        let key = self.key.as_ref().map(|private| Key {
+        Ok(self.key.as_ref().map(|private| Key {
             private: private.into(),
             certificate: self.cert.as_ref().unwrap_or(private).into(),
-        });
+        }))
+    }
+}
+
+impl MoveArguments {
+    pub(super) fn to_move(&self) -> Result<Move> {
         Ok(Move {
-            heap_options: self.debug.iter().map(|it| format!("debug={it}")).collect(),
+            checks: self.debug.iter().map(|it| format!("debug={it}")).collect(),
+            heap_options: Vec::new(),
             attach: match self.heap_only {
                 true => Some(false),
                 false => (self.attach || !self.caches_only).then_some(true),
             },
             caches_only: self.caches_only,
             no_hooks: self.no_hooks,
-            key,
+            key: self.key.to_key()?,
         })
     }
 }
@@ -146,8 +158,8 @@ impl HeapArguments {
             common.debug.as_ref().map(|it| format!("--debug={it}")),
             self.limit.map(|it| format!("--limit={it}")),
             self.fail_every.map(|it| format!("--fail-every={it}")),
-            common.key.as_ref().map(|it| format!("--key={it}")),
-            common.cert.as_ref().map(|it| format!("--cert={it}")),
+            common.key.key.as_ref().map(|it| format!("--key={it}")),
+            common.key.cert.as_ref().map(|it| format!("--cert={it}")),
         ];
         words.into_iter().flatten().collect()
     }

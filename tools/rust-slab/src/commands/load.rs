@@ -9,7 +9,7 @@ use super::{
 use crate::{
     moving::{
         loader, parameters,
-        plan::{self, Action, Plan, Step},
+        plan::{self, Action, Dependencies, Plan, Step},
         system::System,
     },
     output::{self, progress, text::printable},
@@ -39,7 +39,7 @@ pub(super) struct Load {
     heap: HeapArguments,
     /// Also move the dependencies that are not loaded yet, each to a heap of its own
     ///
-    /// --debug, --limit and --fail-every do not apply to them. The other options do.
+    /// --limit and --fail-every do not apply to them. The other options do.
     #[arg(long)]
     with_dependencies: bool,
     /// Check and relink, and print what would be loaded as it is and what would be moved
@@ -84,7 +84,9 @@ impl Load {
         let spinner = progress::spinner(format!("Loading {}", printable(&module.name)));
         let parameters = parameters::join(configured, &self.target.parameters);
         let mut plan = Plan::new(&system)?;
-        plan.moves_dependencies = self.with_dependencies;
+        if self.with_dependencies {
+            plan.dependencies = Dependencies::Moved;
+        }
         plan.add(&module, &how, parameters, located.by_name)?;
         if !self.dry_run {
             return loader::carry_out(&system, &plan.steps).map(drop);

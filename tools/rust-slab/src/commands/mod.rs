@@ -4,6 +4,7 @@
 
 mod arguments;
 mod attach;
+mod check;
 mod enable;
 mod existing_tools;
 mod generate;
@@ -17,7 +18,6 @@ mod relink;
 mod selection;
 mod sites;
 mod stat;
-mod sweep;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
@@ -38,8 +38,8 @@ use examples;
 /// onto rust_slab, with no source and no reboot: it gets a heap of its own, in which each free is
 /// checked. The other commands show that memory and the allocator's caches. All but relink need root.
 ///
-/// The exit status is 0 on success, 1 on an error, 2 on bad usage, and 3 if leaks or sweep found a fault.
-/// After a signal it is 128 and the signal's number. Once top, info or run has started its tool,
+/// The exit status is 0 on success, 1 on an error, 2 on bad usage, and 3 if check, sweep or leaks
+/// found a fault. check and sweep have some more. After a signal it is 128 and the signal's number. Once top, info or run has started its tool,
 /// the status is the tool's.
 ///
 /// $RUST_SLAB_KO names the rust_slab.ko to load, and to take symbol versions from, in place of the
@@ -60,7 +60,7 @@ use examples;
     "rust-slab profile -o memory.svg              # a flame graph",
     "rust-slab load --with-dependencies xfs       # in place of modprobe",
     "rust-slab enable ext4                        # at every boot",
-    "rust-slab sweep bridge -- ip link add type bridge",
+    "rust-slab check bridge -- ip link add type bridge",
 ])]
 pub(crate) struct Cli {
     /// Work on copies of the system's files, in DIR/sys, DIR/proc and so on, and load nothing
@@ -88,7 +88,8 @@ enum Command {
     Sites(sites::Sites),
     Leaks(leaks::Leaks),
     Profile(profile::Profile),
-    Sweep(sweep::Sweep),
+    Check(check::Check),
+    Sweep(check::Sweep),
     Stat(stat::Stat),
     Map(map::Map),
     Top(existing_tools::Top),
@@ -104,6 +105,7 @@ impl Cli {
     pub(crate) fn run(self) -> Result<ExitCode> {
         let root = &self.root;
         match self.command {
+            Command::Check(command) => return command.run(root),
             Command::Sweep(command) => return command.run(root),
             Command::Leaks(command) => return command.run(root),
             Command::Attach(command) => command.run(root),

@@ -32,6 +32,8 @@ pub(crate) enum LoadError {
     Overtaken(String),
     /// The kernel killed the task that ran the module's code.
     Crashed(String),
+    /// The task with this process ID, which runs the module's code, has not come back.
+    Hung(String, i32),
 }
 
 impl fmt::Display for LoadError {
@@ -40,6 +42,7 @@ impl fmt::Display for LoadError {
             Self::Refused(text) => out.write_str(text),
             Self::Overtaken(name) => write!(out, "{name} was loaded by another process meanwhile"),
             Self::Crashed(when) => write!(out, "the kernel crashed while {when}; see dmesg"),
+            Self::Hung(when, _) => write!(out, "{when} does not end"),
         }
     }
 }
@@ -81,9 +84,10 @@ fn refusal(name: &str, error: &io::Error, log: Recording) -> Error {
 
 fn insert(system: &System, name: &str, image: &[u8], parameters: &[u8]) -> Result<()> {
     let log = Recording::start();
-    match syscalls::insert(image, parameters)? {
+    match syscalls::insert(image, parameters, system.time_limit)? {
         Outcome::Done => Ok(()),
         Outcome::Crashed => Err(LoadError::Crashed(format!("loading {name}")).into()),
+        Outcome::Hung(task) => Err(LoadError::Hung(format!("loading {name}"), task).into()),
         // A module's init can return this number too.
         Outcome::Failed(Errno::EXIST) if system.is_loaded(name)? => {
             Err(LoadError::Overtaken(name.to_owned()).into())
@@ -114,11 +118,11 @@ pub(crate) fn take(system: &System, step: &Step) -> Result<()> {
             other => other,
         },
         Action::Move(moved) => {
-            if let Some(original) = &moved.must_trust {
-                signing::check_trusted(original)?;
+            if moved.needs_trust {
+                signing::check_trusted(&moved.original)?;
             }
             insert(system, name, &moved.image, &moved.parameters)?;
-            builds::remember_load(&system.root, name, &moved.path);
+            builds::remember_load(&system.root, name, &moved.original.path);
             Ok(())
         }
     }
@@ -129,11 +133,12 @@ pub(crate) fn is_overtaken(error: &Error) -> bool {
 }
 
 /// Unloads a module. Returns whether it is gone, which it is not if it is in use.
-pub(crate) fn unload(name: &str) -> Result<bool> {
-    match syscalls::remove(name)? {
+pub(crate) fn unload(system: &System, name: &str) -> Result<bool> {
+    match syscalls::remove(name, system.time_limit)? {
         Outcome::Done | Outcome::Failed(Errno::NOENT) => Ok(true),
         Outcome::Failed(_) => Ok(false),
         Outcome::Crashed => Err(LoadError::Crashed(format!("unloading {name}")).into()),
+        Outcome::Hung(task) => Err(LoadError::Hung(format!("unloading {name}"), task).into()),
     }
 }
 
@@ -155,11 +160,6 @@ impl Loaded<'_> {
         Ok(())
     }
 
-    /// Takes a module off the list, so that [`Self::undo`] leaves it loaded.
-    pub(crate) fn keep(&mut self, name: &str) {
-        self.names.remove(name);
-    }
-
     /// Unloads them, as far as nothing has begun to use them. rust_slab stays while a heap does.
     pub(crate) fn undo(self) -> Result<()> {
         let mut names = self.system.loaded()?;
@@ -169,7 +169,7 @@ impl Loaded<'_> {
                 RUST_SLAB => HEAP_ENDING_TIME,
                 _ => Duration::ZERO,
             };
-            interrupt::wait_until(patience, || unload(&name))?;
+            interrupt::wait_until(patience, || unload(self.system, &name))?;
         }
         Ok(())
     }
@@ -189,7 +189,7 @@ pub(crate) fn carry_out<'a>(system: &'a System, steps: &[Step]) -> Result<Loaded
             // What we loaded is the other task's too now. After a crash, nothing is safe to do.
             if !matches!(
                 error.downcast_ref(),
-                Some(LoadError::Overtaken(_) | LoadError::Crashed(_))
+                Some(LoadError::Overtaken(_) | LoadError::Crashed(_) | LoadError::Hung(..))
             ) {
                 loaded.undo()?;
             }

@@ -6,6 +6,7 @@
 //! the copy is inserted after its dependencies (`plan`, `loader`). The copy exists only in memory.
 //! `enabling`, `requester` and `initramfs` make plain modprobe do the same.
 
+pub(crate) mod calls;
 mod compress;
 mod elf_editor;
 pub(crate) mod enabling;
@@ -18,7 +19,7 @@ pub(crate) mod options;
 pub(crate) mod parameters;
 pub(crate) mod plan;
 pub(crate) mod relink;
-mod renames;
+pub(crate) mod renames;
 pub(crate) mod requester;
 pub(crate) mod signing;
 mod syscalls;

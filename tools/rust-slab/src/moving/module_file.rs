@@ -143,6 +143,16 @@ impl ModuleFile {
         symbols.position(|symbol| symbol.name == name && !symbol.is_import())
     }
 
+    /// A module that has an init function and no exit function stays for good.
+    pub(crate) fn can_be_unloaded(&self) -> bool {
+        self.defines("cleanup_module") || !self.defines("init_module")
+    }
+
+    /// The ELF note that has its build ID.
+    pub(crate) fn build_note(&self) -> &[u8] {
+        self.section(".note.gnu.build-id").unwrap_or_default()
+    }
+
     pub(crate) fn defines(&self, name: &str) -> bool {
         self.definition(name).is_some()
     }

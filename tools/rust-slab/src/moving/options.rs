@@ -7,6 +7,8 @@ use super::signing::Key;
 #[derive(Clone, Default)]
 pub(crate) struct Move {
     /// Words such as `debug=Z`, which the kernel reads with `policy::heap_options`.
+    pub(crate) checks: Vec<String>,
+    /// More such words, as `limit=4096`, which are not for the module's dependencies.
     pub(crate) heap_options: Vec<String>,
     /// Whether to count all its other memory too. `None` leaves that to the module's own options.
     pub(crate) attach: Option<bool>,
@@ -18,7 +20,7 @@ pub(crate) struct Move {
 }
 
 impl Move {
-    /// The same way of moving, without the checks, limits and failures meant for one module.
+    /// The same way of moving, without the limits and failures meant for one module.
     pub(crate) fn for_dependency(&self) -> Self {
         Self {
             heap_options: Vec::new(),

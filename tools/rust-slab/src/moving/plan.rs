@@ -5,14 +5,14 @@
 use super::{
     module_file::ModuleFile,
     options::Move,
-    relink::relink,
+    relink::{check_movable, relink},
     signing,
     system::{built_in, Located, SoftDependencies, System},
     versions::has_versions,
     RUST_SLAB,
 };
 use anyhow::{bail, ensure, Result};
-use std::{collections::HashSet, path::PathBuf, rc::Rc};
+use std::{collections::HashSet, rc::Rc};
 
 /// One module to load.
 pub(crate) struct Step {
@@ -33,11 +33,10 @@ pub(crate) enum Action {
 /// A relinked copy, ready for the kernel.
 pub(crate) struct Moved {
     pub(super) image: Vec<u8>,
-    /// The file of the original.
-    pub(super) path: PathBuf,
+    pub(crate) original: Rc<ModuleFile>,
     pub(crate) parameters: Vec<u8>,
-    /// If DKMS's key signed the copy, the original, which the kernel must be seen to trust.
-    pub(super) must_trust: Option<Rc<ModuleFile>>,
+    /// Whether DKMS's key signed the copy, so that the kernel must be seen to trust the original.
+    pub(super) needs_trust: bool,
 }
 
 impl Step {
@@ -61,9 +60,9 @@ impl Step {
             name: module.name.clone(),
             action: Action::Move(Moved {
                 image,
-                path: module.path.clone(),
+                original: module.clone(),
                 parameters,
-                must_trust: needs_dkms.then(|| module.clone()),
+                needs_trust: needs_dkms,
             }),
         })
     }
@@ -99,10 +98,18 @@ pub(crate) fn open_to_load(system: &System, located: &Located) -> Result<Rc<Modu
     Ok(module)
 }
 
+/// What becomes of the dependencies that are not loaded yet.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Dependencies {
+    Stock,
+    Moved,
+    /// One that cannot be moved is loaded as it is.
+    MovedIfPossible,
+}
+
 pub(crate) struct Plan<'a> {
     pub(crate) steps: Vec<Step>,
-    /// Whether dependencies that are not loaded yet are moved too.
-    pub(crate) moves_dependencies: bool,
+    pub(crate) dependencies: Dependencies,
     system: &'a System,
     /// The modules that are loaded, or have a step.
     present: HashSet<String>,
@@ -112,7 +119,7 @@ impl<'a> Plan<'a> {
     pub(crate) fn new(system: &'a System) -> Result<Self> {
         Ok(Self {
             steps: Vec::new(),
-            moves_dependencies: false,
+            dependencies: Dependencies::Stock,
             system,
             present: system.loaded()?.into_iter().collect(),
         })
@@ -137,18 +144,25 @@ impl<'a> Plan<'a> {
             self.add_stock(name, true);
         }
         for name in module.depends() {
-            if self.moves_dependencies && !self.present.contains(&name) {
-                let located = self.system.locate(name.as_ref())?;
-                let dependency = open_to_load(self.system, &located)?;
-                self.add(&dependency, &how.for_dependency(), located.options, true)?;
-            } else {
-                self.add_stock(name, false);
-            }
+            self.add_dependency(name, &how.for_dependency())?;
         }
         self.steps.push(own_step);
         for name in wishes.after {
             self.add_stock(name, true);
         }
+        Ok(())
+    }
+
+    fn add_dependency(&mut self, name: String, how: &Move) -> Result<()> {
+        if self.dependencies != Dependencies::Stock && !self.present.contains(&name) {
+            let located = self.system.locate(name.as_ref())?;
+            let opened = open_to_load(self.system, &located)
+                .and_then(|module| check_movable(&module, how).map(|()| module));
+            if opened.is_ok() || self.dependencies == Dependencies::Moved {
+                return self.add(&opened?, how, located.options, true);
+            }
+        }
+        self.add_stock(name, false);
         Ok(())
     }
 

@@ -45,7 +45,7 @@ fn obstacle(module: &ModuleFile, how: &Move) -> Option<&'static str> {
     }
 }
 
-fn check_movable(module: &ModuleFile, how: &Move) -> Result<()> {
+pub(super) fn check_movable(module: &ModuleFile, how: &Move) -> Result<()> {
     let (name, licence) = (&module.name, module.field("license"));
     if !GPL_COMPATIBLE.contains(&&*licence) {
         let licence = if licence.is_empty() { "none" } else { &licence };
@@ -91,8 +91,9 @@ fn heap_options(module: &ModuleFile, how: &Move) -> Vec<u8> {
     let own = module.string(OPTIONS_SYMBOL).unwrap_or_default();
     let mut words: Vec<&[u8]> = own.split(u8::is_ascii_whitespace).collect();
     let attaches = how.attach.unwrap_or(words.contains(&ATTACH_OPTION));
-    if !how.heap_options.is_empty() {
-        words = how.heap_options.iter().map(String::as_bytes).collect();
+    let given = how.checks.iter().chain(&how.heap_options);
+    if given.clone().next().is_some() {
+        words = given.map(String::as_bytes).collect();
     }
     words.retain(|word| !word.is_empty() && *word != ATTACH_OPTION);
     words.extend(attaches.then_some(ATTACH_OPTION));

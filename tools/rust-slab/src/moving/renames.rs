@@ -7,10 +7,21 @@ use std::collections::HashMap;
 const HEADER: &str = include_str!("../../../../include/rust_slab_heap.h");
 
 /// The name of our stand-in for each function that has one.
-pub(super) type Renames = HashMap<&'static str, &'static str>;
+pub(crate) type Renames = HashMap<&'static str, &'static str>;
+
+/// Whether `import` is one of the functions with which a module allocates from its heap.
+pub(crate) fn allocates(renames: &Renames, import: &str) -> bool {
+    let is_ours = renames
+        .iter()
+        .any(|(&old, &new)| import == old || import == new);
+    is_ours
+        && ["alloc", "dup", "asprintf"]
+            .iter()
+            .any(|it| import.contains(it))
+}
 
 /// The renames that the preprocessor finds, with or without `RUST_SLAB_CACHES_ONLY`.
-pub(super) fn table(caches_only: bool) -> Renames {
+pub(crate) fn table(caches_only: bool) -> Renames {
     let mut renames = Renames::new();
     let mut is_for_kmalloc = false;
     for line in HEADER.lines() {

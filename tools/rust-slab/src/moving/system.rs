@@ -5,6 +5,7 @@
 use super::{
     enabling,
     kmod::{Directive, Kmod, Module},
+    module_file::ModuleFile,
     module_name, RUST_SLAB,
 };
 use crate::{files::read_if_present, pattern};
@@ -13,6 +14,7 @@ use std::{
     env,
     ffi::OsStr,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 const MODULES: &str = "lib/modules";
@@ -60,6 +62,8 @@ pub(crate) struct System {
     pub(crate) root: PathBuf,
     pub(crate) is_live: bool,
     pub(crate) release: String,
+    /// How long loading or unloading a module may take before it counts as hung.
+    pub(crate) time_limit: Option<Duration>,
     pub(super) kmod: Kmod,
 }
 
@@ -77,6 +81,7 @@ impl System {
             root,
             is_live,
             release,
+            time_limit: None,
             kmod,
         })
     }
@@ -224,8 +229,20 @@ impl System {
         }
     }
 
+    /// The modules that `module` needs, and all that modprobe may load with those.
+    pub(crate) fn all_dependencies(&self, module: &ModuleFile) -> Vec<String> {
+        let direct = module.depends();
+        let mut names: Vec<String> = direct
+            .iter()
+            .flat_map(|it| self.with_companions(it))
+            .collect();
+        names.extend(direct);
+        names.retain(|name| *name != module.name);
+        names
+    }
+
     /// The names of all that `modprobe name` may load.
-    pub(super) fn with_companions(&self, name: &str) -> Vec<String> {
+    pub(crate) fn with_companions(&self, name: &str) -> Vec<String> {
         let (mut names, mut waiting) = (Vec::new(), self.kmod.lookup(name));
         while let Some(module) = waiting.pop() {
             if !names.contains(&module.name()) {

@@ -83,6 +83,27 @@ pub(crate) fn sites(kernel: &Kernel, name: &str) -> Result<Vec<Site>> {
     Ok(sums.into_values().collect())
 }
 
+/// The sites at which a module with the option `kernel_calls` has called the kernel's allocators.
+pub(crate) fn calls(kernel: &Kernel, name: &str) -> Result<Vec<Site>> {
+    let folder = Folder::new("heap", name, kernel.debugfs.join(format!("{name}:heap")));
+    let parse = |line: &str| {
+        let [calls, failures, _function, site] = line.splitn(4, ' ').collect::<Vec<_>>()[..] else {
+            return None;
+        };
+        Some(Site {
+            site: site.to_owned(),
+            allocations: calls.parse().ok()?,
+            failures: failures.parse().ok()?,
+            ..Site::default()
+        })
+    };
+    let row = |line| {
+        parse(line)
+            .with_context(|| format!("calls has a line that this version cannot read: {line}"))
+    };
+    folder.text("calls")?.lines().skip(1).map(row).collect()
+}
+
 /// Takes back the option `keep`, so that the heap ends once its module and its memory are gone.
 pub(crate) fn stop_keeping(kernel: &Kernel, name: &str) -> Result<()> {
     let path = kernel.heaps.join(name).join("keep");

@@ -9,6 +9,7 @@ use serde::Serialize;
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, HashMap},
+    os::unix::fs::MetadataExt,
     path::PathBuf,
     time::Duration,
 };
@@ -62,6 +63,11 @@ pub(crate) fn folder_of(kernel: &Kernel, name: &str) -> (PathBuf, bool) {
         path if path.exists() => (path, false),
         _ => (kernel.heaps.join(name), true),
     }
+}
+
+/// sysfs never gives a folder's number to another, so this tells an owner from a later namesake.
+pub(crate) fn serial_number(kernel: &Kernel, name: &str) -> Option<u64> {
+    Some(folder_of(kernel, name).0.metadata().ok()?.ino())
 }
 
 fn names(kernel: &Kernel) -> Result<Vec<String>> {

@@ -7,6 +7,7 @@
 pub(crate) mod coverage;
 pub(crate) mod flame_graph;
 pub(crate) mod json;
+pub(crate) mod junit;
 pub(crate) mod picture;
 pub(crate) mod pprof;
 pub(crate) mod profile;
@@ -17,6 +18,7 @@ pub(crate) mod styled;
 pub(crate) mod svg;
 pub(crate) mod table;
 pub(crate) mod text;
+pub(crate) mod verdicts;
 
 use crate::files::reason;
 use anyhow::{anyhow, Result};

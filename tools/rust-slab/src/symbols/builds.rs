@@ -12,13 +12,14 @@ use crate::{
 use std::{
     ffi::OsStr,
     fs,
-    os::unix::{ffi::OsStrExt, fs::MetadataExt},
+    os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
 };
 
 /// It has a file for each owner, and the next owner of that name replaces it.
 const RECORDS: &str = "run/rust-slab";
 
+#[derive(Clone)]
 pub(super) struct Build {
     /// In hexadecimal.
     pub(super) id: String,
@@ -33,7 +34,7 @@ pub(super) fn hex(bytes: &[u8]) -> String {
 }
 
 /// Finds the build ID among ELF notes of this machine's byte order.
-fn id_in(mut notes: &[u8]) -> Option<String> {
+pub(crate) fn id_in(mut notes: &[u8]) -> Option<String> {
     loop {
         let word = |at: usize| Some(u32::from_ne_bytes(*notes.get(at..)?.first_chunk()?));
         let (name_bytes, bytes, kind) = (word(0)? as usize, word(4)? as usize, word(8)?);
@@ -67,10 +68,8 @@ pub(super) fn of_loaded(root: &Path, module: &str) -> Option<Build> {
     Some(Build { id, path })
 }
 
-/// sysfs never gives a folder's number to another, so this tells an owner from a later namesake.
 fn serial_number(kernel: &Kernel, owner: &str) -> Option<String> {
-    let folder = owners::folder_of(kernel, owner).0;
-    Some(folder.metadata().ok()?.ino().to_string())
+    owners::serial_number(kernel, owner).map(|number| number.to_string())
 }
 
 /// What [`remember`] wrote for this very owner.

@@ -2,7 +2,7 @@
 
 //! Reads the symbols and the DWARF of one module, or of the kernel.
 
-use super::{builds::hex, frame::Position, Place, Source};
+use super::{builds::hex, frame::Position, Address, Place, Source};
 use crate::{
     files::cannot_read,
     moving::unpack::{damaged, unpack},
@@ -195,8 +195,9 @@ impl DebugFile {
         Ok(Some(Self { functions, lines }))
     }
 
-    /// The lines of the call that returns to this position in `function`.
-    pub(super) fn source(&self, function: &str, Position { offset, size }: Position) -> Source {
+    /// The lines of the instruction that this position in `function` stands for.
+    pub(super) fn source(&self, function: &str, position: Position, address: Address) -> Source {
+        let Position { offset, size } = position;
         let namesakes = self
             .functions
             .get(function.as_bytes())
@@ -204,8 +205,9 @@ impl DebugFile {
             .flatten();
         let fitting = namesakes.filter(|it| (offset..=size).contains(&it.size));
         // The return address may be on the next line already, so the byte before it is looked up.
+        let back = u64::from(address == Address::Return);
         let mut sources = fitting.map(|it| {
-            let call = it.address.checked_add(offset.checked_sub(1)?)?;
+            let call = it.address.checked_add(offset.checked_sub(back)?)?;
             self.places(call, function)
         });
         let first = sources.next().flatten();

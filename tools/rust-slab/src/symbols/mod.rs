@@ -13,21 +13,21 @@ mod search;
 pub(crate) use frame::Frame;
 
 use crate::{
-    moving::system::System,
+    moving::{module_file::ModuleFile, system::System},
     observe::{owners::Owner, Kernel},
     output,
 };
 use anyhow::Result;
 use builds::Build;
 use debug_file::DebugFile;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
     path::{Path, PathBuf},
 };
 
 /// One line of source. The fields are its JSON keys.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Place {
     pub(crate) function: String,
     pub(crate) file: String,
@@ -36,6 +36,15 @@ pub(crate) struct Place {
 
 /// The lines of one call, from the innermost inlined function outwards. It is empty if unknown.
 pub(crate) type Source = Vec<Place>;
+
+/// What the address in a frame is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Address {
+    /// That to which a call returns.
+    Return,
+    /// That of the instruction itself, as after a fault.
+    Instruction,
+}
 
 /// Leaves out the inline functions of the kernel's headers, such as `kmalloc`, that a call is in.
 pub(crate) fn without_headers(source: &[Place]) -> &[Place] {
@@ -51,6 +60,8 @@ pub(crate) struct Symbols {
     given: Vec<PathBuf>,
     /// The key is the module, or `None` for the kernel, and the owner if it is of an earlier load.
     files: HashMap<(Option<String>, Option<String>), Option<DebugFile>>,
+    /// The builds of modules that need not be loaded when their frames are looked up.
+    expected: HashMap<String, Build>,
     /// The modules for which no file was found.
     lacking: BTreeSet<String>,
     /// Why each file did not serve one of them. A file that the user gave may serve another.
@@ -69,6 +80,7 @@ impl Symbols {
             system: System::new(root)?,
             given: given.to_vec(),
             files: HashMap::new(),
+            expected: HashMap::new(),
             lacking: BTreeSet::new(),
             refused: BTreeMap::new(),
             used: BTreeSet::new(),
@@ -76,23 +88,46 @@ impl Symbols {
         })
     }
 
+    /// Takes note that the frames of a module of this name will be of this very file.
+    pub(crate) fn expect(&mut self, module: &ModuleFile) {
+        if let Some(id) = builds::id_in(module.build_note()) {
+            let path = Some(module.path.clone());
+            self.expected
+                .insert(module.name.clone(), Build { id, path });
+        }
+    }
+
+    /// The lines of a frame of the kernel, of a loaded module, or of one that is expected.
+    pub(crate) fn source_at(&mut self, frame: &str, address: Address) -> Source {
+        self.look_up(&Frame::parse(frame), None, address)
+    }
+
     /// The lines of the call that returns to `frame`, which is on a stack of `owner`.
     pub(crate) fn source(&mut self, owner: &Owner, frame: &str) -> Source {
         let frame = Frame::parse(frame);
+        let is_earlier_load = !owner.is_loaded() && frame.module == Some(&owner.module);
+        let earlier_load = is_earlier_load.then(|| owner.name.clone());
+        self.look_up(&frame, earlier_load, Address::Return)
+    }
+
+    fn look_up(
+        &mut self,
+        frame: &Frame<'_>,
+        earlier_load: Option<String>,
+        address: Address,
+    ) -> Source {
         let Some(position) = frame.position else {
             return Source::new();
         };
-        let is_earlier_load = !owner.is_loaded() && frame.module == Some(&owner.module);
-        let key = (
-            frame.module.map(str::to_owned),
-            is_earlier_load.then(|| owner.name.clone()),
-        );
+        let key = (frame.module.map(str::to_owned), earlier_load);
         if !self.files.contains_key(&key) {
             let file = self.open(frame.module, key.1.as_deref());
             self.files.insert(key.clone(), file);
         }
         let file = self.files.get(&key).and_then(Option::as_ref);
-        file.map_or_else(Source::new, |it| it.source(frame.function, position))
+        file.map_or_else(Source::new, |it| {
+            it.source(frame.function, position, address)
+        })
     }
 
     fn open(&mut self, module: Option<&str>, earlier_load: Option<&str>) -> Option<DebugFile> {
@@ -101,7 +136,10 @@ impl Symbols {
             (_, Some(owner)) => Kernel::new(root)
                 .ok()
                 .and_then(|kernel| builds::remembered(&kernel, owner)),
-            (Some(module), None) => builds::of_loaded(root, module),
+            (Some(module), None) => {
+                let expected = self.expected.get(module).cloned();
+                expected.or_else(|| builds::of_loaded(root, module))
+            }
             (None, None) => builds::of_kernel(root),
         };
         let name = module.unwrap_or("the kernel");

@@ -2,12 +2,13 @@
 
 //! Runs the user's command.
 
+use super::{finding::Trace, tasks};
 use crate::{
     files::{in_memory, reason},
     interrupt, programs,
 };
 use anyhow::{anyhow, Context, Result};
-use rustix::process::{kill_process_group, Pid, Signal};
+use rustix::process::{kill_process_group, test_kill_process_group, Pid, Signal};
 use std::{
     ffi::OsString,
     fs::File,
@@ -18,11 +19,21 @@ use std::{
     time::Duration,
 };
 
-/// How long a command that was killed may take to end. It may be stuck in the kernel.
-const DYING_TIME: Duration = Duration::from_secs(5);
+/// The least time that a command gets to end once it is killed. It may be stuck in the kernel.
+const DYING_TIME: Duration = Duration::from_secs(10);
 /// How much of a failed command's output is shown.
 const TAIL_BYTES: u64 = 2000;
 const TAIL_LINES: usize = 10;
+
+/// How one run of the command ended. Each text has the end of its output.
+pub(super) enum Ending {
+    Success,
+    Failure(String),
+    /// It ran out of time and was killed. The stack is there if it waited in one of the modules.
+    Timeout(String, Option<Trace>),
+    /// Some of it is still in the kernel, although it was killed.
+    Unkillable(Trace),
+}
 
 pub(crate) struct Workload {
     program: PathBuf,
@@ -51,8 +62,8 @@ impl Workload {
         })
     }
 
-    /// Returns how the command failed, with the end of its output, or `None` if it succeeded.
-    pub(super) fn run(&self) -> Result<Option<String>> {
+    /// Runs it once. `modules` are those in which it may hang.
+    pub(super) fn run(&self, modules: &[String]) -> Result<Ending> {
         let output = in_memory(&[])?;
         let mut child = Command::new(&self.program)
             .args(&self.arguments)
@@ -68,22 +79,39 @@ impl Workload {
             status = child.try_wait()?;
             Ok(status.is_some())
         });
+        let group = Pid::from_child(&child);
+        let tasks = || match test_kill_process_group(group) {
+            Ok(()) => tasks::in_group(group.as_raw_nonzero().get()),
+            Err(_) => Vec::new(),
+        };
+        let waiting = status
+            .is_none()
+            .then(|| tasks::waiting_in(&tasks(), modules));
         // What it left running would keep the module in use. This fails if nothing is left.
-        let _ = kill_process_group(Pid::from_child(&child), Signal::KILL);
-        interrupt::wait_until(DYING_TIME, || Ok(child.try_wait()?.is_some()))?;
+        let _ = kill_process_group(group, Signal::KILL);
+        let has_ended = interrupt::wait_until(DYING_TIME.max(self.timeout / 2), || {
+            Ok(child.try_wait()?.is_some() && tasks().is_empty())
+        })?;
         waited?;
+        if !has_ended {
+            return Ok(Ending::Unkillable(tasks::stuck_in(&tasks(), modules)));
+        }
 
-        let trouble = match status.map(|status| (status, status.code())) {
-            Some((_, Some(0))) => return Ok(None),
-            Some((_, Some(code))) => format!("the command ended with status {code}"),
-            Some((status, None)) => format!("the command ended with {status}"),
+        let tail = last_lines(output)?;
+        let with_output = |trouble| [vec![trouble], tail].concat().join("\n  ");
+        Ok(match status.map(|status| (status, status.code())) {
+            Some((_, Some(0))) => Ending::Success,
+            Some((_, Some(code))) => {
+                Ending::Failure(with_output(format!("the command ended with status {code}")))
+            }
+            Some((status, None)) => {
+                Ending::Failure(with_output(format!("the command ended with {status}")))
+            }
             None => {
                 let seconds = self.timeout.as_secs_f64();
-                format!("the command was still running after {seconds} s")
+                let trouble = format!("the command was still running after {seconds} s");
+                Ending::Timeout(with_output(trouble), waiting.flatten())
             }
-        };
-        Ok(Some(
-            [vec![trouble], last_lines(output)?].concat().join("\n  "),
-        ))
+        })
     }
 }

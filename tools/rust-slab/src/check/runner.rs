@@ -1,0 +1,447 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One run: loads the modules, runs the command, unloads them, and collects what happened.
+
+use super::{
+    finding::{Kind, Symptom, Trace},
+    lineup::Lineup,
+    log::{unnumbered, Reading},
+    remains::{self, Remainder},
+    tasks,
+    workload::{Ending, Workload},
+};
+use crate::{
+    files::{cannot_write, names_in, read_if_present},
+    interrupt::{self, wait_until},
+    moving::{kernel_log::Follower, loader::LoadError, options::Move},
+    observe::{
+        attach, heaps,
+        owners::{self, Owner},
+        stacks::{self, HEAP},
+        Gone, Kernel,
+    },
+    output::text::counted,
+};
+use anyhow::{anyhow, ensure, Result};
+use serde::{Deserialize, Serialize};
+use std::{fs, path::PathBuf, time::Duration};
+
+/// How long an empty heap may take to end.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// How long memory may outlive the module before it is judged.
+const GRACE: Duration = Duration::from_secs(1);
+/// So many reports may be printed in five seconds. With no limit, a loop could flood the console.
+const REPORT_BURST: u64 = 100;
+
+/// Which allocation fails: the `nth` of `site`, counting from 1, in the heap of `module`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fault {
+    pub(crate) module: String,
+    pub(crate) site: String,
+    pub(crate) nth: u64,
+}
+
+/// How the load or the command failed.
+pub(super) enum Trouble {
+    Refused(String),
+    Failed(String),
+    Timeout(String, Option<Trace>),
+}
+
+/// What one run did.
+#[derive(Default)]
+pub(super) struct Outcome {
+    pub(super) trouble: Option<Trouble>,
+    pub(super) symptoms: Vec<Symptom>,
+    pub(super) remainders: Vec<Remainder>,
+    /// The last allocation of each site of the subjects.
+    pub(super) sites: Vec<Fault>,
+    pub(super) injected: u64,
+    pub(super) errors: u64,
+    /// The members that could not be unloaded.
+    pub(super) staying: Vec<String>,
+    /// Why a fault may have gone unseen.
+    pub(super) gaps: Vec<String>,
+    /// Whether the kernel is unfit for another run.
+    pub(super) is_fatal: bool,
+}
+
+/// The figures whose rise during a run matters.
+struct Counts {
+    warnings: u64,
+    oopses: u64,
+    missed: u64,
+    /// Each with its serial number, since a later heap may get its name.
+    heaps: Vec<(u64, Owner)>,
+    caches: Vec<String>,
+}
+
+pub(crate) struct Runner<'a> {
+    lineup: &'a Lineup<'a>,
+    kernel: Kernel,
+    workload: Workload,
+    /// The value to give back to the parameter `report_burst`.
+    old_burst: Option<u64>,
+}
+
+impl<'a> Runner<'a> {
+    /// rust_slab must be loaded.
+    pub(crate) fn new(lineup: &'a Lineup<'a>, workload: Workload) -> Result<Self> {
+        let kernel = Kernel::new(&lineup.system.root)?;
+        kernel.check_debugfs()?;
+        let mut runner = Self {
+            lineup,
+            kernel,
+            workload,
+            old_burst: None,
+        };
+        let burst = runner.number(BURST)?;
+        if (1..REPORT_BURST).contains(&burst) {
+            runner.write(BURST, REPORT_BURST)?;
+            runner.old_burst = Some(burst);
+        }
+        Ok(runner)
+    }
+
+    fn number(&self, path: &str) -> Result<u64> {
+        let text = self.lineup.system.read(path)?;
+        text.trim()
+            .parse()
+            .map_err(|_| anyhow!("/{path} holds no number"))
+    }
+
+    fn write(&self, path: &str, value: u64) -> Result<()> {
+        let path = self.kernel.root.join(path);
+        fs::write(&path, format!("{value}\n")).map_err(|error| cannot_write(&path, &error))
+    }
+
+    fn heaps(&self) -> Result<Vec<Owner>> {
+        let (names, mut all) = (self.lineup.names(), owners::read_all(&self.kernel)?);
+        all.retain(|it| it.has_heap && names.contains(&it.module));
+        Ok(all)
+    }
+
+    fn counts(&self) -> Result<Counts> {
+        let heaps = self.heaps()?.into_iter();
+        let heaps = heaps
+            .filter_map(|it| Some((owners::serial_number(&self.kernel, &it.name)?, it)))
+            .collect();
+        Ok(Counts {
+            warnings: self.number("sys/kernel/warn_count")?,
+            oopses: self.number("sys/kernel/oops_count")?,
+            missed: attach::counting(&self.kernel)?.missed_objects,
+            heaps,
+            caches: names_in(&self.kernel.sysfs)?,
+        })
+    }
+
+    /// Waits for the end of a heap, if its module and its memory are gone.
+    fn let_end(&self, heap: &str) -> Result<()> {
+        heaps::stop_keeping(&self.kernel, heap)?;
+        let is_settled = || match owners::read(&self.kernel, heap) {
+            Ok(it) => Ok(it.is_loaded() || it.live_objects != 0),
+            Err(error) if error.is::<Gone>() => Ok(true),
+            Err(error) => Err(error),
+        };
+        wait_until(PATIENCE, is_settled).map(drop)
+    }
+
+    /// Makes one run. `staying` are the dependencies that an earlier one could not unload.
+    pub(super) fn run(
+        &self,
+        how: &Move,
+        fault: Option<&Fault>,
+        staying: &[String],
+    ) -> Result<Outcome> {
+        interrupt::check()?;
+        // Otherwise a `WARN_ON_ONCE` in the core would blame only the first run of the boot.
+        self.write("sys/kernel/debug/clear_warn_once", 1)?;
+        let (before, log) = (self.counts()?, Follower::start()?);
+        let mut outcome = Outcome::default();
+        let exercised = self.exercise(how, fault, staying, &before, &mut outcome);
+        let exercised = exercised.or_else(|error| self.note_death(error, &mut outcome));
+        // After a crash or a hang, a lock that the heaps' files need may be held for good.
+        let examined = match outcome.is_fatal {
+            true => Ok(()),
+            false => self.examine(how, &before, &mut outcome),
+        };
+        exercised.and(examined)?;
+        self.read_log(log, &before, &mut outcome)?;
+        Ok(outcome)
+    }
+
+    fn exercise(
+        &self,
+        how: &Move,
+        fault: Option<&Fault>,
+        staying: &[String],
+        before: &Counts,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
+        let loaded = self.lineup.load(|name| {
+            let mut how = match self.lineup.is_subject(name) {
+                true => how.clone(),
+                false => how.for_dependency(),
+            };
+            // The heap must outlast the module even if it is empty, so that its sites can be read.
+            how.heap_options.push("keep".to_owned());
+            if let Some(Fault { site, nth, .. }) = fault.filter(|it| it.module == name) {
+                let place = site.split(['/', ' ']).next().unwrap_or(site);
+                how.heap_options
+                    .push(format!("fail_site={place} fail_nth={nth}"));
+            }
+            how
+        });
+        let ending = loaded.and_then(|()| self.workload.run(&self.lineup.names()));
+        let mut result = Ok(());
+        match ending {
+            Ok(Ending::Success) => {}
+            Ok(Ending::Failure(text)) => outcome.trouble = Some(Trouble::Failed(text)),
+            Ok(Ending::Timeout(text, stack)) => {
+                outcome.trouble = Some(Trouble::Timeout(text, stack))
+            }
+            Ok(Ending::Unkillable(stack)) => {
+                outcome.hangs(
+                    "the command hangs in the kernel, and cannot be killed",
+                    stack,
+                );
+            }
+            Err(error) => match error.downcast_ref() {
+                Some(LoadError::Refused(text)) => {
+                    outcome.trouble = Some(Trouble::Refused(text.clone()))
+                }
+                Some(_) => return Err(error),
+                None => result = Err(error),
+            },
+        }
+        outcome.is_fatal |= self.number("sys/kernel/oops_count")? > before.oopses;
+        if !outcome.is_fatal {
+            outcome.staying = self.lineup.unload(staying)?;
+        }
+        result
+    }
+
+    /// Takes a crash or a hang in a module's init or exit function for a finding.
+    fn note_death(&self, error: anyhow::Error, outcome: &mut Outcome) -> Result<()> {
+        match error.downcast_ref() {
+            // The count of oopses tells this from a task that somebody killed.
+            Some(LoadError::Crashed(_)) => outcome.is_fatal = true,
+            Some(LoadError::Hung(_, task)) => {
+                let task = PathBuf::from(format!("/proc/{task}"));
+                outcome.hangs(
+                    &error.to_string(),
+                    tasks::stuck_in(&[task], &self.lineup.names()),
+                );
+            }
+            _ => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Reads the heaps that this run has used, and lets them end.
+    fn examine(&self, how: &Move, before: &Counts, outcome: &mut Outcome) -> Result<()> {
+        let earlier = |name: &str| {
+            let number = owners::serial_number(&self.kernel, name);
+            before
+                .heaps
+                .iter()
+                .find(|it| Some(it.0) == number || (number.is_none() && it.1.name == name))
+                .map(|it| &it.1)
+        };
+        let mut used = self.heaps()?;
+        used.retain(|it| earlier(&it.name).is_none_or(Owner::is_loaded));
+        let examined = self.check_caches(&used, before, outcome).and_then(|()| {
+            let mut names = used.iter().map(|it| &*it.name);
+            names.try_for_each(|name| self.examine_heap(how, name, earlier(name), outcome))
+        });
+        // Counting ends with the last heap, and its figures with it.
+        let missed = attach::counting(&self.kernel)?.missed_objects;
+        if missed > before.missed {
+            let gap = "some allocations could not be recorded, so their leaks would be missed";
+            outcome.gaps.push(gap.to_owned());
+        }
+        // A heap checks its free memory once more as it ends, and that belongs to this run.
+        // One with live memory stays by itself. Other code may own that, and free it later.
+        used.iter().try_for_each(|it| self.let_end(&it.name))?;
+        examined
+    }
+
+    /// Has the red zones and poison checked, since a heap that leaks never ends.
+    fn check_caches(&self, heaps: &[Owner], before: &Counts, outcome: &mut Outcome) -> Result<()> {
+        for cache in names_in(&self.kernel.sysfs)? {
+            let folder = self.kernel.sysfs.join(&cache);
+            let is_new = !before.caches.contains(&cache);
+            if !is_new && !heaps.iter().any(Owner::is_loaded) {
+                continue;
+            }
+            let owner = read_if_present(&folder.join("heap")).unwrap_or_default();
+            let Some(heap) = heaps.iter().find(|it| it.name == owner.trim_end()) else {
+                continue;
+            };
+            if heap.heap.has_checks() {
+                // It fails if it finds damage, which the heap's errors then include.
+                let _ = fs::write(folder.join("validate"), "1\n");
+            }
+            if is_new && !heap.is_loaded() && !cache.starts_with(&format!("{}:", heap.name)) {
+                let what = format!(
+                    "leaks the cache {}, which it never destroyed",
+                    unnumbered(&cache)
+                );
+                outcome.symptoms.push(Symptom::new(Kind::Leak, what));
+            }
+        }
+        Ok(())
+    }
+
+    fn examine_heap(
+        &self,
+        how: &Move,
+        name: &str,
+        earlier: Option<&Owner>,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
+        let read = || owners::read(&self.kernel, name);
+        wait_until(GRACE, || {
+            read().map(|it| it.is_loaded() || it.live_objects == 0)
+        })?;
+        let (owner, mut sites) = (read()?, heaps::sites(&self.kernel, name)?);
+        outcome.errors += owner
+            .heap
+            .errors
+            .saturating_sub(earlier.map_or(0, |it| it.heap.errors));
+        outcome.injected += owner.heap.injected;
+        if !owner.is_loaded() && owner.live_objects != 0 {
+            match owner.partial {
+                true => outcome.remainders.extend(remains::in_sites(&sites)),
+                false => outcome.remainders.extend(self.scanned_remainders(name)?),
+            }
+        }
+        if owner.partial && how.attach == Some(true) {
+            let gap = format!(
+                "{} was not attached, so only its heap's leaks were looked for",
+                owner.module
+            );
+            outcome.gaps.push(gap);
+        }
+        if self.lineup.is_subject(&owner.module) {
+            if how.heap_options.iter().any(|it| it == KERNEL_CALLS) {
+                sites.extend(heaps::calls(&self.kernel, name)?);
+            }
+            outcome.sites.extend(sites.into_iter().map(|site| Fault {
+                module: owner.module.clone(),
+                site: site.site,
+                nth: site.allocations,
+            }));
+        }
+        Ok(())
+    }
+
+    fn scanned_remainders(&self, name: &str) -> Result<Vec<Remainder>> {
+        let read = || -> Result<Vec<Remainder>> {
+            Ok(remains::in_stacks(&stacks::read(&self.kernel, &[name])?).collect())
+        };
+        let first = read()?;
+        if !first
+            .iter()
+            .any(|it| it.kind == HEAP && it.held.objects != 0)
+        {
+            return Ok(first);
+        }
+        // What pointed to it may have been a dependency, which has gone since the scan at rmmod.
+        attach::order(&self.kernel, "scan", "scan", &[name])?;
+        let second = read()?;
+        let lost = |all: &[Remainder]| all.iter().map(|it| it.lost.objects).sum::<u64>();
+        Ok(if lost(&second) < lost(&first) {
+            first
+        } else {
+            second
+        })
+    }
+
+    /// Adds what the log says, and what the counters know that it does not.
+    fn read_log(&self, log: Follower, before: &Counts, outcome: &mut Outcome) -> Result<()> {
+        let warnings = self
+            .number("sys/kernel/warn_count")?
+            .saturating_sub(before.warnings);
+        let oopses = self
+            .number("sys/kernel/oops_count")?
+            .saturating_sub(before.oopses);
+        let stretch = log.finish();
+        let reading = Reading::of(&stretch.lines);
+        let hidden = outcome.errors.saturating_sub(reading.counted);
+        if hidden != 0 || reading.is_throttled {
+            let what = "more bugs were counted than the log shows".to_owned();
+            outcome.symptoms.push(Symptom::new(Kind::Report, what));
+        }
+        outcome.errors = outcome.errors.max(reading.counted);
+        outcome.add_reading(reading);
+        for (count, kind, noun) in [
+            (warnings, Kind::Warning, "warning"),
+            (oopses, Kind::Crash, "crash"),
+        ] {
+            if count != 0 && !outcome.symptoms.iter().any(|it| it.kind == kind) {
+                let what = format!(
+                    "the kernel counted {} that the log does not show",
+                    counted(count, noun)
+                );
+                outcome.symptoms.push(Symptom::new(kind, what));
+            }
+        }
+        if stretch.has_holes {
+            let gap = "the kernel's log overflowed, so a report may be lost; boot with a larger log_buf_len";
+            outcome.gaps.push(gap.to_owned());
+        }
+        let is_explained = |it: &Symptom| matches!(it.kind, Kind::Crash | Kind::Hang);
+        ensure!(
+            !outcome.is_fatal || outcome.symptoms.iter().any(is_explained),
+            "the task that loaded or unloaded a module was killed"
+        );
+        outcome.is_fatal |= oopses != 0;
+        Ok(())
+    }
+}
+
+/// The heap option with which a module's calls for pages and the like are listed, and can fail.
+pub(crate) const KERNEL_CALLS: &str = "kernel_calls";
+const BURST: &str = "sys/module/rust_slab/parameters/report_burst";
+
+impl Drop for Runner<'_> {
+    fn drop(&mut self) {
+        if let Some(burst) = self.old_burst {
+            // The result stands even if the limit stays higher.
+            let _ = self.write(BURST, burst);
+        }
+    }
+}
+
+impl Outcome {
+    fn hangs(&mut self, what: &str, stack: Trace) {
+        self.is_fatal = true;
+        self.symptoms.push(Symptom {
+            stack,
+            ..Symptom::new(Kind::Hang, what.to_owned())
+        });
+    }
+
+    fn add_reading(&mut self, reading: Reading) {
+        self.symptoms.splice(..0, reading.symptoms);
+        self.remainders.extend(remains::in_log(reading.kept));
+        let gap = |cause| format!("there were no guard pages: {cause}");
+        self.gaps.extend(reading.no_guards.map(gap));
+    }
+
+    /// What a run did that the machine did not survive, going by its console.
+    pub(super) fn of_console(lines: &[&str]) -> Self {
+        let mut outcome = Self::default();
+        outcome.add_reading(Reading::of(lines));
+        if !outcome
+            .symptoms
+            .iter()
+            .any(|it| matches!(it.kind, Kind::Crash | Kind::Hang))
+        {
+            let what = "the machine hung or stopped during this run".to_owned();
+            outcome.symptoms.push(Symptom::new(Kind::Hang, what));
+        }
+        outcome
+    }
+}
