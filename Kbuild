@@ -2,8 +2,8 @@
 
 obj-m := rust_slab.o
 
-shims := client context debug debugfs drop ftrace kmalloc map module oom page proc ram resource \
-	snapshot sysfs table trace unwind vmalloc wait work
+shims := client context debug debugfs drop ftrace kmalloc map module oom page page_table pending \
+	proc ram resource snapshot sysfs table trace unwind vmalloc wait work
 stand-ins := caches copies frees kmalloc usercopy
 
 # These read the address that their call returns to, which a tracer would replace with its own.

@@ -29,6 +29,9 @@ mod malloc;
 #[path = "src/cache/mod.rs"]
 mod cache;
 
+#[path = "src/lone/mod.rs"]
+mod lone;
+
 #[path = "src/debug/mod.rs"]
 mod debug;
 
@@ -52,20 +55,25 @@ use cache::{
     registry::{self, Registry},
     LastResort, Reclaimers, Upkeep,
 };
+use debug::kept::{self, Kept};
 use ending::{
     frees::{Backlog, Frees},
     typed_caches::TypedCaches,
     unloading::Orphans,
 };
 use kernel::prelude::*;
-use malloc::{large::LargeStamps, Classes};
+use lone::pool::Pool;
+use malloc::{
+    large::{LargeStamps, SharedChecks},
+    Classes, Finisher, RcuHeads,
+};
 use moved::{lifecycle, Heaps};
 use observe::{
     directory::Directory,
     heaps::{self, HeapDirectory},
     AttachFiles, Overview, OwnerDirectory,
 };
-use slab::Headers;
+use slab::{Finish, Headers};
 use sys::{
     debugfs,
     global::{Installed, Loading},
@@ -102,6 +110,8 @@ impl ModuleWatcher for Clients {
     }
 
     fn module_is_going(module: &GoingModule) {
+        // A timer in an object that was kept may lead into its code.
+        kept::release(|_| true, |object| _ = Finisher::finish(object));
         // Its destructors may still free what its heap counts.
         Orphans::clean_up_after(module);
         KnownCode::forget();
@@ -128,6 +138,8 @@ struct Foundation {
     _frees: Installed<KBox<Frees>>,
     headers: Installed<KBox<Headers>>,
     _large_stamps: LargeStamps,
+    _pool: Installed<Pin<KBox<Pool>>>,
+    _kept: Installed<Pin<KBox<Kept>>>,
     _known_code: KnownCode,
     _queues: Queues,
     _waiters: Waiters,
@@ -153,6 +165,7 @@ struct RustSlab {
     _oom: OomWatch,
     _backlog: Shrinker,
     _reclaimers: Reclaimers,
+    _large_checks: SharedChecks,
     _classes: Classes,
     _foundation: Foundation,
 }
@@ -166,6 +179,8 @@ impl kernel::Module for RustSlab {
         let (loading, _queues, debugfs) =
             unsafe { (Loading::new(), Queues::new()?, debugfs::Top::new()) };
         let _known_code = KnownCode::new(&loading);
+        let _kept = Kept::install::<RcuHeads>(&loading)?;
+        let _pool = Pool::install(&loading)?;
         let _large_stamps = LargeStamps::install(&loading)?;
         let headers = Headers::install(&loading)?;
         let _frees = Frees::install(&loading)?;
@@ -180,11 +195,14 @@ impl kernel::Module for RustSlab {
             headers,
             _large_stamps,
             _known_code,
+            _pool,
+            _kept,
             _queues,
             _waiters,
         };
 
         let _classes = Classes::create(&loading)?;
+        let _large_checks = SharedChecks::install(&loading)?;
         let _reclaimers = Reclaimers::register()?;
         let _backlog = Shrinker::new::<Backlog>()?;
         // SAFETY: This is the only one.
@@ -209,6 +227,7 @@ impl kernel::Module for RustSlab {
             _oom,
             _backlog,
             _reclaimers,
+            _large_checks,
             _classes,
             _foundation,
         })

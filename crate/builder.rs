@@ -42,6 +42,14 @@ pub enum Check {
     FailSlab = 1 << 13,
     /// Delay the reuse of freed objects.
     Quarantine = 1 << 14,
+    /// Put each object just before an unmapped page, and unmap it when it is freed.
+    GuardEnd = 1 << 15,
+    /// The same, with the object just after such a page.
+    GuardStart = 1 << 16,
+    /// Report the free of an object in which a timer, a work item or an RCU callback is pending.
+    PendingChecks = 1 << 17,
+    /// Report an allocation that may sleep, in code that must not.
+    SleepChecks = 1 << 18,
 }
 
 /// The callbacks of a [`KeyedCache`](crate::KeyedCache), and the context that they are called with.

@@ -36,6 +36,13 @@ struct rust_slab_cache;
  * @RUST_SLAB_TRACE: Log each allocation and free (T).
  * @RUST_SLAB_FAILSLAB: Fail allocations as the fail_every file says (A).
  * @RUST_SLAB_QUARANTINE: Delay the reuse of freed objects (Q).
+ * @RUST_SLAB_GUARD_END: Put each object just before an unmapped page, and unmap
+ *	it at its free (G). It implies red zones, poison and owners.
+ * @RUST_SLAB_GUARD_START: The same, with the object just after such a page (B).
+ * @RUST_SLAB_PENDING_CHECKS: Report the free of an object in which a timer, a
+ *	work item or an RCU callback is pending (L).
+ * @RUST_SLAB_SLEEP_CHECKS: Report an allocation that may sleep, in code that
+ *	must not (S).
  */
 enum rust_slab_flags {
 	RUST_SLAB_HWCACHE_ALIGN		= 1 << 0,
@@ -52,6 +59,10 @@ enum rust_slab_flags {
 	RUST_SLAB_TRACE			= 1 << 12,
 	RUST_SLAB_FAILSLAB		= 1 << 13,
 	RUST_SLAB_QUARANTINE		= 1 << 14,
+	RUST_SLAB_GUARD_END		= 1 << 15,
+	RUST_SLAB_GUARD_START		= 1 << 16,
+	RUST_SLAB_PENDING_CHECKS	= 1 << 17,
+	RUST_SLAB_SLEEP_CHECKS		= 1 << 18,
 };
 
 /* The longest name of a cache, in bytes, without its NUL. */

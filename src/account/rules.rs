@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What takes a heap's calls off the fast path: its limit, injected failures, and saving stacks.
+//! What takes a heap's calls off the fast path: its limit, injected failures, sampling, and
+//! saving stacks.
 
 use super::{sites::Site, Count};
 use crate::{
@@ -8,7 +9,7 @@ use crate::{
         every_nth::EveryNth,
         heap_options::{names_site, HeapOptions},
     },
-    sys::stack::symbol,
+    sys::{context, counters::Counters, stack::symbol},
 };
 use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::*};
 use kernel::prelude::*;
@@ -17,6 +18,7 @@ const LIMIT: u8 = 1 << 0;
 const PERIOD: u8 = 1 << 1;
 const SITE: u8 = 1 << 2;
 const STACKS: u8 = 1 << 3;
+const SAMPLES: u8 = 1 << 4;
 
 /// The rules of one account. Each number is 0 while its rule is off.
 pub(crate) struct Rules {
@@ -31,6 +33,14 @@ pub(crate) struct Rules {
     attempts_at_site: Count,
     /// The allocations that were failed on purpose, other than by the limit.
     pub(crate) injected: Count,
+    guard_every: AtomicUsize,
+    /// Each CPU's allocations until its next sample. Only a heap with `guard_every` has this.
+    until_sample: Option<Counters<1>>,
+    /// The allocations that got guard pages, and those that were to get them and did not.
+    pub(crate) guarded: Count,
+    pub(crate) unguarded: Count,
+    /// Whether the heap serves, without the charge, what a cgroup would pay for.
+    pub(crate) is_uncharged: bool,
 }
 
 impl Rules {
@@ -46,7 +56,13 @@ impl Rules {
             fail_nth: options.fail_nth,
             attempts_at_site: Count::default(),
             injected: Count::default(),
+            guard_every: AtomicUsize::new(0),
+            until_sample: (options.guard_every.map(|_| Counters::new())).transpose()?,
+            guarded: Count::default(),
+            unguarded: Count::default(),
+            is_uncharged: options.uncharged,
         };
+        rules.set_guard_every(options.guard_every.unwrap_or(0));
         rules.set_limit(options.limit);
         rules.set_fail_every(options.fail_every);
         Ok(rules)
@@ -104,6 +120,37 @@ impl Rules {
     pub(crate) fn set_fail_every(&self, every: usize) {
         self.fail_every.set_period(every);
         self.update_bit(PERIOD, || self.fail_every.period());
+    }
+
+    /// Whether the heap was made with the option `guard_every`, so that it can sample.
+    pub(crate) fn may_sample(&self) -> bool {
+        self.until_sample.is_some()
+    }
+
+    /// One allocation in so many gets guard pages.
+    pub(crate) fn guard_every(&self) -> usize {
+        self.guard_every.load(Relaxed)
+    }
+
+    /// Changes that, in a heap that [`Self::may_sample`].
+    pub(crate) fn set_guard_every(&self, every: usize) {
+        self.guard_every.store(every, SeqCst);
+        self.update_bit(SAMPLES, || self.guard_every.load(SeqCst));
+    }
+
+    /// Counts an allocation, and says whether it is to get guard pages. Needs `may_lock`.
+    pub(crate) fn samples_next(&self) -> bool {
+        let (Some(until_sample), every @ 1..) = (&self.until_sample, self.guard_every()) else {
+            return false;
+        };
+        // A count from an earlier, longer period ends here too.
+        let (left, longest) = (until_sample.add_return(0, usize::MAX), 2 * every - 1);
+        if (1..longest).contains(&left) {
+            return false;
+        }
+        // A fixed distance could keep in step with the module, and always pick the same call site.
+        until_sample.add(0, (1 + context::random_below(longest)).wrapping_sub(left));
+        true
     }
 
     /// Whether this allocation from `site` is to fail.

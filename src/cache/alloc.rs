@@ -6,6 +6,7 @@
 //! `may_lock`. The caller holds none of the cache's locks.
 
 use super::{
+    checked::Checked,
     common::{is_watched, Counter, Role},
     placement::Placement,
     source::{Growth, NoSlab},
@@ -33,17 +34,25 @@ impl Cache {
     #[inline(always)]
     pub(super) fn alloc_unmarked(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
         let (common, layout) = (self.common(), &self.geometry().layout);
+        let checked = match self.is_checked() && context::may_lock() {
+            true => self.check_allocation(gfp, requested),
+            false => Checked::FromSlab(gfp),
+        };
         let requested = if requested == 0 {
             layout.size
         } else {
             requested
         };
-        let object = if let Some(slot) = self.obtain(gfp, node) {
-            Some(common.hand_out(slot, gfp, requested))
-        } else {
-            common.count(Counter::AllocFailed, 1);
-            None
+        let object = match checked {
+            Checked::Done(object) => object,
+            Checked::FromSlab(gfp) => match self.obtain(gfp, node) {
+                Some(slot) => Some(common.hand_out(slot, gfp, requested)),
+                None => None,
+            },
         };
+        if object.is_none() {
+            common.count(Counter::AllocFailed, 1);
+        }
         if trace::enabled() {
             let address = object.as_ref().map_or(0, Object::address);
             let (sizes, accounted) = ((requested, layout.stride), common.has(Flags::ACCOUNT));
@@ -68,9 +77,7 @@ impl Cache {
                 return Some(slot);
             }
         }
-        let injected =
-            || !gfp.any(Gfp::NOFAIL) && self.debugger().is_some_and(|it| it.should_fail());
-        if self.callbacks().is_closed() || injected() {
+        if self.callbacks().is_closed() {
             return None;
         }
         let placement = Placement::new(gfp, node)?;

@@ -5,10 +5,27 @@
 use super::{background, common::is_watched, Cache};
 use crate::{
     debug::Fault,
+    lone::Lone,
     slab::{Deferred, Found, Large, Pointer, Tagged},
     sys::{context, table::Reference},
 };
 use kernel::sync::rcu;
+
+/// What a pointer to one of a cache's objects lies in.
+enum Own<'a> {
+    Slot(Found<'a>),
+    Guarded(Lone),
+}
+
+/// Frees a lone object at once where that is possible, and otherwise has a worker do it. Any context.
+#[cold]
+pub(crate) fn free_lone(object: Lone) {
+    if context::may_lock() {
+        object.free();
+    } else if let Some(deferred) = object.begin_free() {
+        background::free_later(deferred);
+    }
+}
 
 impl Cache {
     /// All of [`Self::free`], for a call that the fast path declined. Any context.
@@ -22,37 +39,50 @@ impl Cache {
             }
         }
         let _stay = self.outlive_last_object();
-        let Some(found) = self.find_or_report(pointer) else {
-            return;
+        let found = match self.find_or_report(pointer) {
+            Some(Own::Slot(found)) => found,
+            Some(Own::Guarded(object)) => return free_lone(object),
+            None => return,
         };
         if !context::may_lock() {
             if let Some(deferred) = self.common().defer(&found) {
                 background::free_later(deferred);
             }
-        } else if let Some(slot) = self.common().take_back(&found) {
-            self.tiers.put(slot, found.node_cache);
+        } else if !self.keeps_pending(&found, false) {
+            if let Some(slot) = self.common().take_back(&found) {
+                self.tiers.put(slot, found.node_cache);
+            }
         }
     }
 
     /// Frees past the CPU caches, so that the slab can become empty now. Needs `may_lock`.
     pub(super) fn free_to_slab(&self, pointer: Pointer) {
-        let found = self.find_or_report(pointer);
-        if let Some(slot) = found.and_then(|found| self.common().take_back(&found)) {
-            self.tiers.put_in_slab(slot);
+        // A cache whose objects can move has no guarded one.
+        if let Some(Own::Slot(found)) = self.find_or_report(pointer) {
+            if let Some(slot) = self.common().take_back(&found) {
+                self.tiers.put_in_slab(slot);
+            }
         }
     }
 
     /// The first half of a deferred free. Reports what is no live object. Any context.
     pub(crate) fn begin_free(&self, pointer: Pointer) -> Option<Deferred<'_>> {
         let _stay = self.outlive_last_object();
-        self.common().defer(&self.find_or_report(pointer)?)
+        match self.find_or_report(pointer)? {
+            Own::Slot(found) => self.common().defer(&found),
+            Own::Guarded(object) => object.begin_free(),
+        }
     }
 
     /// The second half of a deferred free, given an address in the object. Needs `may_lock`.
     pub(crate) fn finish_free(&self, inside: Pointer) {
-        let Ok(found) = self.geometry().find(inside) else {
-            return;
+        let found = match self.geometry().find(inside) {
+            Ok(found) => found,
+            Err(inside) => return drop(self.find_guarded(inside).map(Lone::finish_free)),
         };
+        if self.keeps_pending(&found, true) {
+            return;
+        }
         if let Some(slot) = self.common().take_back_deferred(&found) {
             self.tiers.put(slot, found.node_cache);
         }
@@ -65,15 +95,15 @@ impl Cache {
     }
 
     #[inline]
-    fn find_or_report(&self, pointer: Pointer) -> Option<Found<'_>> {
+    fn find_or_report(&self, pointer: Pointer) -> Option<Own<'_>> {
         if pointer.address() == 0 {
             return None;
         }
         match self.common().find_to_free(pointer) {
-            Ok(found) => Some(found),
-            Err(foreign) => {
-                self.report_foreign(foreign);
-                None
+            Ok(found) => Some(Own::Slot(found)),
+            Err(other) => {
+                let guarded = self.find_guarded(other).map(Own::Guarded);
+                guarded.map_err(|foreign| self.report_foreign(foreign)).ok()
             }
         }
     }
@@ -81,6 +111,10 @@ impl Cache {
     /// Reports a pointer that lies in none of this cache's slabs, and says whose it is if it can.
     #[cold]
     fn report_foreign(&self, pointer: Pointer) {
+        let pointer = match Lone::find(pointer) {
+            Ok(object) => return self.report_lone(&object),
+            Err(pointer) => pointer,
+        };
         let (reporter, address) = (self.reporter(), pointer.address());
         let id = Tagged::around(address).map(|tagged| tagged.origin.id);
         if id.is_some() && !context::may_lock() {

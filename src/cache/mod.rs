@@ -9,7 +9,7 @@
 //! | `registry`, `spec` | Creating, naming and destroying caches |
 //! | `reclaim` | Shrinkers, the OOM notifier, the tick, defragmentation, the workers |
 //! | `tracked` | Allocating and freeing for a module's heap |
-//! | `fast`, `alloc`, `limit`, `free`, `settings`, `shrink`, `stats` | What can be asked of a [`Cache`] |
+//! | `fast`, `alloc`, `limit`, `free`, `checked`, `settings`, `shrink`, `stats` | What can be asked of a [`Cache`] |
 //! | `reaper`, `reserve` | Taking memory back from the tiers, and setting some aside |
 //! | `tiers`, `placement` | The order of the tiers, and of the nodes |
 //! | `cpu` | Tiers 1 and 2: each CPU's magazine and slabs |
@@ -21,6 +21,7 @@
 
 mod alloc;
 mod background;
+mod checked;
 mod common;
 mod cpu;
 mod fast;
@@ -45,6 +46,7 @@ pub(crate) use common::{
     total_bytes, Common, Counter, Role, COLOUR, MAGAZINE_BUDGET, MAX_CPU_PARTIAL, TOTAL_PAGES,
 };
 pub(crate) use cpu::CpuSnapshot;
+pub(crate) use free::free_lone;
 pub(crate) use node::{Fill, NodeCache, NodeSnapshot};
 pub(crate) use placement::Placement;
 pub(crate) use reclaim::{LastResort, Mild, Reclaimers, Upkeep};

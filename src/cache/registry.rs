@@ -17,7 +17,7 @@ use crate::{
     debug::Event,
     policy::{
         demand::Demand, layout::SlotLayout, name::Name, refusal::Refusal, row_name,
-        steady::until_steady, tag::LARGE_ID,
+        steady::until_steady, tag::LONE_ID,
     },
     slab::Headers,
     sys::{
@@ -38,7 +38,7 @@ use kernel::{
     sync::Mutex,
 };
 
-impl_in_table!(Cache, ids below LARGE_ID);
+impl_in_table!(Cache, ids below LONE_ID);
 
 /// Destructors and RCU callbacks may allocate, so emptying a cache need not end by itself.
 const MOST_ROUNDS: usize = 64;
@@ -164,7 +164,7 @@ pub(crate) fn destroy(cache: Reference<Cache>) -> Result {
     // This waits for the workers, and so for every callback that is running.
     let cache = cache.into_exclusive();
     close(&cache);
-    if cache.pages() == 0 {
+    if cache.pages() == 0 && cache.guarded_objects() == 0 {
         return Ok(());
     }
     let name = cache.name().as_str();
@@ -199,12 +199,16 @@ fn close(cache: &Cache) {
         if cache.frees() > 0 || cache.live_objects() > 0 {
             background::finish_deferred_frees();
         }
+        cache.release_kept();
         cache.reap(Cpus::All);
         reserve::shed(&cache.tiers);
         cache.reaper().release_retired();
         cache.tiers.source.release_pending(cache.common());
     });
     cache.callbacks().set_closed();
+    if let Some(source) = &cache.common().lone {
+        source.close();
+    }
 }
 
 /// At unload, drops the caches that were destroyed with live objects.

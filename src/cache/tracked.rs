@@ -9,6 +9,7 @@ use super::{common::is_watched, Cache};
 use crate::{
     account::Tracker,
     attach::{self, Extent},
+    lone::Lone,
     policy::layout::SlotLayout,
     slab::{Mark, Object, Pointer, Slot, SlotView, State},
     sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
@@ -104,8 +105,11 @@ impl Cache {
     pub(super) fn track(&self, object: &Object, mark: Option<Mark>, gfp: Gfp) {
         if let Some(tracker) = self.tracker() {
             let (mark, geometry) = (mark.unwrap_or_else(|| tracker.enter(0)), self.geometry());
-            geometry.mark(object, mark);
             let SlotLayout { size, stride, .. } = geometry.layout;
+            if self.common().lone.is_some() && Lone::track(object, mark, size, gfp) {
+                return;
+            }
+            geometry.mark(object, mark);
             tracker.allocated(mark, size);
             attach::heap_allocated(
                 &tracker.account,

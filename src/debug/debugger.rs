@@ -7,6 +7,7 @@
 //! lock of ours is taken under it.
 
 use super::{
+    kept::RcuWatch,
     patterns::{self, Paint},
     quarantine::Quarantine,
     record::{self, Event, Stamp},
@@ -17,6 +18,7 @@ use crate::{
     slab::{Geometry, Object, Slot, SlotView, State},
     sys::{
         lock::{new_irq_lock, IrqLock},
+        pending::RcuNote,
         saved_stack::SavedStack,
         stack::{hashed, symbol, Stack},
     },
@@ -34,6 +36,7 @@ pub(crate) struct Debugger {
     /// The `failslab` switch. No failure is injected while it is off.
     failing: AtomicBool,
     fail_every: EveryNth,
+    rcu_watch: Option<RcuWatch>,
 }
 
 impl Debugger {
@@ -51,11 +54,13 @@ impl Debugger {
         } else {
             Quarantine::none()
         };
+        let rcu_watch = RcuWatch::for_flags(flags);
         let debugger = pin_init!(Self {
             flags,
             lock <- new_irq_lock!(quarantine, c"rust_slab debugger"),
             failing: AtomicBool::new(flags.any(Flags::FAILSLAB)),
             fail_every: EveryNth::default(),
+            rcu_watch,
         });
         KBox::pin_init(debugger, GFP_KERNEL).map(Some)
     }
@@ -123,7 +128,7 @@ impl Debugger {
         if zero {
             view.words().fill(0);
         }
-        record::set_requested(view, requested);
+        record::set_first_word(view, requested, RcuNote::default());
         patterns::paint(view, Paint::Live);
         if let Some(stamp) = stamp {
             stamp.store(view, Event::Allocated);
@@ -163,6 +168,22 @@ impl Debugger {
         record::requested(view)
     }
 
+    /// Notes that the `rcu_head` at `offset` in a live object has been queued. Any context.
+    pub(crate) fn note_rcu_head(&self, view: SlotView<'_>, offset: usize, function: usize) {
+        if self.rcu_watch.is_some() && view.is_live() {
+            record::set_first_word(
+                view,
+                record::requested(view),
+                RcuNote::new(offset, function),
+            );
+        }
+    }
+
+    /// Returns what [`Self::note_rcu_head`] has noted.
+    pub(crate) fn rcu_note(&self, view: SlotView<'_>) -> RcuNote {
+        record::rcu_note(view)
+    }
+
     /// Moves the right red zone of a live object. If `zero`, what it uncovers is zeroed.
     pub(crate) fn resize(
         &self,
@@ -178,7 +199,7 @@ impl Debugger {
                 .part(record::requested(view)..requested)
                 .fill(0);
         }
-        record::set_requested(view, requested);
+        record::set_first_word(view, requested, record::rcu_note(view));
         patterns::paint(view, Paint::Live);
     }
 

@@ -4,8 +4,10 @@
 //! each object, a quarantine, and the kernel's KASAN and kmemleak.
 
 mod checkers;
+mod context;
 mod debugger;
 mod histogram;
+pub(crate) mod kept;
 mod patterns;
 mod quarantine;
 mod record;
@@ -13,7 +15,9 @@ mod report;
 pub(crate) mod settings;
 
 pub(crate) use checkers::Checkers;
+pub(crate) use context::check_context;
 pub(crate) use debugger::Debugger;
 pub(crate) use histogram::StackHistogram;
+pub(crate) use patterns::{POISON, RED_LIVE};
 pub(crate) use record::{Event, Stamp};
-pub(crate) use report::{Fault, Reporter};
+pub(crate) use report::{Fault, Reporter, Subject};

@@ -9,8 +9,10 @@ use super::{
 use crate::{policy::flags::Flags, slab::SlotView, sys::memory::Bytes};
 
 const RED_FREE: u8 = 0xbb;
-const RED_LIVE: u8 = 0xcc;
-const POISON: u8 = 0x6b;
+/// What the red zones of a live object hold.
+pub(crate) const RED_LIVE: u8 = 0xcc;
+/// What a free object holds.
+pub(crate) const POISON: u8 = 0x6b;
 const POISON_END: u8 = 0xa5;
 
 /// Which patterns a slot has: those of a live object, or of a free one.

@@ -8,13 +8,14 @@ use crate::{
     sys::{
         context::{self, Task},
         memory::Bytes,
+        pending::RcuNote,
         saved_stack::SavedStack,
         stack::Stack,
     },
 };
 
-/// The size of a stored [`Stamp`]. A record is the requested size in 8 bytes, and then one stamp
-/// for each [`Event`].
+/// The size of a stored [`Stamp`]. A record is a word with the requested size and an [`RcuNote`],
+/// and then one stamp for each [`Event`].
 const STAMP_BYTES: usize = 40;
 
 kernel::prelude::static_assert!(8 + 2 * STAMP_BYTES == RECORD_BYTES);
@@ -93,15 +94,27 @@ impl Stamp {
     }
 }
 
+/// Returns the two halves of the record's first word: the requested size and the note.
+fn first_word(slot: SlotView<'_>) -> (u32, RcuNote) {
+    let [word] = slot.record().words();
+    (word as u32, RcuNote((word >> 32) as u32))
+}
+
+/// Records the size that the client asked for, where the right red zone starts, and the note.
+pub(super) fn set_first_word(slot: SlotView<'_>, requested: usize, note: RcuNote) {
+    let word = u64::from(note.0) << 32 | requested as u64;
+    slot.record().set_words([word]);
+}
+
 /// Returns the bytes of the object that its client may use.
 pub(super) fn requested(slot: SlotView<'_>) -> usize {
-    match slot.record().words() {
-        [0] => slot.layout.size,
-        [size] => slot.layout.size.min(size as usize),
+    match first_word(slot).0 {
+        0 => slot.layout.size,
+        size => slot.layout.size.min(size as usize),
     }
 }
 
-/// Records the size that the client asked for. The right red zone starts there.
-pub(super) fn set_requested(slot: SlotView<'_>, size: usize) {
-    slot.record().set_words([size as u64]);
+/// Returns the `rcu_head` of the object that was last queued.
+pub(super) fn rcu_note(slot: SlotView<'_>) -> RcuNote {
+    first_word(slot).1
 }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     account::Tracker,
-    policy::name::Name,
+    policy::{name::Name, rate_limit::Window},
     slab::{Mark, Misuse, SlotView},
     sys::{
         context,
@@ -18,7 +18,7 @@ use crate::{
 };
 use core::{
     fmt,
-    sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
 };
 use kernel::{prelude::*, sync::Arc};
 
@@ -32,12 +32,30 @@ pub(crate) enum Fault {
     DamagedLink,
     RedZone,
     Poison,
+    /// An access to an unmapped page of the guard pool.
+    Access,
+    /// The free of an object in which a timer or the like is pending.
+    Pending,
+    /// An allocation that may sleep, where nothing may.
+    Sleeping,
+}
+
+impl Fault {
+    const COUNT: usize = Self::Sleeping as usize + 1;
+
+    /// Returns the kind of a bad free, and its name in a report.
+    pub(crate) fn of(misuse: Misuse) -> (Self, &'static str) {
+        match misuse {
+            Misuse::DoubleFree => (Self::DoubleFree, "double free"),
+            Misuse::Interior => (Self::InteriorFree, "free of an interior pointer"),
+        }
+    }
 }
 
 /// Counts and logs the bugs of one cache's client, under the cache's name.
 pub(crate) struct Reporter {
     pub(crate) name: Name,
-    counts: [AtomicUsize; Fault::Poison as usize + 1],
+    counts: [AtomicUsize; Fault::COUNT],
     /// The cache's link to a module's heap, if it has one. The heap's account counts the bugs too,
     /// and knows the call site of each object.
     tracker: Option<Arc<Tracker>>,
@@ -45,11 +63,43 @@ pub(crate) struct Reporter {
 
 /// The memory that a report is about.
 #[derive(Clone, Copy)]
-struct Subject<'a> {
-    object: usize,
-    offset: Option<isize>,
-    slot: Option<SlotView<'a>>,
-    mark: Option<Mark>,
+pub(crate) struct Subject<'a> {
+    /// The object's address, or 0 if the bug concerns no memory.
+    pub(crate) object: usize,
+    /// There is none if the address lies in no object.
+    pub(crate) offset: Option<isize>,
+    pub(crate) mark: Option<Mark>,
+    pub(crate) allocated: Option<Stamp>,
+    pub(crate) freed: Option<Stamp>,
+    /// The object with its red zones, if they can be read.
+    pub(crate) bytes: Option<Bytes<'a>>,
+}
+
+impl<'a> Subject<'a> {
+    /// An address of which nothing is known.
+    pub(crate) fn at(address: usize) -> Self {
+        Self {
+            object: address,
+            offset: None,
+            mark: None,
+            allocated: None,
+            freed: None,
+            bytes: None,
+        }
+    }
+
+    /// The byte at `offset` from the object in `slot`.
+    pub(crate) fn in_slot(slot: SlotView<'a>, offset: isize) -> Self {
+        let layout = slot.layout;
+        Self {
+            object: slot.address(),
+            offset: Some(offset),
+            mark: slot.mark,
+            allocated: Stamp::load(slot, Event::Allocated),
+            freed: Stamp::load(slot, Event::Freed),
+            bytes: Some(slot.whole().part(0..layout.lead + layout.guard_end)),
+        }
+    }
 }
 
 impl Reporter {
@@ -58,8 +108,13 @@ impl Reporter {
         Self {
             name,
             tracker,
-            counts: [const { AtomicUsize::new(0) }; Fault::Poison as usize + 1],
+            counts: [const { AtomicUsize::new(0) }; Fault::COUNT],
         }
+    }
+
+    /// Returns its link to a module's heap, if it has one.
+    pub(crate) fn tracker(&self) -> Option<&Tracker> {
+        self.tracker.as_deref()
     }
 
     /// Returns the number of bugs of one kind so far, printed or not.
@@ -83,16 +138,7 @@ impl Reporter {
         slot: SlotView<'_>,
         offset: isize,
     ) {
-        self.report(
-            fault,
-            what,
-            Subject {
-                object: slot.address(),
-                offset: Some(offset),
-                slot: Some(slot),
-                mark: slot.mark,
-            },
-        );
+        self.report(fault, what, &Subject::in_slot(slot, offset));
     }
 
     /// Reports a bad free at `offset` from `object`. A large allocation has no `slot`.
@@ -105,39 +151,51 @@ impl Reporter {
         slot: Option<SlotView<'_>>,
         mark: Option<Mark>,
     ) {
-        let (fault, what) = match misuse {
-            Misuse::DoubleFree => (Fault::DoubleFree, "double free"),
-            Misuse::Interior => (Fault::InteriorFree, "free of an interior pointer"),
+        let (fault, what) = Fault::of(misuse);
+        let subject = Subject {
+            offset: Some(offset),
+            mark,
+            ..slot.map_or(Subject::at(object), |slot| Subject::in_slot(slot, offset))
         };
-        self.report(
-            fault,
-            format_args!("{what}"),
-            Subject {
-                object,
-                offset: Some(offset),
-                slot,
-                mark,
-            },
-        );
+        self.report(fault, format_args!("{what}"), &subject);
     }
 
     /// Reports a bad free of something that lies in no slab.
     #[cold]
     pub(crate) fn elsewhere(&self, fault: Fault, what: fmt::Arguments<'_>, address: usize) {
+        self.report(fault, what, &Subject::at(address));
+    }
+
+    /// Reports an allocation that may sleep. `why` says what forbids that.
+    #[cold]
+    pub(super) fn sleeping(&self, why: &str) {
         self.report(
-            fault,
-            what,
-            Subject {
-                object: address,
-                offset: None,
-                slot: None,
-                mark: None,
-            },
+            Fault::Sleeping,
+            format_args!("allocation that may sleep, {why}"),
+            &Subject::at(0),
         );
     }
 
+    /// Reports a bug that the current call has shown.
+    #[cold]
+    pub(crate) fn report(&self, fault: Fault, what: fmt::Arguments<'_>, subject: &Subject<'_>) {
+        self.count_and(fault, || self.print(Stack::here().frames(), what, subject));
+    }
+
+    /// Reports a bug of the code with the stack `frames`.
+    #[cold]
+    pub(crate) fn report_from(
+        &self,
+        frames: &[usize],
+        fault: Fault,
+        what: fmt::Arguments<'_>,
+        subject: &Subject<'_>,
+    ) {
+        self.count_and(fault, || self.print(frames, what, subject));
+    }
+
     /// Counts a bug, prints it if the rate limit allows, and panics if `panic_on_error` is set.
-    fn report(&self, fault: Fault, what: fmt::Arguments<'_>, subject: Subject<'_>) {
+    fn count_and(&self, fault: Fault, print: impl FnOnce()) {
         if let Some(count) = self.counts.get(fault as usize) {
             count.fetch_add(1, Relaxed);
         }
@@ -146,23 +204,24 @@ impl Reporter {
         }
         let halt = PANIC_ON_ERROR.load(Relaxed);
         if halt || may_print() {
-            self.print(what, subject);
+            print();
         }
         if halt {
             context::halt_on_request();
         }
     }
 
-    fn print(&self, what: fmt::Arguments<'_>, subject: Subject<'_>) {
+    fn print(&self, frames: &[usize], what: fmt::Arguments<'_>, subject: &Subject<'_>) {
         // Printing is slow, so read the clock once for both ages.
         let now_ms = context::now_ms();
-        let stack = Stack::here();
-        let (object, caller) = (hashed(subject.object), symbol(stack.caller()));
+        let caller = symbol(frames.first().copied().unwrap_or(0));
+        let object = hashed(subject.object);
         let (name, object, caller) = (self.name.as_str(), object.as_str(), caller.as_str());
         match subject.offset {
             Some(offset) => {
                 pr_err!("{name}: {what}, at offset {offset} of object {object}, caller {caller}\n")
             }
+            None if subject.object == 0 => pr_err!("{name}: {what}, caller {caller}\n"),
             None => pr_err!("{name}: {what}, address {object}, caller {caller}\n"),
         }
         if let (Some(tracker), Some(mark)) = (&self.tracker, subject.mark) {
@@ -170,13 +229,14 @@ impl Reporter {
                 pr_err!("allocated at {}\n", format_args!("{site}"));
             }
         }
-        if let Some(slot) = subject.slot {
-            print_stamp(slot, Event::Allocated, "allocated", now_ms);
-            print_stamp(slot, Event::Freed, "freed", now_ms);
-            print_bytes(slot, subject.offset.unwrap_or(0));
+        print_stamp(subject.allocated, "allocated", now_ms);
+        print_stamp(subject.freed, "freed", now_ms);
+        if let Some(bytes) = subject.bytes {
+            let lead = subject.object.wrapping_sub(bytes.address());
+            print_bytes(bytes, lead as isize, subject.offset.unwrap_or(0));
         }
         pr_err!("found in:\n");
-        for &frame in stack.frames() {
+        for &frame in frames {
             pr_err!("  {}\n", symbol(frame).as_str());
         }
     }
@@ -184,27 +244,22 @@ impl Reporter {
 
 /// Returns whether the rate limit lets a report through. All caches share the limit.
 fn may_print() -> bool {
-    static WINDOW_START_MS: AtomicU64 = AtomicU64::new(0);
-    static ASKED: AtomicUsize = AtomicUsize::new(0);
+    static REPORTS: Window = Window::new(5000);
 
-    let (burst, now) = (REPORT_BURST.load(Relaxed), context::now_ms());
+    let burst = REPORT_BURST.load(Relaxed);
     if burst == 0 {
         return true;
     }
-    if now.saturating_sub(WINDOW_START_MS.load(Relaxed)) >= 5000 {
-        WINDOW_START_MS.store(now, Relaxed);
-        ASKED.store(0, Relaxed);
-    }
-    let asked = ASKED.fetch_add(1, Relaxed);
-    if asked == burst {
+    let earlier = REPORTS.count(context::now_ms());
+    if earlier == burst {
         pr_err!("too many reports; for some seconds, more are only counted\n");
     }
-    asked < burst
+    earlier < burst
 }
 
-/// Prints who allocated or freed the object in `slot`, if that was recorded.
-fn print_stamp(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
-    if let Some(stamp) = Stamp::load(slot, event) {
+/// Prints who allocated or freed an object, if that was recorded.
+fn print_stamp(stamp: Option<Stamp>, verb: &str, now_ms: u64) {
+    if let Some(stamp) = stamp {
         let (comm, task, age) = (Text(stamp.task.comm), &stamp.task, stamp.age_at(now_ms));
         pr_err!(
             "{verb} by {}/{} on CPU {}, {age} ms ago:\n",
@@ -218,12 +273,8 @@ fn print_stamp(slot: SlotView<'_>, event: Event, verb: &str, now_ms: u64) {
     }
 }
 
-/// Dumps the object and its red zones around `offset`.
-fn print_bytes(slot: SlotView<'_>, offset: isize) {
-    let lead = slot.layout.lead as isize;
-    let shown = slot
-        .whole()
-        .part(0..slot.layout.lead + slot.layout.guard_end);
+/// Dumps `shown` around `offset`, which counts from the object. That starts after `lead` bytes.
+fn print_bytes(shown: Bytes<'_>, lead: isize, offset: isize) {
     let middle = offset.div_euclid(16) * 16;
     pr_err!("bytes by offset, with what may be addresses hidden:\n");
     for row in (middle - 32..=middle + 32).step_by(16) {

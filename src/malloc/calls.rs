@@ -8,10 +8,10 @@ use super::{
     target::Target,
 };
 use crate::{
-    cache::Cache,
+    cache::{self, Cache},
     debug::{Fault, Reporter},
     policy::classes,
-    slab::{Deferred, Finish, Object, Pointer, Tagged},
+    slab::{Deferred, Finish, Misuse, Object, Pointer, Tagged},
     sys::{gfp::Gfp, page::Page},
 };
 use kernel::prelude::*;
@@ -43,11 +43,11 @@ fn malloc_unusual(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
 
 /// Logs and counts the free of an address that lies in none of our pages.
 pub(crate) fn report_foreign(reporter: &Reporter, address: usize) {
-    reporter.elsewhere(
-        Fault::ForeignFree,
-        format_args!("free of a foreign pointer"),
-        address,
-    );
+    let (fault, what) = match large::freed::has(address) {
+        true => Fault::of(Misuse::DoubleFree),
+        false => (Fault::ForeignFree, "free of a foreign pointer"),
+    };
+    reporter.elsewhere(fault, format_args!("{what}"), address);
 }
 
 /// Whether `address` lies in our pages. It is not followed.
@@ -106,6 +106,7 @@ pub(crate) fn free_slow(pointer: Pointer) {
         Target::Nothing => {}
         Target::Slab(cache, pointer) => cache.free_slow(pointer),
         Target::Large(large) => large::free(large),
+        Target::Lone(object) => cache::free_lone(object),
         Target::Foreign(address) => report_foreign(&STRAYS, address),
     }
 }
@@ -117,6 +118,7 @@ pub(crate) fn begin_free(pointer: Pointer) -> Option<Deferred<'static>> {
         Target::Nothing => None,
         Target::Slab(cache, pointer) => cache.begin_free(pointer),
         Target::Large(large) => large::begin_free(large),
+        Target::Lone(object) => object.begin_free(),
         Target::Foreign(address) => {
             report_foreign(&STRAYS, address);
             None
@@ -154,6 +156,7 @@ impl Finish for Finisher {
                 large::finish_free(large);
                 bytes
             }
+            Target::Lone(object) => object.finish_free(),
             Target::Nothing | Target::Foreign(_) => 0,
         }
     }

@@ -7,6 +7,7 @@
 mod calls;
 pub(crate) mod classes;
 pub(crate) mod large;
+mod rcu_heads;
 mod resize;
 mod target;
 
@@ -15,5 +16,6 @@ pub(crate) use calls::{
     malloc_in_class, owns, report_foreign, Finisher,
 };
 pub(crate) use classes::Classes;
+pub(crate) use rcu_heads::RcuHeads;
 pub(crate) use resize::{realloc, realloc_with, usable_size};
-pub(crate) use target::{expect_no_held_lock, find_slot};
+pub(crate) use target::{expect_no_held_lock, find_object};

@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     cache::Cache,
+    lone::Lone,
     policy::classes::natural_alignment,
     slab::{Found, Large, Object, Pointer},
     sys::{
@@ -21,10 +22,11 @@ use crate::{
     },
 };
 
-/// A live allocation of either kind.
+/// A live allocation of any kind.
 enum Live {
     Object(&'static Cache, Found<'static>),
     Large(Large),
+    Lone(Lone),
 }
 
 impl Live {
@@ -44,8 +46,10 @@ impl Live {
                 Err(misuse) if report => large::report(misuse, &large),
                 Err(_) => {}
             },
+            Target::Lone(object) if object.is_live() => return Some(Self::Lone(object)),
+            Target::Lone(object) if report => object.report_misuse(),
             Target::Foreign(address) if report => report_foreign(&large::STRAYS, address),
-            Target::Nothing | Target::Foreign(_) => {}
+            Target::Nothing | Target::Lone(_) | Target::Foreign(_) => {}
         }
         None
     }
@@ -54,6 +58,7 @@ impl Live {
         match self {
             Self::Object(_, found) => found.into_pointer(),
             Self::Large(large) => large.into_pointer(),
+            Self::Lone(object) => object.into_pointer(),
         }
     }
 
@@ -62,6 +67,7 @@ impl Live {
         match self {
             Self::Object(_, found) => found.slot.at(0, found.slot.layout.size),
             Self::Large(large) => large.bytes(),
+            Self::Lone(object) => object.contents(),
         }
     }
 
@@ -80,6 +86,7 @@ impl Live {
         let zero = match self {
             Self::Object(cache, _) => cache.common().zeroing.on_alloc(gfp),
             Self::Large(_) => gfp.any(Gfp::ZERO) || gfp::init_on_alloc(),
+            Self::Lone(_) => false,
         };
         if zero {
             // What is given up must be zero when it is taken again.
@@ -93,6 +100,7 @@ impl Live {
                 cache.common().checkers.resized(found.slot, size);
             }
             Self::Large(large) => checkers::allow_only(large.bytes(), size),
+            Self::Lone(object) => object.shrink(size),
         }
     }
 

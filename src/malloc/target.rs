@@ -4,8 +4,9 @@
 
 use crate::{
     cache::Cache,
-    slab::{Found, Large, Pointer},
-    sys::checkers,
+    lone::Lone,
+    slab::{Large, Pointer},
+    sys::{checkers, table},
 };
 use core::convert::identity;
 
@@ -15,6 +16,8 @@ pub(super) enum Target {
     Nothing,
     Slab(&'static Cache, Pointer),
     Large(Large),
+    /// A guarded object or a checked block.
+    Lone(Lone),
     /// An address in none of our pages.
     Foreign(usize),
 }
@@ -28,7 +31,8 @@ impl Target {
         match Self::of_slab(pointer).map_err(Large::find) {
             Ok((cache, pointer)) => Self::Slab(cache, pointer),
             Err(Ok(large)) => Self::Large(large),
-            Err(Err(foreign)) => Self::Foreign(foreign.address()),
+            Err(Err(other)) => Lone::find(other)
+                .map_or_else(|foreign| Self::Foreign(foreign.address()), Self::Lone),
         }
     }
 
@@ -40,10 +44,16 @@ impl Target {
     }
 }
 
-/// The cache and the slot that `pointer` lies in, if it lies in a slab.
-pub(crate) fn find_slot(pointer: Pointer) -> Option<(&'static Cache, Found<'static>)> {
-    let (cache, pointer) = Target::of_slab(pointer).ok()?;
-    Some((cache, cache.geometry().find(pointer).ok()?))
+/// The cache of the object that `pointer` lies in, and the pointer's offset in that object.
+pub(crate) fn find_object(pointer: Pointer) -> Option<(&'static Cache, isize)> {
+    match Target::of(pointer) {
+        Target::Slab(cache, pointer) => Some((cache, cache.geometry().find(pointer).ok()?.offset)),
+        Target::Lone(object) if object.contents().len() > 0 => {
+            // SAFETY: By the contract of `Pointer` the live object stays, and so does its cache.
+            Some((unsafe { table::peek(object.cache_id()?) }?, object.offset()))
+        }
+        _ => None,
+    }
 }
 
 /// Has lockdep report an object that is about to be freed with one of its locks held.

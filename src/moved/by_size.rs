@@ -6,7 +6,6 @@ use super::{areas, ModuleHeap};
 use crate::{
     attach::{self, Extent},
     cache::Cache,
-    malloc::large,
     policy::{classes, shape::order_for},
     slab::{Mark, Object},
     sys::{
@@ -44,11 +43,15 @@ impl ModuleHeap {
     }
 
     /// [`Self::malloc`] for any request, without the shortcuts.
-    pub(crate) fn alloc(&self, wanted: Wanted, caller: usize) -> Option<Object> {
-        let Wanted { size, gfp, .. } = wanted;
-        if size == 0 {
+    pub(crate) fn alloc(&self, mut wanted: Wanted, caller: usize) -> Option<Object> {
+        if wanted.size == 0 {
             return Some(Object::ZERO_SIZE);
         }
+        wanted.gfp = self.blocks.checks.check_context(wanted.gfp);
+        if self.account.rules.is_uncharged {
+            wanted.gfp = wanted.gfp.without(Gfp::ACCOUNT);
+        }
+        let Wanted { size, gfp, .. } = wanted;
         let may_be_virtual = wanted.may_be_virtual && size > MACHINE.page_size;
         let first_try = if may_be_virtual {
             gfp.before_vmalloc()
@@ -68,8 +71,7 @@ impl ModuleHeap {
                     let mark = cache.tracker()?.enter(caller);
                     cache.alloc_admitted(mark, first_try, wanted.node, size)
                 }
-                None => large::alloc(size, first_try, wanted.node)
-                    .and_then(|block| self.blocks.track(block, mark, gfp)),
+                None => self.blocks.alloc(size, first_try, wanted.node, mark),
             };
             if contiguous.is_some() || !may_be_virtual {
                 return contiguous;

@@ -6,6 +6,7 @@
 //! for. An object of ours that is charged later, by `kmem_cache_charge()`, gets a [`Charge`] of its
 //! size, which lives as long as it does.
 
+use crate::account::Account;
 use crate::sys::{
     cgroup::{self, Charge},
     context,
@@ -32,10 +33,11 @@ pub(super) fn install(loading: &Loading) -> Result<Installed<KBox<Charges>>> {
     Ok(CHARGES.install(KBox::new(Map::new()?, GFP_KERNEL)?, loading))
 }
 
-/// Whether an accounted allocation here and now must be SLUB's. Any context.
-pub(super) fn must_charge() -> bool {
+/// Whether an accounted allocation of this heap, here and now, must be SLUB's. Any context.
+pub(super) fn must_charge(heap: Option<&Account>) -> bool {
+    let is_uncharged = MOVE_ACCOUNTED.load(Relaxed) || heap.is_some_and(|it| it.rules.is_uncharged);
     // SLUB cannot be called where no lock may be taken.
-    !MOVE_ACCOUNTED.load(Relaxed) && cgroup::would_pay() && context::may_lock()
+    !is_uncharged && cgroup::would_pay() && context::may_lock()
 }
 
 fn key_of(object: usize) -> usize {

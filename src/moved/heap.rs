@@ -3,7 +3,10 @@
 //! A heap that belongs to one module: size classes of its own, and an account of all that it holds.
 
 use super::{classes::OwnClasses, keeper, request::Request, Scope};
-use crate::{account::Account, malloc::large::Blocks, policy::name::Name};
+use crate::{
+    account::Account, cache::Cache, malloc::large::Blocks, policy::name::Name,
+    sys::table::Reference,
+};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
 
@@ -65,8 +68,21 @@ impl ModuleHeap {
     ///
     /// Nothing allocates from the heap any more.
     pub(crate) unsafe fn destroy_classes(&self) {
+        self.blocks.checks.close();
         // SAFETY: Only allocation reads the classes.
         unsafe { self.classes.destroy() }
+    }
+
+    /// Checks all of its red zones and poison, so that no damage goes unreported. May sleep.
+    pub(super) fn validate(&self) {
+        self.blocks.checks.validate();
+        for cache in Reference::<Cache>::all() {
+            let account = cache.tracker().map(|it| &it.account);
+            if account.is_some_and(|it| Arc::ptr_eq(it, &self.account)) {
+                // It fails only for a cache that has nothing to check.
+                let _ = cache.validate();
+            }
+        }
     }
 
     /// Whether it stays after its module even if it is empty.

@@ -158,6 +158,7 @@ pub(crate) fn module_has_stopped(module: usize) {
     if let Some(heap) = lock().and_then(|mut it| Some(it.heap_of(module)?.heap.clone())) {
         twins::leave_caches_to_slub(&heap.account);
         finish_frees(&heap);
+        heap.validate();
     }
 }
 

@@ -170,6 +170,8 @@ impl Files for Cache {
         counter!(c"alloc_from_reserve", AllocFromReserve),
         counter!(c"alloc_node_mismatch", AllocNodeMismatch),
         counter!(c"alloc_failed", AllocFailed),
+        number!(c"guarded", |cache| coverage(cache).0),
+        number!(c"unguarded", |cache| coverage(cache).1),
         counter!(c"free_fastpath", FreeFastpath),
         counter!(c"free_slowpath", FreeSlowpath),
         counter!(c"free_remote", FreeRemote),
@@ -193,6 +195,9 @@ impl Files for Cache {
         faults!(c"corrupt_links", DamagedLink),
         faults!(c"redzone_errors", RedZone),
         faults!(c"poison_errors", Poison),
+        faults!(c"guard_errors", Access),
+        faults!(c"pending_errors", Pending),
+        faults!(c"sleep_errors", Sleeping),
     ];
 }
 
@@ -201,6 +206,14 @@ fn show_ctor(cache: &Cache, out: &mut dyn Write) -> core::fmt::Result {
         Some(ctor) => writeln!(out, "{}", symbol(ctor).as_str()),
         None => Ok(()),
     }
+}
+
+fn coverage(cache: &Cache) -> (usize, usize) {
+    cache
+        .common()
+        .lone
+        .as_ref()
+        .map_or((0, 0), |it| it.coverage())
 }
 
 fn slabs_of(cache: &Cache, role: Role) -> usize {

@@ -9,7 +9,10 @@ use super::{
 use crate::{
     account::Tally,
     moved::{lifecycle::Observer, ModuleHeap, Scope},
-    policy::{attribution::Kind, heap_options::limit_of},
+    policy::{
+        attribution::Kind,
+        heap_options::{limit_of, MOST_GUARD_EVERY},
+    },
     sys::{
         debugfs,
         global::{Global, Installed, Loading},
@@ -125,6 +128,9 @@ impl sysfs::Files for ModuleHeap {
         value!(c"injected", |heap| heap.account.rules.injected.get()),
         value!(c"errors", |heap| heap.account.errors.get()),
         value!(c"left_to_slub", |heap| heap.account.left_to_slub.get()),
+        value!(c"guarded", |heap| heap.account.rules.guarded.get()),
+        value!(c"unguarded", |heap| heap.account.rules.unguarded.get()),
+        writable!(guard_every, value!(c"guard_every", |heap| heap.account.rules.guard_every())),
         writable!(limit, value!(c"limit", |heap| heap.account.rules.limit())),
         writable!(fail_every, value!(c"fail_every", |heap| heap.account.rules.fail_every())),
         writable!(keep, value!(c"keep", |heap| u8::from(heap.is_kept()))),
@@ -139,6 +145,20 @@ fn limit(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
 
 fn fail_every(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
     heap.account.rules.set_fail_every(input::number(text)?);
+    Ok(())
+}
+
+fn guard_every(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
+    let (rules, every) = (&heap.account.rules, input::number(text)?);
+    if every > MOST_GUARD_EVERY {
+        return Err(Refused::Above(MOST_GUARD_EVERY));
+    }
+    if every != 0 && !rules.may_sample() {
+        return Err(Refused::Invalid(
+            "the module was not loaded with guard_every",
+        ));
+    }
+    rules.set_guard_every(every);
     Ok(())
 }
 

@@ -43,7 +43,7 @@ impl fmt::Display for Refused {
             Self::Options(BadOptions::EmptyPattern) => out.write_str("no cache name after a comma"),
             Self::Options(BadOptions::UnknownLetter(letter)) => write!(
                 out,
-                "{} is not one of the letters FZPUTAQO-",
+                "{} is not one of the letters FZPUTAQGBLSO-",
                 Quoted(&[letter])
             ),
         }

@@ -8,6 +8,7 @@ use super::input::{self, Refused};
 use crate::{
     cache::{total_bytes, Mild, COLOUR, MAGAZINE_BUDGET},
     debug::settings::{OPTIONS, PANIC_ON_ERROR, REPORT_BURST},
+    lone::pool,
     malloc::large::STRAYS,
     moved::{charges::MOVE_ACCOUNTED, lifecycle},
     policy::debug_options::DebugOptions,
@@ -36,6 +37,7 @@ fn set(name: &[u8], text: &[u8]) -> Result<(), Refused> {
         b"magazine_budget" => MAGAZINE_BUDGET.store(input::size(text)?, Relaxed),
         b"colour" => COLOUR.store(input::switch(text)?, Relaxed),
         b"move_accounted" => MOVE_ACCOUNTED.store(input::switch(text)?, Relaxed),
+        b"guard_pool" => pool::set_size(input::size(text)?).map_err(Refused::Above)?,
         b"leak_for_good" => {
             input::one(text)?;
             lifecycle::leak_for_good();
@@ -74,6 +76,8 @@ fn get(name: &[u8], out: &mut dyn fmt::Write) -> fmt::Result {
         b"colour" => writeln!(out, "{}", u8::from(COLOUR.load(Relaxed))),
         b"move_accounted" if MOVE_ACCOUNTED.load(Relaxed) => writeln!(out, "Y"),
         b"move_accounted" => writeln!(out, "N"),
+        b"guard_pool" => writeln!(out, "{}", pool::size()),
+        b"guard_memory" => writeln!(out, "{}", pool::bytes()),
         b"forgotten_bytes" => writeln!(out, "{}", lifecycle::forgotten_bytes()),
         b"stray_frees" => writeln!(out, "{}", STRAYS.total()),
         b"memory" => writeln!(out, "{}", total_bytes()),

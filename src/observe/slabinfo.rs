@@ -118,7 +118,7 @@ impl<'a> Row<'a> {
         Self {
             name: row_name(cache),
             live_objects: cache.live_objects(),
-            slots,
+            slots: slots + cache.guarded_objects(),
             slot_bytes: cache.geometry().layout.stride,
             slots_per_slab: shape.packing.slots,
             pages_per_slab: shape.pages(),

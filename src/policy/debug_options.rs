@@ -4,7 +4,7 @@
 //!
 //! The first block that names a cache decides for it. The last block that names no cache decides
 //! for the rest. A name that ends in `*` matches any ending. In place of its letters, a block may
-//! have `none` or any word for off or on.
+//! have `none`, `all`, or any word for off or on.
 
 use super::{flags::Flags, parse};
 
@@ -16,6 +16,9 @@ pub(crate) const MAX_PATTERNS: usize = MAX_LEN / 2;
 
 /// What a block without letters means.
 const DEFAULT_LETTERS: &[u8] = b"FZPU";
+
+/// What `all` means: each check that finds bugs.
+const ALL_LETTERS: &[u8] = b"FZPUQGLS";
 
 /// What the parameter asks for one cache.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -66,7 +69,7 @@ impl<'a> Block<'a> {
 }
 
 impl Choice {
-    /// Reads letters such as `FZP`, or `none`, or any word for off or on.
+    /// Reads letters such as `FZP`, or `none`, `all`, or any word for off or on.
     pub(crate) fn parse(text: &[u8]) -> Result<Self, BadOptions> {
         // Words come before letters, or "off" would be O, F and F.
         let switch = parse::switch(text);
@@ -74,6 +77,8 @@ impl Choice {
             Ok(Self::default())
         } else if switch == Some(true) || text.is_empty() {
             from_letters(DEFAULT_LETTERS)
+        } else if text.eq_ignore_ascii_case(b"all") {
+            from_letters(ALL_LETTERS)
         } else {
             from_letters(text)
         }
@@ -94,6 +99,10 @@ fn from_letters(letters: &[u8]) -> Result<Choice, BadOptions> {
             b'T' => choice.flags = choice.flags | Flags::TRACE,
             b'A' => choice.flags = choice.flags | Flags::FAILSLAB,
             b'Q' => choice.flags = choice.flags | Flags::QUARANTINE,
+            b'G' => choice.flags = choice.flags | Flags::GUARD_END,
+            b'B' => choice.flags = choice.flags | Flags::GUARD_START,
+            b'L' => choice.flags = choice.flags | Flags::PENDING_CHECKS,
+            b'S' => choice.flags = choice.flags | Flags::SLEEP_CHECKS,
             _ => return Err(BadOptions::UnknownLetter(letter)),
         }
     }

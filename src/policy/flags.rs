@@ -25,9 +25,24 @@ impl Flags {
     pub(crate) const TRACE: Self = Self(1 << 12);
     pub(crate) const FAILSLAB: Self = Self(1 << 13);
     pub(crate) const QUARANTINE: Self = Self(1 << 14);
+    pub(crate) const GUARD_END: Self = Self(1 << 15);
+    pub(crate) const GUARD_START: Self = Self(1 << 16);
+    pub(crate) const PENDING_CHECKS: Self = Self(1 << 17);
+    pub(crate) const SLEEP_CHECKS: Self = Self(1 << 18);
+
+    /// The flags that ask for guard pages.
+    pub(crate) const GUARDS: Self = Self(Self::GUARD_END.0 | Self::GUARD_START.0);
+
+    /// The flags with which a freed large allocation waits in quarantine.
+    pub(crate) const HOLD_BLOCKS: Self =
+        Self(Self::RED_ZONE.0 | Self::POISON.0 | Self::QUARANTINE.0);
+
+    /// The flags for which a large allocation needs a record.
+    pub(crate) const OF_BLOCKS: Self =
+        Self(Self::HOLD_BLOCKS.0 | Self::STORE_USER.0 | Self::PENDING_CHECKS.0);
 
     /// The debugging flags, which are all those from `CONSISTENCY_CHECKS` on.
-    pub(crate) const DEBUG: Self = Self(0x7f00);
+    pub(crate) const DEBUG: Self = Self(0x7_ff00);
     const KNOWN: Self = Self(0x7f | Self::DEBUG.0);
 
     /// Checks the flags that a client gave.
@@ -52,6 +67,14 @@ impl Flags {
     /// Returns whether one of these flags is set.
     pub(crate) fn any(self, of: Self) -> bool {
         self.0 & of.0 != 0
+    }
+
+    /// Adds what these flags imply. An object that cannot have guard pages gets the next best.
+    pub(crate) fn completed(self) -> Self {
+        match self.any(Self::GUARDS) {
+            true => self | Self::RED_ZONE | Self::POISON | Self::STORE_USER,
+            false => self,
+        }
     }
 
     /// Returns these flags without those of `other`.

@@ -4,6 +4,9 @@
 
 use super::{debug_options::Choice, parse};
 
+/// The longest period of `guard_every`.
+pub(crate) const MOST_GUARD_EVERY: usize = 1_000_000_000;
+
 /// What a module asks of its heap. `docs/modules.md` explains each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct HeapOptions<'a> {
@@ -15,6 +18,9 @@ pub(crate) struct HeapOptions<'a> {
     /// Empty for none.
     pub(crate) fail_site: &'a [u8],
     pub(crate) fail_nth: usize,
+    /// There is none unless the heap is to be able to sample. With 0 it does not yet.
+    pub(crate) guard_every: Option<usize>,
+    pub(crate) uncharged: bool,
     pub(crate) keep: bool,
     pub(crate) no_hooks: bool,
     pub(crate) attach: bool,
@@ -38,6 +44,7 @@ impl<'a> HeapOptions<'a> {
     fn set(&mut self, word: &'a [u8]) -> Option<()> {
         let mut parts = word.splitn(2, |&byte| byte == b'=');
         match (parts.next()?, parts.next()) {
+            (b"uncharged", None) => self.uncharged = true,
             (b"keep", None) => self.keep = true,
             (b"no_hooks", None) => self.no_hooks = true,
             (b"attach", None) => self.attach = true,
@@ -48,6 +55,9 @@ impl<'a> HeapOptions<'a> {
             }
             (b"limit", Some(size)) => self.limit = limit_of(parse::bytes(size)?),
             (b"fail_every", Some(number)) => self.fail_every = parse::number(number)?,
+            (b"guard_every", Some(number)) => {
+                self.guard_every = Some(parse::number(number).filter(|&it| it <= MOST_GUARD_EVERY)?)
+            }
             (b"fail_site", Some(site)) => self.fail_site = site,
             (b"fail_nth", Some(number)) => self.fail_nth = parse::number(number)?,
             _ => return None,

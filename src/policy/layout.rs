@@ -95,11 +95,9 @@ impl SlotLayout {
     /// Places the parts of a slot one after another, for a request that has been checked.
     fn arrange(request: Request, cache_line: usize, kasan_gap: bool) -> Self {
         let Request {
-            size,
-            constructed,
-            mut flags,
-            ..
+            size, constructed, ..
         } = request;
+        let mut flags = request.flags.completed();
         let keeps_contents = constructed || flags.any(Flags::TYPESAFE_BY_RCU);
         if keeps_contents {
             flags = flags.without(Flags::POISON);
@@ -125,7 +123,8 @@ impl SlotLayout {
             // to reach it.
             size / 2 / WORD * WORD
         };
-        let record = (flags.any(Flags::STORE_USER | Flags::RED_ZONE)).then(|| append(RECORD_BYTES));
+        let has_record = flags.any(Flags::STORE_USER | Flags::RED_ZONE | Flags::PENDING_CHECKS);
+        let record = has_record.then(|| append(RECORD_BYTES));
         if kasan_gap {
             append(KASAN_GAP);
         }

@@ -9,6 +9,7 @@
 
 pub(crate) mod attribution;
 pub(crate) mod birth;
+pub(crate) mod cells;
 pub(crate) mod classes;
 pub(crate) mod debug_options;
 pub(crate) mod demand;

@@ -27,6 +27,13 @@ impl Name {
         Self(name)
     };
 
+    /// The name that reports use for guarded memory whose cache is not known.
+    pub(crate) const GUARD_POOL: Self = {
+        let mut name = [0; ROOM];
+        [name[0], name[1], name[2], name[3], name[4]] = *b"guard";
+        Self(name)
+    };
+
     /// Checks the name that a client gave.
     pub(crate) fn new(bytes: &[u8]) -> Result<Self, Refusal> {
         if bytes.len() > NAME_MAX {

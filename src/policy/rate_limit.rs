@@ -1,16 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Limits how often the slabs that we free may hold off the OOM killer.
-//!
-//! A busy cache has a slab to spare again each time that it is asked. If that always counted, a
-//! machine that really is out of memory would retry forever.
+//! Limits on how often something may happen.
 
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 /// The least time between two kills that are put off.
 pub(crate) const INTERVAL_MS: u64 = 10_000;
 
-/// Remembers when a kill may next be put off.
+/// Limits how often the slabs that we free may hold off the OOM killer.
+///
+/// A busy cache has a slab to spare again each time that it is asked. If that always counted, a
+/// machine that really is out of memory would retry forever.
 pub(crate) struct OomRateLimit {
     next_ms: AtomicU64,
 }
@@ -33,5 +33,32 @@ impl OomRateLimit {
                 .next_ms
                 .fetch_update(Relaxed, Relaxed, postpone)
                 .is_ok()
+    }
+}
+
+/// Counts events, and starts again when a stretch of time has passed.
+pub(crate) struct Window {
+    length_ms: u64,
+    start_ms: AtomicU64,
+    events: AtomicUsize,
+}
+
+impl Window {
+    /// For stretches of this length.
+    pub(crate) const fn new(length_ms: u64) -> Self {
+        Self {
+            length_ms,
+            start_ms: AtomicU64::new(0),
+            events: AtomicUsize::new(0),
+        }
+    }
+
+    /// Counts an event. Returns how many came before it in this stretch.
+    pub(crate) fn count(&self, now_ms: u64) -> usize {
+        if now_ms.saturating_sub(self.start_ms.load(Relaxed)) >= self.length_ms {
+            self.start_ms.store(now_ms, Relaxed);
+            self.events.store(0, Relaxed);
+        }
+        self.events.fetch_add(1, Relaxed)
     }
 }

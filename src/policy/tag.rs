@@ -14,8 +14,11 @@ const NODE_CACHE_BITS: u32 = 11;
 /// Node cache indices are below this.
 pub(crate) const MAX_NODE_CACHES: usize = 1 << NODE_CACHE_BITS;
 
-/// The id of allocations that come straight from the page allocator. Those of caches are lower.
+/// The id of allocations that come straight from the page allocator.
 pub(crate) const LARGE_ID: u32 = (1 << 20) - 1;
+
+/// The id of the pages of lone objects. Those of caches are lower.
+pub(crate) const LONE_ID: u32 = LARGE_ID - 1;
 
 /// The cache, by id, and the node cache, by index, that a slab belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,7 +9,7 @@
 //! No callback is called under a spinlock, a CPU cache or the `reaping` mutex.
 
 use super::{Pointer, SlotView};
-use crate::sys::{c, gfp::Gfp, wait::Waiters};
+use crate::sys::{c, gfp::Gfp, memory::Bytes, wait::Waiters};
 use core::sync::atomic::{
     AtomicBool, AtomicUsize,
     Ordering::{Acquire, Relaxed, Release},
@@ -153,14 +153,20 @@ impl Callbacks {
         self.get(self.args.move_).is_some()
     }
 
-    /// Runs the constructor on one slot of a new slab, in the context of the allocation. Returns
-    /// whether it succeeded.
-    pub(crate) fn construct(&self, slot: SlotView<'_>, gfp: Gfp) -> bool {
+    /// Runs the constructor on an object that no client has yet, in the context of the allocation.
+    /// Returns whether it succeeded.
+    pub(crate) fn construct(&self, object: Bytes<'_>, gfp: Gfp) -> bool {
         let Some((ctor, _call)) = self.enter(self.args.ctor) else {
             return self.args.ctor.is_none();
         };
         // SAFETY: By the invariant; nobody else knows of the object yet.
-        unsafe { ctor(slot.address() as *mut c_void, gfp.bits(), self.args.context) == 0 }
+        unsafe {
+            ctor(
+                object.address() as *mut c_void,
+                gfp.bits(),
+                self.args.context,
+            ) == 0
+        }
     }
 
     /// Runs the destructor on one slot of a slab that is being given back. May sleep.

@@ -57,8 +57,13 @@ impl<'a> Found<'a> {
     pub(crate) fn defer(&self) -> Result<Deferred<'a>, Misuse> {
         self.check()?;
         self.slot.state.set(State::Deferred);
+        self.still_deferred().ok_or(Misuse::DoubleFree)
+    }
+
+    /// The object, for one who was to finish its free and puts that off again.
+    pub(crate) fn still_deferred(&self) -> Option<Deferred<'a>> {
         let layout = self.slot.layout;
-        Ok(Deferred {
+        self.slot.is(State::Deferred).then(|| Deferred {
             object: self.slot.at(0, layout.size),
             link: self.slot.at(layout.link, 8),
         })
@@ -73,6 +78,25 @@ impl<'a> Found<'a> {
 }
 
 impl<'a> Deferred<'a> {
+    /// For the object of `len` bytes at `address`.
+    ///
+    /// # Safety
+    ///
+    /// Its client has freed it, and it stays for `'a`, or until [`Finish::finish`] is given it.
+    pub(crate) unsafe fn new(address: usize, len: usize) -> Self {
+        // SAFETY: The memory is the allocator's now.
+        let object = unsafe { Bytes::new(address, len) };
+        Self {
+            object,
+            link: object,
+        }
+    }
+
+    /// The object's memory.
+    pub(crate) fn object(&self) -> Bytes<'a> {
+        self.object
+    }
+
     /// The size of the object.
     pub(crate) fn bytes(&self) -> usize {
         self.object.len()

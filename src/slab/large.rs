@@ -11,6 +11,17 @@ use crate::{
     },
 };
 
+/// Tags a block that is no slab with `id`.
+///
+/// # Safety
+///
+/// As for [`Page::set`].
+pub(crate) unsafe fn tag_block(page: Page, id: u32) {
+    let key = Origin { id, node_cache: 0 }.key(Headers::secret());
+    // SAFETY: The requirement is the same.
+    unsafe { page.set(Word::Tag, page.address().wrapping_add(key)) }
+}
+
 /// A large allocation that a client has passed in. Its page's private word is its [`State`] or
 /// its [`Mark`].
 pub(crate) struct Large {
@@ -23,16 +34,11 @@ impl Large {
     /// Makes `block` a live allocation.
     pub(crate) fn hand_out(block: Block) -> Option<Object> {
         let page = block.into_page();
-        let key = Origin {
-            id: LARGE_ID,
-            node_cache: 0,
-        }
-        .key(Headers::secret());
         // SAFETY: The block is ours, and nobody else knows of the memory yet.
         unsafe {
             page.set(Word::Private, State::Live as usize);
             page.set(Word::Prev, 0);
-            page.set(Word::Tag, page.address().wrapping_add(key));
+            tag_block(page, LARGE_ID);
             Pointer::new(page.address()).into_object()
         }
     }

@@ -10,7 +10,7 @@ use super::{
     slot::{Mark, Slot, SlotView, StateCell},
 };
 use crate::{
-    policy::tag::{self, Origin, LARGE_ID},
+    policy::tag::{self, Origin, LARGE_ID, LONE_ID},
     sys::{
         as_computed,
         kmalloc::{self, Wanted},
@@ -259,7 +259,7 @@ pub(crate) struct Tagged {
 impl Tagged {
     /// Returns whether the cache that the tag names exists, which makes the block ours.
     pub(crate) fn is_ours(self) -> bool {
-        self.origin.id == LARGE_ID || table::contains(self.origin.id)
+        matches!(self.origin.id, LARGE_ID | LONE_ID) || table::contains(self.origin.id)
     }
 
     /// Returns the block around `address`, if its tag is plausible. The caller must still check

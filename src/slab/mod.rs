@@ -34,7 +34,7 @@ pub(crate) use descriptor::{Slab, SlabView};
 pub(crate) use free_list::{Damaged, DetachedFreeList, FreeList, Remainder, Sent};
 pub(crate) use geometry::{Geometry, Key};
 pub(crate) use header::Headers;
-pub(crate) use large::Large;
+pub(crate) use large::{tag_block, Large};
 pub(crate) use list::SlabList;
 pub(crate) use locate::{Found, Misuse, Object, Pointer, Pointers, Tagged};
 pub(crate) use magazine::Magazine;

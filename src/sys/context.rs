@@ -10,6 +10,23 @@ pub(crate) fn may_lock() -> bool {
     unsafe { c::shim_may_lock() }
 }
 
+/// Says what keeps the current context from sleeping, as in "with interrupts off".
+pub(crate) fn why_atomic() -> Option<&'static str> {
+    // SAFETY: The shim only reads this CPU's and this task's state, and returns null or a literal.
+    unsafe { super::literal(c::shim_why_atomic()) }
+}
+
+/// Runs `work` with interrupts off, and gives it the number of this CPU. Any context.
+pub(crate) fn without_interrupts<R>(work: impl FnOnce(u32) -> R) -> R {
+    let mut cpu = 0;
+    // SAFETY: `cpu` is writable, and interrupts are restored below.
+    let flags = unsafe { c::shim_irq_save(&mut cpu) };
+    let result = work(cpu);
+    // SAFETY: The flags are from the call above.
+    unsafe { c::shim_irq_restore(flags) };
+    result
+}
+
 /// Lets other tasks run. May sleep.
 pub(crate) fn cond_resched() {
     // SAFETY: Sleeping in the wrong context is a bug, but not a memory error.

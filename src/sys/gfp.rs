@@ -63,6 +63,11 @@ impl Gfp {
         self.0 & c::SHIM_GFP_DIRECT_RECLAIM != 0
     }
 
+    /// These flags, changed so that the caller does not sleep. With `NOFAIL` that cannot be done.
+    pub(crate) fn never_sleeping(self) -> Self {
+        self.without(Self(c::SHIM_GFP_DIRECT_RECLAIM).when(!self.any(Self::NOFAIL)))
+    }
+
     /// Returns whether the page allocator would ignore its watermarks for this caller.
     pub(crate) fn may_use_emergency_pages(self) -> bool {
         // SAFETY: The shim only reads the current task's flags.

@@ -155,3 +155,10 @@ impl Bytes<'_> {
         }
     }
 }
+
+/// Reads the word at `address`, which may be any number, if that is mapped RAM. Any context.
+pub(crate) fn peek(address: usize) -> Option<usize> {
+    let mut word = 0usize;
+    // SAFETY: The shim writes one word, and handles a fault.
+    unsafe { super::c::shim_peek(address, &mut word) }.then_some(word)
+}

@@ -5,7 +5,7 @@
 //! The kernel's raw spinlock would deadlock if an NMI or a probe took it on the CPU that holds it.
 //! This one notices that, and fails. It is a leaf: its holder takes no other lock.
 
-use super::c;
+use super::context;
 use core::{
     cell::UnsafeCell,
     sync::atomic::{AtomicU32, Ordering::*},
@@ -33,11 +33,10 @@ impl<T> NmiLock<T> {
 
     /// Runs `work` with interrupts off. Fails if this call has interrupted the lock's holder.
     pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> Option<R>) -> Option<R> {
-        let mut cpu = 0;
-        // SAFETY: `cpu` is writable, and interrupts are restored below.
-        let flags = unsafe { c::shim_irq_save(&mut cpu) };
-        let mut result = None;
-        if self.holder.load(Relaxed) != cpu {
+        context::without_interrupts(|cpu| {
+            if self.holder.load(Relaxed) == cpu {
+                return None;
+            }
             while (self.holder)
                 .compare_exchange_weak(NOBODY, cpu, Acquire, Relaxed)
                 .is_err()
@@ -47,11 +46,9 @@ impl<T> NmiLock<T> {
                 }
             }
             // SAFETY: This CPU holds the lock, and a call that interrupts this one does not get here.
-            result = work(unsafe { &mut *self.value.get() });
+            let result = work(unsafe { &mut *self.value.get() });
             self.holder.store(NOBODY, Release);
-        }
-        // SAFETY: The flags are from the call above.
-        unsafe { c::shim_irq_restore(flags) };
-        result
+            result
+        })
     }
 }

@@ -26,7 +26,7 @@ impl Common {
             if let Some(debugger) = &self.debugger {
                 debugger.prepare(slot);
             }
-            if !self.callbacks.construct(slot, gfp) {
+            if !self.callbacks.construct(slot.words(), gfp) {
                 for made in slab.each_slot(&self.geometry).take(index) {
                     self.destruct(made);
                 }

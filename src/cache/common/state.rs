@@ -6,6 +6,7 @@ use super::{counters::Counter, tunables::Tunables, zeroing::Zeroing};
 use crate::{
     account::Tracker,
     debug::{Checkers, Debugger, Fault, Reporter},
+    lone::Source,
     policy::{flags::Flags, layout::SlotLayout, magazine::Bounds, name::Name},
     slab::{Callbacks, Damaged, Geometry, SlabView, Slot, SlotView},
     sys::{counters::Counters, trace},
@@ -31,7 +32,9 @@ pub(crate) struct Common {
     pub(crate) checkers: Checkers,
     pub(crate) tunables: Tunables,
     pub(crate) callbacks: Callbacks,
-    pub(crate) reporter: Reporter,
+    pub(crate) reporter: Arc<Reporter>,
+    /// Only a cache that may have guarded objects has this.
+    pub(crate) lone: Option<KBox<Source>>,
 }
 
 impl Common {
@@ -46,12 +49,15 @@ impl Common {
     ) -> Result<Self> {
         let geometry = Geometry::new(id, layout)?;
         let debugger = Debugger::new(&layout)?;
+        let zeroing = Zeroing::new(&layout);
+        let reporter = Arc::new(Reporter::new(name, tracker.clone()), GFP_KERNEL)?;
         Ok(Self {
-            zeroing: Zeroing::new(&layout),
+            lone: Source::for_cache(id, layout.flags, zeroing.on_free(), &reporter)?,
+            zeroing,
             counters: Counters::new()?,
             checkers: Checkers::new(&layout, callbacks.can_move()),
             tunables: Tunables::new(&geometry, debugger.is_some(), limit),
-            reporter: Reporter::new(name, tracker.clone()),
+            reporter,
             tracker,
             geometry,
             debugger,

@@ -53,7 +53,10 @@ impl Cache {
 
     /// Checks every red zone, all poison and every free list, and reports what is damaged.
     pub(crate) fn validate(&self) -> Result {
-        let debugger = self.debugger().ok_or(EINVAL)?;
+        let source = self.common().lone.as_ref().inspect(|it| it.validate());
+        let Some(debugger) = self.debugger() else {
+            return source.map(drop).ok_or(EINVAL);
+        };
         // Emptying a magazine checks its links.
         for cpu in Cpu::all().filter(|cpu| !cpu.is_isolated()) {
             self.reaper().flush_cpu(cpu);
@@ -77,6 +80,9 @@ impl Cache {
                 histogram.add(Stamp::load(slot, event));
             }
         });
+        if let Some(source) = &self.common().lone {
+            source.add_traces(event, &mut histogram);
+        }
         Ok(histogram)
     }
 }

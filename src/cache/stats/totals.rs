@@ -34,12 +34,25 @@ impl Cache {
     }
 
     fn allocations(&self) -> usize {
-        self.counted(&[Counter::AllocFastpath, Counter::AllocSlowpath])
+        let in_slabs = self.counted(&[Counter::AllocFastpath, Counter::AllocSlowpath]);
+        in_slabs.wrapping_add(self.guarded_counts().0)
     }
 
     /// Returns the number of frees that have been finished.
     pub(crate) fn frees(&self) -> usize {
-        self.counted(&[Counter::FreeFastpath, Counter::FreeSlowpath])
+        let in_slabs = self.counted(&[Counter::FreeFastpath, Counter::FreeSlowpath]);
+        in_slabs.wrapping_add(self.guarded_counts().1)
+    }
+
+    /// Returns the allocations and the finished frees of guarded objects, which lie in no slab.
+    fn guarded_counts(&self) -> (usize, usize) {
+        self.common().lone.as_ref().map_or((0, 0), |it| it.counts())
+    }
+
+    /// Returns the number of guarded objects whose free is not finished.
+    pub(crate) fn guarded_objects(&self) -> usize {
+        let (allocations, frees) = self.guarded_counts();
+        allocations.saturating_sub(frees)
     }
 
     /// Returns the number of objects that clients hold. Calls that are under way can make it too
@@ -48,7 +61,9 @@ impl Cache {
         // Read the frees first. An object that is allocated and freed meanwhile then cannot make
         // the difference negative.
         let frees = self.frees();
-        self.allocations().saturating_sub(frees).min(self.slots())
+        self.allocations()
+            .saturating_sub(frees)
+            .min(self.slots() + self.guarded_objects())
     }
 
     /// Returns whether clients hold fewer than `count` objects. Calls that are under way can make

@@ -2,11 +2,13 @@
 
 //! Counts the blocks of pages that one module's heap has handed out. Any context, unless noted.
 
-use super::classes::ByOrder;
+use super::{checked::Checks, classes::ByOrder};
 use crate::{
     account::{Account, Tracker},
     attach::{self, Extent},
     debug::Reporter,
+    lone::Lone,
+    policy::shape::order_for,
     slab::{Large, Mark, Object},
     sys::{gfp::Gfp, page::MACHINE},
 };
@@ -23,24 +25,42 @@ use kernel::{
 pub(crate) struct Blocks {
     pub(crate) tracker: Arc<Tracker>,
     /// For the heap's bad frees that concern no cache.
-    pub(crate) reporter: Reporter,
+    pub(crate) reporter: Arc<Reporter>,
+    pub(crate) checks: Checks,
     held: ByOrder,
 }
 
 impl Blocks {
     /// There is no block yet. May sleep.
     pub(crate) fn new(account: Arc<Account>) -> Result<Self> {
-        let name = account.name;
+        let (name, flags) = (account.name, account.debug.flags);
         let tracker = Tracker::new(account)?;
+        let reporter = Arc::new(Reporter::new(name, Some(tracker.clone())), GFP_KERNEL)?;
         Ok(Self {
-            reporter: Reporter::new(name, Some(tracker.clone())),
+            checks: Checks::new(flags, reporter.clone())?,
+            reporter,
             tracker,
             held: ByOrder::new(),
         })
     }
 
-    /// Counts a new large allocation. `self` lies in its heap, and its tracker gave `mark`.
-    pub(crate) fn track(&self, object: Object, mark: Mark, gfp: Gfp) -> Option<Object> {
+    /// Makes and counts a large allocation. `self` lies in its heap, and its tracker gave `mark`.
+    pub(crate) fn alloc(&self, size: usize, gfp: Gfp, node: i32, mark: Mark) -> Option<Object> {
+        let checked = self.checks.alloc(size, gfp, node);
+        let Some(object) = checked.and_then(Lone::into_object) else {
+            return self.track(super::alloc_plain(size, gfp, node)?, mark, gfp);
+        };
+        // It counts as it would without its red zone or guard pages.
+        Lone::track(
+            &object,
+            mark,
+            MACHINE.page_size << order_for(size, &MACHINE),
+            gfp,
+        );
+        Some(object)
+    }
+
+    fn track(&self, object: Object, mark: Mark, gfp: Gfp) -> Option<Object> {
         let large = Large::find(object.into_pointer()).ok()?;
         large.set_mark(mark, ptr::from_ref(self).expose_provenance());
         self.held.add(large.page().order(), 1);

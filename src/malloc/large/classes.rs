@@ -24,7 +24,8 @@ use kernel::{
     str::CString,
 };
 
-const ORDERS: usize = MACHINE.max_order as usize + 1;
+/// The number of page orders.
+pub(super) const ORDERS: usize = MACHINE.max_order as usize + 1;
 
 /// A count of blocks for each page order. Any context.
 pub(super) struct ByOrder([AtomicUsize; ORDERS]);

@@ -3,12 +3,15 @@
 //! Requests beyond the size classes, which get a block of pages each. Contexts as for a cache.
 //!
 //! `classes` counts all blocks by size, and `blocks` those of one module's heap. `slab::Large` is
-//! the token for one block.
+//! the token for one block. With debugging options, `checked` makes a lone object instead.
 
 mod blocks;
+mod checked;
 mod classes;
+pub(super) mod freed;
 
 pub(crate) use blocks::Blocks;
+pub(crate) use checked::SharedChecks;
 pub(crate) use classes::{LargeClass, LargeStamps};
 
 use crate::{
@@ -23,29 +26,51 @@ use crate::{
         trace,
     },
 };
+use checked::Checks;
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::sync::rcu;
 
 /// Reports the bad frees that concern no cache.
 pub(crate) static STRAYS: Reporter = Reporter::new(Name::MALLOC, None);
 
-/// Allocates the smallest block of pages that holds `size` bytes.
+/// Allocates `size` bytes for a client without a heap, with the checks that `debug=` asks for.
 #[inline(never)]
 pub(crate) fn alloc(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
+    let Some(checks) = Checks::shared(size.min(MACHINE.largest_block())) else {
+        return alloc_plain(size, gfp, node);
+    };
+    let gfp = checks.check_context(gfp);
+    match checks.alloc(size, gfp, node) {
+        Some(object) => object.into_object(),
+        None => alloc_plain(size, gfp, node),
+    }
+}
+
+/// Takes a block from the page allocator, and counts its memory. Needs `may_lock`.
+fn new_block(order: u32, gfp: Gfp, node: i32) -> Option<Block> {
+    let kept = Gfp::ZERO | Gfp::DMA | Gfp::THISNODE | Gfp::ACCOUNT;
+    let node = Placement::new(gfp, node)?.first;
+    let block = Block::allocate(node, gfp.effort() | (gfp & kept), order)?;
+    TOTAL_PAGES.fetch_add(1 << order, Relaxed);
+    block.page().count_in_meminfo(false, 1);
+    Some(block)
+}
+
+/// Undoes [`new_block`]. Needs `may_lock`.
+fn give_back(block: Block) {
+    freed::note(block.page().address());
+    block.page().count_in_meminfo(false, -1);
+    TOTAL_PAGES.fetch_sub(1 << block.page().order(), Relaxed);
+}
+
+/// Allocates the smallest block of pages that holds `size` bytes.
+fn alloc_plain(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
     if size > MACHINE.largest_block() || !context::may_lock() {
         return None;
     }
-    let kept = Gfp::ZERO | Gfp::DMA | Gfp::THISNODE | Gfp::ACCOUNT;
     let order = order_for(size, &MACHINE);
-    let block = Block::allocate(
-        Placement::new(gfp, node)?.first,
-        gfp.effort() | (gfp & kept),
-        order,
-    );
-    let pointer = block.and_then(|block| {
-        TOTAL_PAGES.fetch_add(1 << order, Relaxed);
+    let pointer = new_block(order, gfp, node).and_then(|block| {
         LargeClass::add(block.page());
-        block.page().count_in_meminfo(false, 1);
         checkers::allow_only(block.bytes(), size);
         checkers::register(block.bytes(), true, gfp);
         Large::hand_out(block)
@@ -132,7 +157,7 @@ impl<'a> Subject<'a> {
 
     fn report(&self, misuse: Misuse) {
         let (reporter, mark) = match self.counted_in {
-            Some((blocks, mark)) => (&blocks.reporter, Some(mark)),
+            Some((blocks, mark)) => (&*blocks.reporter, Some(mark)),
             None => (&STRAYS, None),
         };
         reporter.misuse(misuse, self.start, self.offset as isize, None, mark);
@@ -142,7 +167,6 @@ impl<'a> Subject<'a> {
 /// Gives the block of a freed allocation back to the page allocator. Needs `may_lock`.
 fn release(block: Block) {
     checkers::unregister(block.page().address());
-    block.page().count_in_meminfo(false, -1);
     LargeClass::remove(block.page());
-    TOTAL_PAGES.fetch_sub(1 << block.page().order(), Relaxed);
+    give_back(block);
 }

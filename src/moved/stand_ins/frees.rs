@@ -5,7 +5,7 @@
 use crate::{
     cache::FreeQueues,
     ending::frees::{self, Frees},
-    malloc::{self, expect_no_held_lock, find_slot, large::STRAYS},
+    malloc::{self, expect_no_held_lock, find_object, large::STRAYS},
     moved::{callers, charges, regions},
     slab::Pointer,
     sys::{kmalloc, page::Page, resource},
@@ -57,7 +57,7 @@ unsafe extern "C" fn kfree_slowly(memory: *const c_void, mut caller: usize) {
     } else {
         // SAFETY: The call that returns to `caller` outlasts this one.
         let heap = unsafe { callers::heap_of(&mut caller) };
-        malloc::report_foreign(heap.map_or(&STRAYS, |it| &it.blocks.reporter), address);
+        malloc::report_foreign(heap.map_or(&STRAYS, |it| &*it.blocks.reporter), address);
     }
 }
 
@@ -96,7 +96,7 @@ extern "C" fn moved_finish_frees() {
 /// The caller owns that region.
 unsafe fn our_region(root: usize, start: usize, length: usize) -> Option<usize> {
     // SAFETY: The caller owns the resource, and nothing is freed through the pointer.
-    let is_in_slab = |&address: &usize| find_slot(unsafe { Pointer::new(address) }).is_some();
+    let is_in_slab = |&address: &usize| find_object(unsafe { Pointer::new(address) }).is_some();
     regions::find(root, start, length).filter(is_in_slab)
 }
 

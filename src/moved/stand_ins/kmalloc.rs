@@ -33,7 +33,7 @@ fn alloc(heap: Option<&ModuleHeap>, mut wanted: Wanted, caller: usize) -> Option
     };
     // Only SLUB can charge a single object to a cgroup. The page allocator charges larger blocks.
     if wanted.gfp.any(Gfp::ACCOUNT) && classes::class_of(wanted.size).is_some() {
-        if charges::must_charge() {
+        if charges::must_charge(Some(&heap.account)) {
             heap.account.left_to_slub.add();
             return Object::from_kernel(wanted);
         }

@@ -3,14 +3,19 @@
 //! Allocating from and freeing to the `kmem_cache` of a moved module, which may be SLUB's alone.
 
 use crate::{
+    account::Account,
     cache::Cache,
-    malloc::{self, expect_no_held_lock, find_slot},
+    malloc::{self, expect_no_held_lock, find_object},
     moved::{charges, twins},
     slab::{Object, Pointer},
     sys::{context, gfp::Gfp, numa::ANY_NODE, page::Page, slub_client::Handle},
 };
 use core::{ptr, slice};
 use kernel::{bindings::list_lru, prelude::*};
+
+fn account_of(cache: &Cache) -> Option<&Account> {
+    cache.tracker().map(|tracker| &*tracker.account)
+}
 
 /// Our cache behind `handle`, if it is to serve this allocation.
 ///
@@ -21,7 +26,8 @@ unsafe fn server_of<'a>(handle: Handle, gfp: Gfp) -> Option<&'a Cache> {
     // SAFETY: The requirement is the same.
     let route = unsafe { twins::route(handle) }?;
     let is_slubs = (route.is_left_to_slub && context::may_lock())
-        || ((gfp | route.accounting).any(Gfp::ACCOUNT) && charges::must_charge());
+        || ((gfp | route.accounting).any(Gfp::ACCOUNT)
+            && charges::must_charge(account_of(route.cache)));
     if let (true, Some(tracker)) = (is_slubs, route.cache.tracker()) {
         tracker.account.left_to_slub.add();
     }
@@ -163,12 +169,13 @@ unsafe extern "C" fn moved_cache_free_bulk(
 /// As for [`Pointer::new`].
 #[no_mangle]
 unsafe extern "C" fn moved_charge(object: *mut c_void, gfp: Gfp) -> bool {
-    if !charges::must_charge() {
-        return true;
-    }
     // SAFETY: The client holds the object during the call, and nothing is freed through the pointer.
     let pointer = || unsafe { Pointer::new(object as usize) };
-    if let Some((cache, _)) = find_slot(pointer()) {
+    let cache = find_object(pointer()).map(|(cache, _)| cache);
+    if !charges::must_charge(cache.and_then(account_of)) {
+        return true;
+    }
+    if let Some(cache) = cache {
         // SLUB does not charge the objects of its size classes either.
         let Some(twin) = twins::of_cache(cache) else {
             return true;
@@ -189,20 +196,20 @@ unsafe extern "C" fn moved_charge(object: *mut c_void, gfp: Gfp) -> bool {
 #[no_mangle]
 unsafe extern "C" fn moved_may_copy(address: *const c_void, length: usize, to_user: bool) -> bool {
     // SAFETY: The client holds the object, so its slab stays. Nothing is freed through the pointer.
-    let Some((cache, found)) = find_slot(unsafe { Pointer::new(address as usize) }) else {
+    let Some((cache, offset)) = find_object(unsafe { Pointer::new(address as usize) }) else {
         return true;
     };
     let allowed = twins::of_cache(cache).map_or(0..cache.geometry().layout.size, |twin| {
         twin.usercopy.clone()
     });
-    let start = usize::try_from(found.offset).ok();
+    let start = usize::try_from(offset).ok();
     let end = start
         .filter(|&it| it >= allowed.start)
         .and_then(|it| it.checked_add(length));
     if length == 0 || end.is_some_and(|end| end <= allowed.end) {
         return true;
     }
-    let (way, offset) = (if to_user { "from" } else { "to" }, found.offset);
+    let way = if to_user { "from" } else { "to" };
     pr_emerg!(
         "{}: usercopy of {length} bytes {way} offset {offset} is out of bounds\n",
         cache.name().as_str()

@@ -40,6 +40,27 @@ bool shim_may_lock(void)
 	return IS_ENABLED(CONFIG_PREEMPT_RT) ? preemptible() : !in_nmi();
 }
 
+const char *shim_why_atomic(void)
+{
+	/* As for might_sleep(), the rules are off while the kernel starts, stops or dies. */
+	if (system_state != SYSTEM_RUNNING || oops_in_progress)
+		return NULL;
+	if (in_nmi() || in_hardirq())
+		return "in an interrupt";
+	if (in_serving_softirq())
+		return "in a softirq";
+	if (irqs_disabled())
+		return "with interrupts off";
+	if (softirq_count())
+		return "with softirqs off";
+	if (preempt_count())
+		return "under a spinlock or with preemption off";
+	if (rcu_preempt_depth())
+		return IS_ENABLED(CONFIG_PREEMPT_RT) ? "under a spinlock or rcu_read_lock()" :
+						       "under rcu_read_lock()";
+	return NULL;
+}
+
 bool shim_task_is_reclaiming(void)
 {
 	return !in_nmi() && !in_hardirq() && (current->flags & PF_MEMALLOC);

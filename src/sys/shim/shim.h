@@ -133,6 +133,7 @@ struct shim_snapshot {
 
 /* context.c */
 bool shim_may_lock(void);
+const char *shim_why_atomic(void);
 bool shim_task_is_reclaiming(void);
 void shim_might_alloc(gfp_t gfp);
 void shim_cond_resched(void);
@@ -299,6 +300,46 @@ void *shim_slub_create(const char *name, unsigned int size);
 void shim_slub_destroy(void *cache);
 void *shim_slub_zalloc(void *cache, gfp_t gfp, int node);
 void shim_slub_free(void *cache, void *object);
+
+/* page_table.c, which checks these copies. */
+enum shim_page_table {
+	SHIM_TABLE_ENTRIES = 512,
+	SHIM_LEVEL_PAGE = 1,
+	SHIM_LEVEL_LARGE = 2,
+	SHIM_LEVEL_HUGE = 3,
+	SHIM_TRAP_PAGE_FAULT = 14,
+	SHIM_FAULT_IS_WRITE = 2,
+};
+
+const char *shim_page_table_obstacle(void);
+unsigned long *shim_entry_of(unsigned long address, unsigned int *level);
+bool shim_entry_maps(unsigned long entry, unsigned long address);
+unsigned long shim_entry_within(unsigned long large, unsigned int index);
+unsigned long shim_entry_for_table(unsigned long table);
+unsigned long shim_entry_unmapped(unsigned long entry);
+void shim_replace_table(unsigned long address, unsigned long table, unsigned long large);
+int shim_split_huge_page(unsigned long address);
+void shim_tlb_flush_page(unsigned long address, unsigned long entry);
+void shim_tlb_flush_everywhere(void);
+void shim_tlb_ask_to_flush(unsigned int cpu);
+bool shim_tlb_flush_is_due(unsigned int cpu);
+unsigned long long shim_cpu_clock_ns(void);
+bool shim_fault_is_in_user_copy(const void *regs);
+unsigned int shim_fault_stack(const void *regs, unsigned long *frames, unsigned int room);
+
+/* pending.c */
+bool shim_peek(unsigned long address, unsigned long *word);
+bool shim_work_data_is_queued(unsigned long data);
+bool shim_timer_flags_are_valid(unsigned int flags);
+long shim_jiffies_until(unsigned long expires);
+unsigned long shim_hrtimer_root(unsigned long address);
+bool shim_is_delayed_work_timer(unsigned long function);
+unsigned long shim_call_rcu_address(bool hurry);
+void shim_timer_cancel(void *timer);
+void shim_hrtimer_cancel(void *timer);
+void shim_work_cancel(void *work);
+void shim_delayed_work_cancel(void *work);
+void shim_kthread_work_cancel(void *work);
 
 /* proc.c */
 int shim_proc_create(bool (*find)(unsigned int *id),
