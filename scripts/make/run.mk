@@ -7,6 +7,5 @@ run: ## Run the kernel's FAT and stock ext4 on rust_slab in a guest, attach to o
 	@echo '==> Booting the stock kernel under virtme-ng (half a minute without KVM)'
 	@$(IN_ROOT) scripts/guest --vng -- scripts/vm/demo
 
-shell: ## Open a shell in a guest that has the module loaded
-	@$(IN_ROOT) scripts/build --kernel $(or $(ON),stock) $(dir $(wildcard samples/*/Kbuild)) selftests/fat selftests/modules
-	@$(IN_ROOT) scripts/guest --kernel $(or $(ON),stock) --interactive -- bash --rcfile scripts/vm/shellrc
+shell: ## Open a shell in a guest that has the module loaded; M=<folder> builds your driver for it
+	@scripts/shell $(or $(ON),stock) $(dir $(wildcard samples/*/Kbuild)) selftests/fat selftests/modules

@@ -29,11 +29,13 @@ HOST_SUITES = {
     "selftests/host": ["cargo", "test", "--manifest-path", "selftests/host/Cargo.toml"],
     "scripts/tests/module": [*UNITTEST, "-s", "scripts/tests/module", "-t", "scripts"],
     "scripts/tests/tooling": [*UNITTEST, "-s", "scripts/tests/tooling", "-t", "scripts"],
+    "scripts/tests/drivers": [*UNITTEST, "-s", "scripts/tests/drivers", "-t", "scripts"],
     "scripts/tests/readers": [*UNITTEST, "-s", "scripts/tests/readers", "-t", "scripts"],
     "tools/rust-slab": ["scripts/command", "test"],
 }
-# The first tests our own scripts, which no user of the module runs. The second installs Go.
-SUITES_OF_THE_REST = {"scripts/tests/tooling", "scripts/tests/readers"}
+# The first tests our own scripts, which no user of the module runs. The second boots many times,
+# and the third installs Go.
+SUITES_OF_THE_REST = {"scripts/tests/tooling", "scripts/tests/drivers", "scripts/tests/readers"}
 # Runs a command, and then prints its user and system time as a line of its own.
 TIMED = ["bash", "-c", "TIMEFORMAT=$'\\n%U %S'; time \"$@\"", "timed"]
 
