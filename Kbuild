@@ -2,7 +2,7 @@
 
 obj-m := rust_slab.o
 
-shims := client context debug debugfs drop ftrace kmalloc map module oom page page_table pending \
+shims := client context debug debugfs drop ftrace holders kmalloc map module oom page page_table pending \
 	proc ram resource snapshot sysfs table trace unwind vmalloc wait work
 stand-ins := caches copies frees kmalloc usercopy
 

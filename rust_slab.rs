@@ -208,7 +208,7 @@ impl kernel::Module for RustSlab {
         // SAFETY: This is the only one.
         let _oom = unsafe { OomWatch::new::<LastResort>() }?;
         let _owner_directory = OwnerDirectory::install(&loading)?;
-        let _control = Control::install::<OwnerDirectory>(&loading)?;
+        let _control = Control::install::<OwnerDirectory>(cache::is_in_free_slot, &loading)?;
         let _heap_directory = heaps::install(&loading)?;
         let _heaps = Heaps::install::<HeapDirectory>(&loading)?;
         let _overview = Overview::new()?;

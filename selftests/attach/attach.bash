@@ -13,7 +13,7 @@ OWN=/sys/module/rust_slab/owners/attach_plain
 # The ways of ways.h, in its order.
 declare -A WAY
 ways=(kmalloc cache accounted bulk nolock rcu interrupt copy grown large pages folio exact pages_bulk
-	movable vmalloc kvmalloc percpu dma devm skb page_pool core)
+	movable vmalloc kvmalloc percpu dma devm skb page_pool core page)
 for index in "${!ways[@]}"; do WAY[${ways[index]}]=$index; done
 
 use_moved_client() { CLIENT=attach_moved OWN=/sys/module/rust_slab/heaps/attach_moved; }
@@ -55,6 +55,18 @@ is_idle() {
 }
 
 allow_leaks() { allow_splat '(unloaded|destroyed) with [0-9]+ live objects'; }
+
+# The memory stays lost, so this takes it out of sight, and lets rust_slab go.
+give_up() {
+	if [[ $CLIENT == attach_moved ]]; then
+		echo 1 >"$OWN/forget"
+		eventually 20 test ! -e "$OWN"
+		echo 1 >/sys/module/rust_slab/parameters/leak_for_good
+	else
+		detach "$CLIENT"
+	fi
+	is_idle
+}
 
 CGROUP=/sys/fs/cgroup/attach
 

@@ -74,6 +74,32 @@ static void lose(void)
 		ASSERT(ways[test_arg(0)].take());
 }
 
+/* lose_child WAY PARENT_WAY: frees the only memory that points to an allocation. */
+static void lose_child(void)
+{
+	const struct way *way = &ways[test_arg(1)];
+	void *parent = way->take(), **place = parent;
+
+	ASSERT(parent);
+	if (way->take == take_percpu)
+		place = raw_cpu_ptr((void __percpu *)(unsigned long)parent);
+	WRITE_ONCE(place[1], ways[test_arg(0)].take());
+	way->give(parent);
+}
+
+/* Leaves heads in this CPU's stock, as traffic does, so that the next socket buffer gets one. */
+static void stock_heads(void)
+{
+	struct sk_buff *skbs[4];
+
+	for (size_t i = 0; i < ARRAY_SIZE(skbs); i++)
+		skbs[i] = take_skb();
+	local_bh_disable();
+	for (size_t i = 0; i < ARRAY_SIZE(skbs); i++)
+		napi_consume_skb(skbs[i], 1);
+	local_bh_enable();
+}
+
 /* lose_rings COUNT: pairs of objects that point only to each other. */
 static void lose_rings(void)
 {
@@ -290,7 +316,7 @@ static void give_away(void)
 	attach_keeper_take(take_skb());
 }
 
-static void give_away_accounted(void)
+static void give_away_object(void)
 {
 	attach_keeper_take_object(take_accounted());
 }
@@ -354,8 +380,8 @@ static void clean_up(void)
 
 TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(take), STEP(lose), STEP(lose_rings),
 			STEP(take_adjacent_areas), STEP(exhaust), STEP(use_odd_frames),
-			STEP(grow_table),
+			STEP(grow_table), STEP(lose_child), STEP(stock_heads),
 			STEP(keep_for_ever), STEP(give_back), STEP(grow_chain),
 			STEP(grow_in_interrupt), STEP(use_wrapper), STEP(use_many_stacks),
 			STEP(fill_page_cache), STEP(give_away), STEP(start_churning),
-			STEP(stop_churning), STEP(give_away_accounted));
+			STEP(stop_churning), STEP(give_away_object));

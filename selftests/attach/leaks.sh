@@ -6,24 +6,14 @@
 
 HELD_WAYS=(kmalloc cache accounted large pages folio exact vmalloc percpu dma devm skb)
 
-# The percentage of leaks that must be found. An old pointer in unused memory hides one.
-LEAST_FOUND=90
+# The percentage of leaks that must be found. A dangling pointer hides one, and without
+# the names of its variables, so does one in the kernel's stocks.
+LEAST_FOUND=90 LEAST_OF_A_KIND=50
+! kernel_has KALLSYMS_ALL || LEAST_FOUND=99 LEAST_OF_A_KIND=95
 
 start() {
 	load_client
 	[[ $CLIENT == attach_moved ]] || attach "$CLIENT"
-}
-
-# The memory stays lost, so this takes it out of sight, and lets rust_slab go.
-give_up() {
-	if [[ $CLIENT == attach_moved ]]; then
-		echo 1 >"$OWN/forget"
-		eventually 20 test ! -e "$OWN"
-		echo 1 >/sys/module/rust_slab/parameters/leak_for_good
-	else
-		detach "$CLIENT"
-	fi
-	is_idle
 }
 
 what_is_held_is_no_leak() {
@@ -57,7 +47,7 @@ planted_leaks_are_found() {
 		found=$(total $LOST "take_${way}[+.]") count=${counts[$way]}
 		echo "$way: $found of $count"
 		expect "$found" -le "$count"
-		expect "$found" -ge $((count / 2))
+		expect "$found" -ge $((count * LEAST_OF_A_KIND / 100))
 		all=$((all + found)) planted=$((planted + count))
 	done
 	expect "$all" -ge $((planted * LEAST_FOUND / 100))
@@ -123,16 +113,37 @@ what_was_given_away_is_no_leak() {
 	is_idle
 }
 
-what_slub_served_for_a_cgroup_is_listed_like_the_heaps_own() {
-	allow_leaks
+# Neither a heap's own object nor one that SLUB served for a cgroup is lost while another holds it.
+a_gift_is_no_leak() {
 	start
-	(enter_cgroup && client give_away_accounted)
-	expect_own left_to_slub -eq 1
+	"$@" client give_away_object
 	rmmod "$CLIENT"
-	expect_log '1 objects \([0-9]+ bytes\) of slab from take_accounted'
-	expect_log 'unloaded with 1 live objects'
+	expect "$(log_count 'unloaded with')" -eq 0
+	expect_log "$CLIENT: the kernel still points to 1 objects"
+	expect_log '1 objects \([0-9]+ bytes\) (of slab )?from take_accounted'
+	expect "$(total $LOST)" -eq 0
 	rmmod attach_keeper
 	eventually 20 test ! -e "$OWN"
+}
+
+in_cgroup() (
+	enter_cgroup
+	"$@"
+	expect_own left_to_slub -eq 1
+)
+
+a_gift_is_told_from_a_leak_of_its_site() {
+	allow_leaks
+	start
+	client give_away_object
+	client lose "${WAY[accounted]}" 2
+	rmmod "$CLIENT"
+	expect_log "$CLIENT: unloaded with 2 live objects"
+	expect_log "$CLIENT: the kernel still points to 1 objects"
+	expect "$(total $OBJECTS 'heap.*take_accounted')" -eq 3
+	expect "$(total $LOST 'heap.*take_accounted')" -eq 2
+	rmmod attach_keeper
+	give_up
 }
 
 both() {
@@ -149,6 +160,7 @@ check "what only the module points to is a leak" what_only_the_module_points_to_
 check "what was given away is no leak" what_was_given_away_is_no_leak
 use_moved_client
 both
-check "what SLUB served for a cgroup is listed like the heap's own" \
-	what_slub_served_for_a_cgroup_is_listed_like_the_heaps_own
+check "a heap's object that was given away is no leak" a_gift_is_no_leak
+check "nor is one that SLUB served for a cgroup" a_gift_is_no_leak in_cgroup
+check "a gift is told from a leak of its site" a_gift_is_told_from_a_leak_of_its_site
 finish

@@ -100,6 +100,7 @@ WAY(devm, devm_kmalloc(device, SIZE, GFP_KERNEL), devm_kfree(device, it))
 WAY(skb, alloc_skb(1500, GFP_KERNEL), kfree_skb(it))
 WAY(page_pool, pooled(), unpool(it))
 WAY(core, kobject_create_and_add("attach_test", NULL), kobject_put(it))
+WAY(page, alloc_page(GFP_KERNEL), __free_page(it))
 
 #define ROW(name) { take_##name, give_##name }
 
@@ -110,5 +111,5 @@ static const struct way {
 	ROW(kmalloc), ROW(cache), ROW(accounted), ROW(bulk), ROW(nolock), ROW(rcu), ROW(interrupt),
 	ROW(copy), ROW(grown), ROW(large), ROW(pages), ROW(folio), ROW(exact), ROW(pages_bulk),
 	ROW(movable), ROW(vmalloc), ROW(kvmalloc), ROW(percpu), ROW(dma), ROW(devm), ROW(skb),
-	ROW(page_pool), ROW(core),
+	ROW(page_pool), ROW(core), ROW(page),
 };

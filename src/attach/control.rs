@@ -6,6 +6,7 @@
 
 use super::{
     census,
+    dead::IsInFreeSlot,
     owners::{Observer, State, Subject},
     scan::{self, Occasion},
     session::{self, Obstacle},
@@ -41,8 +42,11 @@ static CONTROL: Global<Control> = Global::new();
 
 impl Control {
     /// The result must outlive the watch on modules, the heaps, and every file that calls this module.
-    pub(crate) fn install<O: Observer>(loading: &Loading) -> Result<Installed<Pin<KBox<Self>>>> {
-        let state = State::new::<O>()?;
+    pub(crate) fn install<O: Observer>(
+        is_in_free_slot: IsInFreeSlot,
+        loading: &Loading,
+    ) -> Result<Installed<Pin<KBox<Self>>>> {
+        let state = State::new::<O>(is_in_free_slot)?;
         let tick = WorkItem::new(tick, 0, work::Kind::Ordinary)?;
         let control = pin_init!(Self {
             tick,
@@ -157,7 +161,13 @@ pub(crate) fn scan<'a>(names: &[&'a [u8]]) -> Result<(), Refusal<'a>> {
         own if names.is_empty() => own != KERNEL,
         own => names.iter().any(|name| is_same_module(own, name)),
     };
-    scan::run(&session.ledger, is_wanted, Occasion::Running).map_err(|error| match error {
+    let outcome = scan::run(
+        &session.ledger,
+        state.is_in_free_slot,
+        is_wanted,
+        Occasion::Running,
+    );
+    outcome.map_err(|error| match error {
         _ if error == EINTR => Obstacle {
             error,
             cause: "a signal has ended the scan",

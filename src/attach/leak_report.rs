@@ -61,12 +61,9 @@ impl Display for Callers<'_> {
     }
 }
 
-/// What counts as left behind. A heap's objects all do, since they keep this module loaded.
+/// What nothing points to.
 fn leaked(row: &Row<'_>) -> Amount {
-    match row.attribution().kind {
-        Kind::Heap => row.live,
-        _ => row.lost,
-    }
+    row.lost
 }
 
 /// What the module asked for and the kernel still points to.
@@ -86,13 +83,10 @@ fn take_largest<T>(items: &mut KVVec<T>, bytes: impl Fn(&T) -> usize) -> Option<
     items.remove(index).ok()
 }
 
-/// A line for each call site that has some of `part` in the kernel's allocators.
+/// A line for each call site that has some of `part`.
 fn lines_of<'a>(rows: &[Row<'a>], part: fn(&Row<'_>) -> Amount) -> Result<KVVec<Line<'a>>> {
     let mut lines = KVVec::<Line<'a>>::new();
-    for row in rows
-        .iter()
-        .filter(|row| row.attribution().kind != Kind::Heap)
-    {
+    for row in rows {
         let (Amount { objects, bytes, .. }, Some(site)) = (part(row), row.stack.site()) else {
             continue;
         };
@@ -140,11 +134,18 @@ impl Display for Line<'_> {
     }
 }
 
-fn totals(rows: &[Row<'_>], part: fn(&Row<'_>) -> Amount) -> (usize, usize) {
-    let foreign = rows
-        .iter()
-        .filter(|row| row.attribution().kind != Kind::Heap);
-    foreign.map(part).fold((0, 0), |(objects, bytes), it| {
+fn is_heaps(row: &Row<'_>) -> bool {
+    row.attribution().kind == Kind::Heap
+}
+
+/// The objects and bytes of `part`, in the rows that `picks` picks.
+fn totals(
+    rows: &[Row<'_>],
+    picks: impl Fn(&Row<'_>) -> bool,
+    part: fn(&Row<'_>) -> Amount,
+) -> (usize, usize) {
+    let amounts = rows.iter().filter(|row| picks(row)).map(part);
+    amounts.fold((0, 0), |(objects, bytes), it| {
         (
             objects.wrapping_add(it.objects),
             bytes.wrapping_add(it.bytes),
@@ -152,19 +153,33 @@ fn totals(rows: &[Row<'_>], part: fn(&Row<'_>) -> Amount) -> (usize, usize) {
     })
 }
 
-fn list_leaks(heap: Option<&Account>, rows: &[Row<'_>]) -> Result {
+/// The lines of what is lost. `unscanned` is the heap, if the ledger lacks some of its objects.
+fn lost_lines<'a>(unscanned: Option<&'a Account>, rows: &[Row<'a>]) -> Result<KVVec<Line<'a>>> {
     let mut lines = lines_of(rows, leaked)?;
-    let by_site = heap.into_iter().flat_map(Account::by_site);
-    for (site, usage) in by_site.filter(|(_, usage)| usage.live_objects > 0) {
-        let line = Line {
+    for (site, usage) in unscanned.into_iter().flat_map(Account::by_site) {
+        let mut line = Line {
             site,
             address: site.caller(),
             kind: Kind::Heap,
-            objects: usage.live_objects,
-            bytes: usage.live_bytes,
+            objects: 0,
+            bytes: 0,
         };
-        lines.push(line, GFP_KERNEL)?;
+        let (objects, bytes) = totals(rows, |row| line.has(row), |row| row.live);
+        line.objects = usage.live_objects.saturating_sub(objects);
+        line.bytes = usage.live_bytes.saturating_sub(bytes);
+        let is_same = |it: &&mut Line<'_>| it.kind == Kind::Heap && it.address == line.address;
+        if let Some(same) = lines.iter_mut().find(is_same) {
+            same.objects = same.objects.wrapping_add(line.objects);
+            same.bytes = same.bytes.wrapping_add(line.bytes);
+        } else if line.objects > 0 {
+            lines.push(line, GFP_KERNEL)?;
+        }
     }
+    Ok(lines)
+}
+
+fn list_leaks(unscanned: Option<&Account>, rows: &[Row<'_>]) -> Result {
+    let mut lines = lost_lines(unscanned, rows)?;
     while let Some(line) = take_largest(&mut lines, |line| line.bytes) {
         pr_err!("  {}\n", format_args!("{line}"));
         let mut callers = callers_of(&line, rows)?;
@@ -182,17 +197,22 @@ fn list_leaks(heap: Option<&Account>, rows: &[Row<'_>]) -> Result {
 /// Logs what a module has left in its `heap` and in `rows`, by call site, the largest first.
 pub(super) fn log(tally: &Tally, heap: Option<&Account>, rows: &[Row<'_>]) {
     let module = tally.module.as_str();
-    let (objects, bytes) = totals(rows, leaked);
-    let objects = objects.wrapping_add(heap.map_or(0, Account::live_objects));
-    let bytes = bytes.wrapping_add(heap.map_or(0, Account::live_bytes));
+    // The scan has not seen what the heap served while it was not attached, so that counts as lost.
+    let (scanned_objects, scanned_bytes) = totals(rows, is_heaps, |row| row.live);
+    let unscanned = heap.filter(|heap| heap.live_objects() > scanned_objects);
+    let (mut objects, mut bytes) = totals(rows, |_| true, leaked);
+    if let Some(heap) = unscanned {
+        objects = objects.wrapping_add(heap.live_objects().saturating_sub(scanned_objects));
+        bytes = bytes.wrapping_add(heap.live_bytes().saturating_sub(scanned_bytes));
+    }
     if objects > 0 {
         pr_err!("{module}: unloaded with {objects} live objects ({bytes} bytes)\n");
-        if list_leaks(heap, rows).is_err() {
+        if list_leaks(unscanned, rows).is_err() {
             pr_err!("  no memory to list them all; `rust-slab sites` has the rest\n");
         }
     }
 
-    let (objects, bytes) = totals(rows, handed_over);
+    let (objects, bytes) = totals(rows, |_| true, handed_over);
     if objects > 0 {
         pr_info!("{module}: the kernel still points to {objects} objects ({bytes} bytes) that it allocated\n");
         let mut lines = lines_of(rows, handed_over).unwrap_or_default();

@@ -65,6 +65,8 @@ pub(super) struct Ledger {
     pub(super) shadow: Shadow,
     pub(super) areas: Pin<KBox<Ranges>>,
     pub(super) per_cpu: Pin<KBox<Ranges>>,
+    /// The counted per-CPU memory that has been freed, and not handed out again.
+    pub(super) freed_per_cpu: Pin<KBox<Ranges>>,
     /// Where built-in code's allocations are counted, while that is attached.
     pub(super) kernel: Link<Tally>,
     admitted: Link<Admitted>,
@@ -102,6 +104,7 @@ impl Ledger {
             shadow: Shadow::new()?,
             areas: Ranges::new()?,
             per_cpu: Ranges::new()?,
+            freed_per_cpu: Ranges::new()?,
             kernel: Link::new(None),
             admitted: Link::new(None),
             slub,
@@ -135,7 +138,8 @@ impl Ledger {
     /// The memory that the ledger takes.
     pub(super) fn own_bytes(&self) -> usize {
         let fixed = Frames::FIXED_BYTES + Stacks::FIXED_BYTES + self.shadow.fixed_bytes();
-        fixed + self.store.bytes() + self.areas.bytes() + self.per_cpu.bytes()
+        let ranges = self.areas.bytes() + self.per_cpu.bytes() + self.freed_per_cpu.bytes();
+        fixed + self.store.bytes() + ranges
     }
 
     #[cold]
@@ -315,13 +319,28 @@ impl Ledger {
     /// Each CPU has been given `len` bytes.
     pub(super) fn per_cpu_allocated(&self, pointer: usize, len: usize, gfp: Gfp) {
         let request = Request::new(Source::PerCpu, len.saturating_mul(Cpu::count()), gfp);
+        if context::may_lock() {
+            self.freed_per_cpu.cut_out(pointer, len);
+        }
         self.put_range(&self.per_cpu, pointer, len, request);
+    }
+
+    /// Per-CPU memory is freed. Its pointers stay in it, so a scan must know that they are dead.
+    pub(super) fn per_cpu_freed(&self, pointer: usize) {
+        if let Some(span) = context::may_lock()
+            .then(|| self.per_cpu.take(pointer))
+            .flatten()
+        {
+            self.release(span.entry, true);
+            // Without memory for the note, those pointers may hide a leak.
+            let _ = self.freed_per_cpu.put(pointer, span.len, span.entry);
+        }
     }
 
     /// The allocation at `start` is freed. Where no lock may be taken, none was recorded either.
     pub(super) fn range_freed(&self, ranges: &Ranges, start: usize) {
-        if let Some(entry) = context::may_lock().then(|| ranges.take(start)).flatten() {
-            self.release(entry, true);
+        if let Some(span) = context::may_lock().then(|| ranges.take(start)).flatten() {
+            self.release(span.entry, true);
         }
     }
 

@@ -25,7 +25,8 @@
 //! | `store` | The ledger's own memory, which any context may take |
 //! | `ranges` | What the shadow is for RAM, for `vmalloc` areas and per-CPU memory |
 //! | `census`, `leak_report` | Add the ledger up by stack, and log what a module leaves behind |
-//! | `scan`, `stale` | Find the objects that nothing points to |
+//! | `scan` | Finds the objects that nothing points to |
+//! | `dead`, `stale`, `heads` | Tell it which pointers keep nothing in use |
 //!
 //! Lock order: the mutex of `control`, then any lock of the kernel's allocators, then the lock of a
 //! `Ranges` or of the `Store`. Those two are leaves. A probe takes one only for something new, or
@@ -33,8 +34,10 @@
 
 mod census;
 pub(crate) mod control;
+mod dead;
 mod entry;
 mod frames;
+mod heads;
 mod leak_report;
 mod ledger;
 pub(crate) mod modules;

@@ -6,6 +6,7 @@
 use super::{
     census,
     control::lock,
+    dead::IsInFreeSlot,
     leak_report,
     owners::{Departure, Owner, Subject},
     scan::{self, Occasion},
@@ -125,7 +126,13 @@ pub(crate) fn module_is_gone(module: usize) {
     match state.session.as_ref().filter(|_| tally.is_counting()) {
         Some(session) => {
             let memory = departure.as_ref().map_or(&[][..], |it| &it.memory);
-            settle_estate(session, &tally, heap.as_deref(), memory);
+            settle_estate(
+                session,
+                state.is_in_free_slot,
+                &tally,
+                heap.as_deref(),
+                memory,
+            );
         }
         None => leak_report::log(&tally, heap.as_deref(), &[]),
     }
@@ -136,6 +143,7 @@ pub(crate) fn module_is_gone(module: usize) {
 /// Sorts what an unloaded module still holds into leaks, which stay counted, and what lives on rightly.
 fn settle_estate(
     session: &Session,
+    is_in_free_slot: IsInFreeSlot,
     tally: &Tally,
     heap: Option<&Account>,
     memory: &[Range<usize>],
@@ -153,15 +161,20 @@ fn settle_estate(
             },
         );
     }
-    if tally.asked_bytes() > 0 {
-        // After a failure nothing is marked, so all is listed as still in use.
-        let _ = scan::run(ledger, is_asked_for, Occasion::Unloaded(memory));
-        // A heap's objects are all listed, and that must not depend on the cgroup that they were for.
-        scan::suspect(ledger, |stack, _| {
-            (is_asked_for(stack) && stack.attribution.is_passed_on).then_some(true)
-        });
-    }
     if tally.asked_bytes() > 0 || heap.is_some_and(|heap| heap.live_objects() > 0) {
+        if scan::run(
+            ledger,
+            is_in_free_slot,
+            is_asked_for,
+            Occasion::Unloaded(memory),
+        )
+        .is_err()
+        {
+            let module = tally.module.as_str();
+            pr_warn!(
+                "{module}: there is no memory for a scan, so all that is left counts as lost\n"
+            );
+        }
         let rows = census::take(ledger, is_asked_for).unwrap_or_default();
         leak_report::log(tally, heap, &rows);
     }

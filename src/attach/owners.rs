@@ -5,6 +5,7 @@
 
 use super::{
     control,
+    dead::IsInFreeSlot,
     probes::Probes,
     session::{Obstacle, Session},
 };
@@ -84,6 +85,7 @@ pub(super) struct State {
     pub(super) session: Option<Session>,
     /// Set while every module is attached, later ones too. It says whether their stacks are kept whole.
     pub(super) everything: Option<bool>,
+    pub(super) is_in_free_slot: IsInFreeSlot,
     probes: Probes,
     show: fn(&Arc<Tally>) -> Result,
     hide: fn(&Tally),
@@ -91,11 +93,12 @@ pub(super) struct State {
 
 impl State {
     /// Nothing is attached yet. Only the first call succeeds.
-    pub(super) fn new<O: Observer>() -> Result<Self> {
+    pub(super) fn new<O: Observer>(is_in_free_slot: IsInFreeSlot) -> Result<Self> {
         Ok(Self {
             owners: KVec::new(),
             session: None,
             everything: None,
+            is_in_free_slot,
             probes: Probes::take().ok_or(EBUSY)?,
             show: O::show,
             hide: O::hide,

@@ -155,5 +155,5 @@ extern "C" fn attach_percpu_alloc(ledger: &Ledger, pointer: usize, len: usize, g
 
 #[no_mangle]
 extern "C" fn attach_percpu_free(ledger: &Ledger, pointer: usize) {
-    ledger.range_freed(&ledger.per_cpu, pointer);
+    ledger.per_cpu_freed(pointer);
 }

@@ -63,12 +63,12 @@ impl Ranges {
         Ok(old.map(|node| node.to_key_value().1 .1))
     }
 
-    /// Takes out the entry at `start`.
-    pub(super) fn take(&self, start: usize) -> Option<Entry> {
+    /// Takes out the allocation at `start`.
+    pub(super) fn take(&self, start: usize) -> Option<Span> {
         self.take_if(start, |_| true)
     }
 
-    fn take_if(&self, start: usize, is_it: impl FnOnce(Entry) -> bool) -> Option<Entry> {
+    fn take_if(&self, start: usize, is_it: impl FnOnce(Entry) -> bool) -> Option<Span> {
         if self.len.load(Relaxed) == 0 {
             return None;
         }
@@ -76,7 +76,44 @@ impl Ranges {
         let node = is_it(tree.get(&!start)?.1).then(|| tree.remove_node(&!start))??;
         drop(tree);
         self.len.fetch_sub(1, Relaxed);
-        Some(node.to_key_value().1 .1)
+        let (inverse, (len, entry)) = node.to_key_value();
+        Some(Span {
+            inverse,
+            len,
+            entry,
+        })
+    }
+
+    /// The allocation with the highest address whose inverse is at least `key`.
+    fn at_least(&self, key: usize) -> Option<Span> {
+        let tree = self.tree.lock();
+        let cursor = tree.cursor_lower_bound(&key)?;
+        let (&inverse, &(len, entry)) = cursor.current();
+        Some(Span {
+            inverse,
+            len,
+            entry,
+        })
+    }
+
+    /// Takes out all that lies in the `len` bytes at `start`. Without memory it takes out more.
+    pub(super) fn cut_out(&self, start: usize, len: usize) {
+        let end = start.saturating_add(len);
+        let overlapping = || {
+            let last =
+                (self.len.load(Relaxed) > 0).then(|| self.at_least(!end.saturating_sub(1)))??;
+            (last.start().saturating_add(last.len) > start).then(|| last.start())
+        };
+        while let Some(address) = overlapping() {
+            let Some(span) = self.take(address) else {
+                continue;
+            };
+            for rest in [address..start, end..address.saturating_add(span.len)] {
+                if !rest.is_empty() {
+                    let _ = self.put(rest.start, rest.len(), span.entry);
+                }
+            }
+        }
     }
 
     /// Changes or removes the entry of `span`. Fails if it has changed meanwhile.
@@ -91,18 +128,8 @@ impl Ranges {
 
     /// Calls `visit` with each allocation, by falling address, and without the lock. May sleep.
     pub(super) fn for_each(&self, mut visit: impl FnMut(Span)) {
-        let at_least = |key: usize| {
-            let tree = self.tree.lock();
-            let cursor = tree.cursor_lower_bound(&key)?;
-            let (&inverse, &(len, entry)) = cursor.current();
-            Some(Span {
-                inverse,
-                len,
-                entry,
-            })
-        };
         let mut next = Some(0);
-        while let Some(span) = next.and_then(at_least) {
+        while let Some(span) = next.and_then(|key| self.at_least(key)) {
             visit(span);
             next = span.inverse.checked_add(1);
             context::cond_resched();

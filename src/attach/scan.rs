@@ -3,12 +3,14 @@
 //! Finds the counted objects that nothing points to, while the kernel runs. May sleep.
 //!
 //! The scan first makes each object a *suspect*. It then reads all of the kernel's memory but the
-//! suspects. A word that points to a suspect clears it, and then its own words are read. A pointer
-//! may be moved past the scan, so the reading is repeated until it clears nothing. What is left
-//! stays marked in the ledger.
+//! suspects. A word that points to a suspect clears it, unless that word is dead or stale. Then the
+//! suspect's own words are read. A pointer may be moved past the scan, so the reading is repeated
+//! until it clears nothing. What is left stays marked in the ledger.
 
 use super::{
+    dead::{Dead, IsInFreeSlot},
     entry::Entry,
+    heads::Heads,
     ledger::Ledger,
     ranges::{Ranges, Span},
     shadow::{Place, GRANULE},
@@ -134,8 +136,10 @@ struct Scan<'a> {
     layout: Layout,
     /// The granules in which a suspect lies.
     suspects: Granules,
-    /// The pages whose words keep nothing in use.
+    /// The pages of the areas that are suspects.
     skipped: Granules,
+    dead: Dead,
+    heads: Heads,
     areas: Spans,
     per_cpu: Spans,
     /// The inverse of the address, and the length, of what has been cleared and not read yet.
@@ -143,12 +147,15 @@ struct Scan<'a> {
     /// Whether this pass has cleared something that only the next one will read.
     has_left_unread: bool,
     has_cleared: bool,
+    /// Whether the memory that is being read has been cleared, and so is known to be in use.
+    is_reading_cleared: bool,
 }
 
 /// Marks the objects of the stacks that `is_wanted` picks if nothing points to them, and clears the
-/// rest. After an error none of them is marked.
+/// rest. After an error, those of an unloaded module are all marked, and otherwise none is.
 pub(super) fn run(
     ledger: &Ledger,
+    is_in_free_slot: IsInFreeSlot,
     is_wanted: impl Fn(&Stack) -> bool,
     occasion: Occasion<'_>,
 ) -> Result {
@@ -157,12 +164,13 @@ pub(super) fn run(
     suspect(ledger, |stack, is_page| {
         is_wanted(stack).then(|| may_be_lost(stack, is_page))
     });
-    let outcome = Scan::new(ledger).and_then(|scan| scan.repeat(occasion));
-    outcome.inspect_err(|_| suspect(ledger, |stack, _| is_wanted(stack).then_some(false)))
+    let outcome = Scan::new(ledger, is_in_free_slot).and_then(|scan| scan.repeat(occasion));
+    let is_unloaded = matches!(occasion, Occasion::Unloaded(_));
+    outcome.inspect_err(|_| suspect(ledger, |stack, _| is_wanted(stack).then_some(is_unloaded)))
 }
 
 /// Marks or clears each object as `verdict` says. It is told whether the object is a block of pages.
-pub(super) fn suspect(ledger: &Ledger, verdict: impl Fn(&Stack, bool) -> Option<bool>) {
+fn suspect(ledger: &Ledger, verdict: impl Fn(&Stack, bool) -> Option<bool>) {
     let changed = |entry: Entry, is_page| {
         let new = entry.suspected(verdict(ledger.stacks.get(entry.stack())?, is_page)?);
         (new != entry).then_some(new)
@@ -182,7 +190,7 @@ pub(super) fn suspect(ledger: &Ledger, verdict: impl Fn(&Stack, bool) -> Option<
 }
 
 impl<'a> Scan<'a> {
-    fn new(ledger: &'a Ledger) -> Result<Self> {
+    fn new(ledger: &'a Ledger, is_in_free_slot: IsInFreeSlot) -> Result<Self> {
         let (reader, layout) = (Reader::new()?, Layout::now());
         Ok(Self {
             ledger,
@@ -190,18 +198,21 @@ impl<'a> Scan<'a> {
             layout,
             suspects: Granules::new(layout.direct_map())?,
             skipped: Granules::new(layout.direct_map())?,
+            dead: Dead::new(ledger, is_in_free_slot)?,
+            heads: Heads::new(ledger.slub),
             areas: Spans::default(),
             per_cpu: Spans::default(),
             waiting: KVVec::with_capacity(MOST_WAITING, GFP_KERNEL)?,
             has_left_unread: false,
             has_cleared: false,
+            is_reading_cleared: false,
         })
     }
 
     fn repeat(mut self, occasion: Occasion<'_>) -> Result {
         let mut buffer = KVec::from_elem(0, PAGE_WORDS, GFP_KERNEL)?;
         let start = buffer.as_ptr().addr();
-        let own = [start..start + PAGE_SIZE, ram::own_stack()];
+        let own = [start..start + PAGE_SIZE];
         let (least_passes, is_running, gone) = match occasion {
             Occasion::Running => (3, true, &[][..]),
             Occasion::Unloaded(memory) => (2, false, memory),
@@ -209,8 +220,11 @@ impl<'a> Scan<'a> {
 
         let (mut passes, mut outcome) = (0, Ok(()));
         while outcome.is_ok() && self.gather_suspects()? {
-            self.skip_suspect_areas_and([&own, gone]);
-            outcome = self.pass(&mut buffer, is_running);
+            self.skip_suspect_areas();
+            let others = [gone, &own].into_iter().flatten();
+            outcome = (self.dead.refresh(self.ledger, &self.reader, others))
+                .and_then(|()| self.pass(&mut buffer, is_running));
+            self.has_left_unread |= self.heads.end_pass();
             passes += usize::from(!self.has_left_unread);
             if passes >= MOST_PASSES || (passes >= least_passes && !self.has_cleared) {
                 break;
@@ -230,6 +244,14 @@ impl<'a> Scan<'a> {
     fn gather_suspects(&mut self) -> Result<bool> {
         let mut found = false;
         self.suspects.bits.fill(0);
+        // The ledger does not see a head being freed into a stock.
+        self.dead.for_each_stocked_head(&self.reader, |head| {
+            let place = self.ledger.shadow.object_from(head & !(GRANULE - 1), head);
+            place.inspect(|it| _ = it.replace(Some(it.entry.suspected(false))));
+        });
+        for head in self.heads.doubted() {
+            self.suspects.insert(head.start, head.len());
+        }
         self.ledger.shadow.for_each(|place| {
             if !place.entry.is_suspect() {
                 return;
@@ -247,13 +269,10 @@ impl<'a> Scan<'a> {
         Ok(found || !self.areas.spans.is_empty() || !self.per_cpu.spans.is_empty())
     }
 
-    fn skip_suspect_areas_and(&mut self, others: [&[Range<usize>]; 2]) {
+    fn skip_suspect_areas(&mut self) {
         self.skipped.bits.fill(0);
         for area in self.areas.spans.iter() {
             (self.skipped).insert_mapped(area.start()..area.start() + area.len);
-        }
-        for addresses in others.into_iter().flatten() {
-            self.skipped.insert_mapped(addresses.clone());
         }
     }
 
@@ -267,9 +286,11 @@ impl<'a> Scan<'a> {
             let page_use = self.reader.use_of(page);
             if page_use == Use::Kernel && !self.skipped.contains(page) {
                 self.read(page, PAGE_SIZE, buffer);
+                self.is_reading_cleared = true;
                 while let Some((inverse, bytes)) = self.waiting.pop() {
                     self.read(!inverse, bytes, buffer);
                 }
+                self.is_reading_cleared = false;
             }
             if is_interruptible && context::has_signal() {
                 return Err(EINTR);
@@ -347,17 +368,29 @@ impl<'a> Scan<'a> {
         stack.map(|stack| stack.attribution.kind)
     }
 
+    /// Whether the word at `at` lies in memory that is in use, for all that is known so far.
+    fn is_in_use(&mut self, at: usize) -> bool {
+        if self.suspect_around(at).is_some() {
+            return false;
+        }
+        self.is_reading_cleared
+            || !(self.dead.contains(at, &self.reader) || self.heads.doubts(at, &self.reader))
+    }
+
     #[inline(never)]
     fn follow_to_ram(&mut self, at: usize, address: usize, form: Form) {
-        let Some(place) = self
-            .suspects
-            .contains(address)
-            .then(|| self.suspect_around(address))
-            .flatten()
-        else {
+        if !self.suspects.contains(address) {
+            return;
+        }
+        let Some(place) = self.suspect_around(address) else {
+            let head = self.heads.doubted_around(address, &self.reader);
+            if let Some(head) = head.filter(|_| form == Form::Address && self.is_in_use(at)) {
+                self.heads.clear(&head);
+                self.read_later(head.start, head.len());
+            }
             return;
         };
-        if !self.keeps_in_use(at, address, form, &place) || self.suspect_around(at).is_some() {
+        if !self.keeps_in_use(at, address, form, &place) || !self.is_in_use(at) {
             return;
         }
         if place.is_page() {
@@ -393,7 +426,7 @@ impl<'a> Scan<'a> {
             (Form::Address, false) if self.kind_of(place) == Some(Kind::Heap) => {
                 !self.inspector().is_in_magazine(at, address, place.bytes)
             }
-            (Form::Address, false) => !self.inspector().is_in_sheaf(at, address),
+            (Form::Address, false) => true,
         }
     }
 
@@ -420,22 +453,17 @@ impl<'a> Scan<'a> {
 
     #[inline(never)]
     fn follow_to_range(&mut self, at: usize, word: usize) {
-        if self.suspect_around(at).is_some() {
+        let ledger = self.ledger;
+        // Whoever is to free an area needs its start.
+        let area = self.areas.around(word).copied();
+        let is_area = area.is_some_and(|area| match word - area.start() {
+            0 => !self.inspector().is_vmallocs_own(at, &area),
+            offset => offset < PAGE_SIZE,
+        });
+        if !(is_area || self.per_cpu.around(word).is_some()) || !self.is_in_use(at) {
             return;
         }
-        let ledger = self.ledger;
-        let inspector = Inspector {
-            reader: &self.reader,
-            slub: ledger.slub,
-        };
-        // Whoever is to free an area needs its start.
-        let area = self
-            .areas
-            .around(word)
-            .filter(|area| match word - area.start() {
-                0 => !inspector.is_vmallocs_own(at, area),
-                offset => offset < PAGE_SIZE,
-            });
+        let area = self.areas.around(word).filter(|_| is_area);
         // Per-CPU memory is read in any case, since it shares its pages.
         self.has_left_unread |= area.is_some();
         for (ranges, span) in [

@@ -51,6 +51,7 @@ pub(crate) use node::{Fill, NodeCache, NodeSnapshot};
 pub(crate) use placement::Placement;
 pub(crate) use reclaim::{LastResort, Mild, Reclaimers, Upkeep};
 pub(crate) use spec::Spec;
+pub(crate) use stats::unused::is_in_free_slot;
 
 use crate::{
     debug::{Debugger, Reporter},

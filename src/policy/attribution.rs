@@ -65,8 +65,6 @@ pub(crate) struct Attribution {
     pub(crate) kind: Kind,
     /// The owner called an allocator. Otherwise the core took the memory while it worked for the owner.
     pub(crate) is_asked_for: bool,
-    /// A stand-in passed the call on to SLUB, as it does when a cgroup has to pay.
-    pub(crate) is_passed_on: bool,
     /// The index of the frame that names the call site.
     pub(crate) site: usize,
 }
@@ -83,7 +81,6 @@ pub(crate) fn attribute(source: Source, inner: &[Role], has_module: bool) -> Opt
         return Some(Attribution {
             kind: Kind::Heap,
             is_asked_for: true,
-            is_passed_on: false,
             site: ours.map_or(0, |index| index + 1),
         });
     }
@@ -95,7 +92,6 @@ pub(crate) fn attribute(source: Source, inner: &[Role], has_module: bool) -> Opt
     Some(Attribution {
         kind: kind_of(source, inner)?,
         is_asked_for,
-        is_passed_on: source == Source::Slab && inner.contains(&Role::PassOn),
         site: if has_module {
             inner.len()
         } else {

@@ -26,6 +26,7 @@ mod locate;
 mod magazine;
 mod partial_lists;
 mod slot;
+mod unused;
 mod word;
 
 pub(crate) use callbacks::{Callbacks, Move};

@@ -16,6 +16,7 @@ pub(crate) mod features;
 pub(crate) mod ftrace;
 pub(crate) mod gfp;
 pub(crate) mod global;
+pub(crate) mod holders;
 pub(crate) mod hotplug;
 pub(crate) mod kmalloc;
 pub(crate) mod lock;

@@ -99,6 +99,18 @@ impl ComingModule {
         unsafe { c::shim_module_imports(self.0, prefix.as_char_ptr()) }
     }
 
+    /// The name and the address of each symbol that it imports.
+    pub(crate) fn all_imports(&self) -> impl Iterator<Item = (&CStr, usize)> {
+        let mut index = 0;
+        core::iter::from_fn(move || {
+            let mut address = 0;
+            // SAFETY: By the invariant the module has its whole symbol table. Both are writable.
+            let name = unsafe { c::shim_module_next_import(self.0, &mut index, &mut address) };
+            // SAFETY: The name is a C string in that table.
+            (!name.is_null()).then(|| (unsafe { CStr::from_char_ptr(name) }, address))
+        })
+    }
+
     /// Whether it defines a symbol of this name.
     pub(crate) fn defines(&self, symbol: &CStr) -> bool {
         // SAFETY: By the invariant the module has its whole symbol table.
@@ -134,7 +146,7 @@ impl GoingModule {
         unsafe { c::shim_module_contains(self.0, address) }
     }
 
-    /// The addresses of all of its memory. May sleep.
+    /// The addresses of all of its memory, with each CPU's copy of its per-CPU variables. May sleep.
     pub(crate) fn memory(&self) -> Result<KVec<Range<usize>>> {
         let mut parts = KVec::new();
         for part in 0..c_uint::MAX {

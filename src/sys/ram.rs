@@ -88,6 +88,11 @@ impl Reader {
         unsafe { c::shim_ram_read(words.as_mut_ptr().cast(), address, size_of_val(words)) }
     }
 
+    /// Reads a word from any address.
+    pub(crate) fn word(&self, address: usize) -> Option<usize> {
+        self.words(address).map(|[word]| word)
+    }
+
     /// Reads `N` words from any address.
     pub(crate) fn words<const N: usize>(&self, address: usize) -> Option<[usize; N]> {
         let mut words = [0; N];

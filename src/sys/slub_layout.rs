@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Two private fields of SLUB's: a slab's cache, and a cache's distance between objects.
+//! Private fields of SLUB's: a slab's cache, and the layout of a cache's objects.
 //!
-//! The kernel exports neither. So we find them in a cache of our own, whose values we know.
+//! The kernel exports none of them. So we find them in a cache of our own, whose values we know.
 
 use super::{
     features::not_supported,
@@ -12,6 +12,7 @@ use super::{
     ram::Reader,
     slub::SlubCache,
 };
+use core::ops::Range;
 use kernel::{prelude::*, sync::SetOnce};
 
 /// No other field of a cache has this value by chance.
@@ -74,10 +75,33 @@ impl SlubLayout {
         unsafe { (cache as *const u32).add(self.stride_index).read() as usize }
     }
 
-    /// The same for a cache that may have been destroyed.
+    /// The field that lies this many `u32`s after the stride, in a cache that may have been destroyed.
+    fn field(self, cache: usize, after: usize, reader: &Reader) -> Option<usize> {
+        let at = cache.wrapping_add((self.stride_index + after) * size_of::<u32>());
+        reader.word(at).map(|word| word as u32 as usize)
+    }
+
+    /// [`Self::stride`] for a cache that may have been destroyed.
     pub(crate) fn stride_if_readable(self, cache: usize, reader: &Reader) -> Option<usize> {
-        let [word] = reader.words(cache.wrapping_add(self.stride_index * size_of::<u32>()))?;
-        Some(word as u32 as usize)
+        self.field(cache, 0, reader)
+    }
+
+    /// The size of such a cache's objects.
+    pub(crate) fn size_if_readable(self, cache: usize, reader: &Reader) -> Option<usize> {
+        self.field(cache, 1, reader)
+    }
+
+    /// Where in a free object such a cache keeps the link to the next.
+    pub(crate) fn link_offset(self, cache: usize, reader: &Reader) -> Option<usize> {
+        self.field(cache, 4, reader)
+    }
+
+    /// The addresses of the slot of SLUB's that `at` lies in.
+    pub(crate) fn object_around(self, at: usize, reader: &Reader) -> Option<Range<usize>> {
+        let stride = self.stride_if_readable(Self::cache_of(at)?, reader)?;
+        let offset = at.checked_sub(Page::around_any(at)?.address())?;
+        let start = at - offset.checked_rem(stride)?;
+        Some(start..start.checked_add(stride)?)
     }
 
     /// The cache of the slab around `address`, if that is SLUB's. Any context.

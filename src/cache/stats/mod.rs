@@ -4,3 +4,4 @@
 
 mod inspect;
 mod totals;
+pub(super) mod unused;

@@ -127,10 +127,17 @@ unsigned long shim_module_text(const struct module *module, bool init, size_t *s
 /* The parts are numbered from 0. Past the last, this gives an address of 1. */
 unsigned long shim_module_memory(const struct module *module, unsigned int part, size_t *size)
 {
-	if (part >= MOD_MEM_NUM_TYPES)
-		return 1;
-	*size = module->mem[part].size;
-	return (unsigned long)module->mem[part].base;
+	if (part < MOD_MEM_NUM_TYPES) {
+		*size = module->mem[part].size;
+		return (unsigned long)module->mem[part].base;
+	}
+#ifdef CONFIG_SMP
+	part -= MOD_MEM_NUM_TYPES;
+	*size = module->percpu_size;
+	if (*size && part < nr_cpu_ids)
+		return cpu_possible(part) ? (unsigned long)per_cpu_ptr(module->percpu, part) : 0;
+#endif
+	return 1;
 }
 
 bool shim_module_is_coming(const struct module *module)
@@ -174,6 +181,24 @@ static const Elf_Sym *find_symbol_of(const struct module *module, const char *na
 bool shim_module_imports(const struct module *module, const char *prefix)
 {
 	return find_symbol_of(module, prefix, true);
+}
+
+/* Gives the name of the first import after the symbol at @index, and moves on to it; or NULL. */
+const char *shim_module_next_import(const struct module *module, unsigned int *index,
+				    unsigned long *address)
+{
+#ifdef CONFIG_KALLSYMS
+	const struct mod_kallsyms *table = rcu_dereference_raw(module->kallsyms);
+
+	while (++*index < table->num_symtab) {
+		const Elf_Sym *symbol = &table->symtab[*index];
+
+		*address = symbol->st_value;
+		if (symbol->st_shndx == SHN_UNDEF && *address)
+			return table->strtab + symbol->st_name;
+	}
+#endif
+	return NULL;
 }
 
 bool shim_module_defines(const struct module *module, const char *name)

@@ -111,6 +111,23 @@ struct shim_ram_layout {
 	size_t page_struct_bytes;
 };
 
+/* The offsets are in NAPI's stock of heads, in a CPU's sheaves of SLUB's, and in a node's barn. */
+struct shim_holders {
+	size_t stack_bytes;
+	unsigned long a_per_cpu_variable;
+	unsigned long head_cache;
+	size_t head_count_offset;
+	size_t cpu_sheaves_offset;
+	size_t barn_lists_offset;
+};
+
+/* A task's stack, or 0. Unless it is on a CPU, also its stack pointer and the number of its frames. */
+struct shim_task_state {
+	unsigned long stack;
+	unsigned long pointer;
+	unsigned int frames;
+};
+
 /* What a page is used for. A negative value is the number of unused pages from there on. */
 #define SHIM_RAM_KERNEL 0
 #define SHIM_RAM_OTHER 1
@@ -247,6 +264,8 @@ bool shim_module_imports(const struct module *module, const char *prefix);
 const char *shim_module_string(const struct module *module, const char *symbol, size_t *length);
 bool shim_module_call_after_parameters(const struct module *module,
 				       void (*then)(const struct module *module));
+const char *shim_module_next_import(const struct module *module, unsigned int *index,
+				    unsigned long *address);
 bool shim_module_defines(const struct module *module, const char *symbol);
 bool shim_module_try_pin_self(void);
 void shim_module_unwatch(void);
@@ -346,6 +365,13 @@ int shim_proc_create(bool (*find)(unsigned int *id),
 		     void (*heading)(struct seq_file *file),
 		     void (*line)(struct seq_file *file, unsigned int id));
 void shim_proc_remove(void);
+
+/* holders.c */
+int shim_task_next(int from, unsigned long *stack);
+struct shim_task_state shim_task_state(int number, unsigned long *frames, unsigned int room);
+unsigned long shim_area_start(unsigned long record);
+unsigned long shim_per_cpu_address(unsigned long pointer, unsigned int cpu);
+struct shim_holders shim_holders(void);
 
 /* ram.c */
 struct shim_ram_layout shim_ram_layout(void);

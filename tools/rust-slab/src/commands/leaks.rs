@@ -27,8 +27,8 @@ use std::{cmp::Reverse, collections::BTreeMap, path::Path, process::ExitCode};
 /// This reads all of the kernel's memory several times, while the modules keep running. Meanwhile
 /// no module can be loaded or unloaded. Ctrl-C ends the scan.
 ///
-/// It covers what was allocated since a module was attached. A stale pointer hides a few leaks in a
-/// hundred, and code that keeps its only pointer in disguise gets a false report. Memory that grows
+/// It covers what was allocated since a module was attached. A dangling pointer can hide a
+/// leak, and code that keeps its only pointer in disguise gets a false report. Memory that grows
 /// but is still pointed to is no leak in this sense; "rust-slab sites --interval" shows that.
 ///
 /// The exit status is 3 if leaks were found, and 0 if none were.

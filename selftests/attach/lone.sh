@@ -1,0 +1,54 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# A single leak is found at rmmod, though dead memory still has its address.
+# With ROUNDS=N, each case is tried N times, and its line says how often the leak was found.
+# shellcheck source=selftests/attach/attach.bash
+. ./attach.bash
+
+# is_found SITE COMMAND...: the command leaks one allocation of the function SITE.
+is_found() {
+	local found=0 round
+	allow_leaks
+	for ((round = 0; round < ${ROUNDS:-1}; round++)); do
+		load_client
+		[[ $CLIENT == attach_moved ]] || attach "$CLIENT"
+		"${@:2}"
+		rmmod "$CLIENT"
+		(($(total $LOST "$1[+.]") == 0)) || found=$((found + 1))
+		[[ ! -e $OWN ]] || give_up
+	done
+	echo "found $found of $round"
+	expect "$found" -eq "$round"
+}
+
+lose() { client lose "${WAY[$1]}" 1; }
+
+lose_in_cgroup() (
+	enter_cgroup
+	lose accounted
+)
+
+lose_child_of() { client lose_child "${WAY[kmalloc]}" "${WAY[$1]}"; }
+
+# Another module has filled the stock, so the head is nobody's.
+lose_skb_from_stock() {
+	run_case attach_plain stock_heads
+	lose skb
+}
+
+use_moved_client
+for way in kmalloc large kvmalloc pages page vmalloc percpu skb; do
+	check "one leak of $way is found" is_found "take_$way" lose "$way"
+done
+check "one leak in a cgroup is found" is_found take_accounted lose_in_cgroup
+for way in kmalloc percpu; do
+	check "freed $way memory keeps nothing in use" is_found take_kmalloc lose_child_of "$way"
+done
+load attach_plain
+check "a socket buffer whose head was in stock is found" is_found take_skb lose_skb_from_stock
+rmmod attach_plain
+
+CLIENT=attach_plain OWN=/sys/module/rust_slab/owners/attach_plain
+check "one leak of SLUB's kmalloc is found" is_found take_kmalloc lose kmalloc
+check "SLUB's free objects keep nothing in use" is_found take_kmalloc lose_child_of kmalloc
+finish
