@@ -12,7 +12,7 @@ use crate::{
     sys::{context, counters::Counters, stack::symbol},
 };
 use core::sync::atomic::{AtomicU8, AtomicUsize, Ordering::*};
-use kernel::prelude::*;
+use kernel::{prelude::*, sync::SetOnce};
 
 const LIMIT: u8 = 1 << 0;
 const PERIOD: u8 = 1 << 1;
@@ -155,22 +155,30 @@ impl Rules {
 
     /// Whether this allocation from `site` is to fail.
     pub(super) fn injects(&self, site: &Site) -> bool {
+        self.injects_at(site.caller(), &site.is_chosen)
+    }
+
+    /// The same for a call that returns to `caller`. `is_chosen` remembers what its name has said.
+    pub(crate) fn injects_at(&self, caller: usize, is_chosen: &SetOnce<bool>) -> bool {
         // Both count their attempts, whatever the other says.
-        let (by_period, by_site) = (self.fail_every.picks_next(), self.site_is_due(site));
+        let (by_period, by_site) = (
+            self.fail_every.picks_next(),
+            self.site_is_due(caller, is_chosen),
+        );
         if by_period || by_site {
             self.injected.add();
         }
         by_period || by_site
     }
 
-    fn site_is_due(&self, site: &Site) -> bool {
+    fn site_is_due(&self, caller: usize, known: &SetOnce<bool>) -> bool {
         if self.fail_site.is_empty() {
             return false;
         }
-        let is_chosen = site.is_chosen.copy().unwrap_or_else(|| {
-            let name = symbol(site.caller());
+        let is_chosen = known.copy().unwrap_or_else(|| {
+            let name = symbol(caller);
             let is_chosen = names_site(&self.fail_site, name.as_str().as_bytes());
-            site.is_chosen.populate(is_chosen);
+            known.populate(is_chosen);
             is_chosen
         });
         is_chosen && (self.fail_nth == 0 || self.attempts_at_site.add() == self.fail_nth)

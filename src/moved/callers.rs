@@ -72,14 +72,21 @@ pub(crate) unsafe fn likely_heap_of<'a>(caller: usize) -> Option<&'a ModuleHeap>
 /// `caller` is the return address of the call into this module, which lasts for `'a`.
 pub(crate) unsafe fn heap_of<'a>(caller: &mut usize) -> Option<&'a ModuleHeap> {
     // SAFETY: That code is running, so its `Code` has not been dropped.
-    let look_up = |caller: usize| unsafe {
-        let in_map = || PAGES.get()?.peek(caller >> PAGE_SHIFT).map(|heap| &**heap);
-        likely_heap_of(caller).or_else(in_map)
-    };
+    let look_up = |caller: usize| unsafe { likely_heap_of(caller).or_else(|| heap_at(caller)) };
     look_up(*caller).or_else(|| {
         let real = stack::untraced(*caller);
         (mem::replace(caller, real) != real).then(|| look_up(real))?
     })
+}
+
+/// The heap of the module that `caller` lies in, with no regard for tracers. Any context.
+///
+/// # Safety
+///
+/// `caller` is the return address of a call that lasts for `'a`.
+pub(crate) unsafe fn heap_at<'a>(caller: usize) -> Option<&'a ModuleHeap> {
+    // SAFETY: That code is running, so its `Code` has not been dropped.
+    unsafe { PAGES.get()?.peek(caller >> PAGE_SHIFT) }.map(|heap| &**heap)
 }
 
 /// Pages of code whose calls go to one heap. Drop it only when none of that code can run.

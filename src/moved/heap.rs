@@ -2,7 +2,7 @@
 
 //! A heap that belongs to one module: size classes of its own, and an account of all that it holds.
 
-use super::{classes::OwnClasses, keeper, request::Request, Scope};
+use super::{classes::OwnClasses, keeper, kernel_calls::KernelCalls, request::Request, Scope};
 use crate::{
     account::Account, cache::Cache, malloc::large::Blocks, policy::name::Name,
     sys::table::Reference,
@@ -20,6 +20,8 @@ pub(crate) struct ModuleHeap {
     pub(crate) has_hooks: bool,
     pub(crate) account: Arc<Account>,
     pub(crate) blocks: Blocks,
+    /// Its module's other calls for memory, if it has the option `kernel_calls`.
+    pub(crate) kernel_calls: Option<KernelCalls>,
     /// Its debugging options, as they were given.
     pub(crate) letters: Option<Name>,
     /// It stays after its module even if it is empty.
@@ -34,6 +36,7 @@ impl ModuleHeap {
         module: Name,
         request: &Request<'_>,
         text_bytes: usize,
+        kernel_calls: Option<KernelCalls>,
     ) -> Result<Arc<Self>> {
         let (scope, options) = (request.scope, &request.options);
         let account = Arc::new(Account::new(name, module, options, text_bytes)?, GFP_KERNEL)?;
@@ -44,6 +47,7 @@ impl ModuleHeap {
             has_hooks: request.needs_hooks(),
             blocks: Blocks::new(account.clone())?,
             account,
+            kernel_calls,
             letters: Name::new(options.letters).ok(),
             keep: AtomicBool::new(options.keep),
             forgotten: AtomicBool::new(false),

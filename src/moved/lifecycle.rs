@@ -6,7 +6,8 @@
 //! reclaim and the heaps' own files never take it.
 
 use super::{
-    areas::Areas, callers::Code, hooks::Hooks, keeper, request::Request, twins, ModuleHeap, Scope,
+    areas::Areas, callers::Code, hooks::Hooks, keeper, kernel_calls::KernelCalls, request::Request,
+    twins, ModuleHeap, Scope,
 };
 use crate::{
     attach::{modules as attach, Obstacle},
@@ -14,6 +15,7 @@ use crate::{
     policy::{name::Name, steady::until_steady},
     sys::{
         features::not_supported,
+        ftrace::Hook,
         global::{Global, Installed, Loading},
         module::{ComingModule, Description, SelfPin},
         rcu,
@@ -60,6 +62,8 @@ struct Listed {
 /// The fields are dropped in this order, so that no free finds a heap gone.
 struct State {
     hooks: Hooks,
+    /// While a module with the option `kernel_calls` is loaded.
+    call_hook: Option<Hook>,
     /// From the first heap that serves `kvmalloc` on.
     area_watch: Option<AreaWatch>,
     heaps: KVec<Listed>,
@@ -81,6 +85,7 @@ impl List {
     pub(super) fn install<O: Observer>(loading: &Loading) -> Result<Installed<Pin<KBox<Self>>>> {
         let state = State {
             hooks: Hooks::take().ok_or(EBUSY)?,
+            call_hook: None,
             area_watch: None,
             heaps: KVec::new(),
             show: O::show,
@@ -116,12 +121,28 @@ pub(crate) fn module_is_coming(module: &ComingModule) -> Result {
     let mut state = lock().ok_or(ENODEV)?;
     // A heap that has just become empty must give up its name first.
     state.end_spent_heaps();
-    let added = if let Some(Err(cause)) = request.needs_hooks().then(|| state.hooks.start()) {
+    let watched = request.options.kernel_calls.then(|| {
+        let calls = KernelCalls::new(module)?;
+        calls
+            .watch(name.as_str(), &mut state.call_hook)
+            .map(|()| calls)
+    });
+    let added = if let Some(Err(error)) = watched {
+        let cause = if error == ENOMEM {
+            "there is too little memory"
+        } else {
+            "ftrace is off, or a live patch has one of the functions"
+        };
+        Err(refuse(
+            error,
+            format_args!("{cause}; it can be loaded without the option kernel_calls"),
+        ))
+    } else if let Some(Err(cause)) = request.needs_hooks().then(|| state.hooks.start()) {
         let cure = "if only moved code ever frees its memory, the option no_hooks loads it anyway";
         Err(refuse(not_supported(), format_args!("{cause}; {cure}")))
     } else {
         state
-            .add(&description, &request)
+            .add(&description, &request, watched.and_then(Result::ok))
             .map_err(|Obstacle { error, cause }| match error {
                 _ if error == not_supported() => refuse(
                     error,
@@ -258,14 +279,19 @@ impl Listed {
 }
 
 impl State {
-    fn add(&mut self, module: &Description, request: &Request<'_>) -> Result<(), Obstacle> {
+    fn add(
+        &mut self,
+        module: &Description,
+        request: &Request<'_>,
+        kernel_calls: Option<KernelCalls>,
+    ) -> Result<(), Obstacle> {
         let pin = SelfPin::try_new().ok_or(ENODEV)?;
         if request.scope == Scope::Kmalloc && self.area_watch.is_none() {
             self.area_watch = Some(AreaWatch::new::<Areas>()?);
         }
         let (name, text) = (attach::unused_name(module.name)?, module.text.clone());
         let text_bytes = text.end.saturating_sub(text.start);
-        let heap = ModuleHeap::new(name, module.name, request, text_bytes)?;
+        let heap = ModuleHeap::new(name, module.name, request, text_bytes, kernel_calls)?;
         let loaded = Loaded {
             address: module.address,
             _text: Code::new(text, &heap)?,
@@ -304,6 +330,11 @@ impl State {
     fn save_names(&self) {
         for listed in self.heaps.iter() {
             listed.heap.account.save_names();
+            listed
+                .heap
+                .kernel_calls
+                .as_ref()
+                .inspect(|calls| calls.save_names());
         }
     }
 
@@ -333,6 +364,10 @@ impl State {
     fn stop_idle_hooks(&mut self) {
         if !self.heaps.iter().any(Listed::needs_hooks) {
             self.hooks.stop();
+        }
+        let has_calls = |it: &Listed| it.module.is_some() && it.heap.kernel_calls.is_some();
+        if !self.heaps.iter().any(has_calls) {
+            self.call_hook = None;
         }
     }
 }

@@ -25,6 +25,7 @@
 //! | `twins`, `charges` | Give each moved cache a handle that SLUB knows; keep cgroups paying |
 //! | `callers` | Finds the heap from the address that a call returns to |
 //! | `heap`, `by_size`, `classes`, `areas` | One heap, and its allocation by size |
+//! | `kernel_calls` | Counts and fails a module's calls for the memory that its heap does not serve |
 //! | `keeper` | The worker that makes size classes, and looks for heaps that have become empty |
 
 mod areas;
@@ -35,6 +36,7 @@ mod classes;
 mod heap;
 mod hooks;
 mod keeper;
+mod kernel_calls;
 pub(crate) mod lifecycle;
 mod regions;
 mod request;

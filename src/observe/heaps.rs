@@ -174,7 +174,25 @@ fn forget(heap: &ModuleHeap, text: &[u8]) -> Result<(), Refused> {
 }
 
 impl debugfs::Files for ModuleHeap {
-    const FILES: &'static [debugfs::File<Self>] = &[debugfs::File::new(c"sites", sites)];
+    const FILES: &'static [debugfs::File<Self>] = &[
+        debugfs::File::new(c"sites", sites),
+        debugfs::File::new(c"calls", calls).only_if(|heap| heap.kernel_calls.is_some()),
+    ];
+}
+
+fn calls(heap: &ModuleHeap, out: &mut dyn Write) -> fmt::Result {
+    let Some(calls) = &heap.kernel_calls else {
+        return Ok(());
+    };
+    writeln!(out, "calls failures function site")?;
+    for site in calls.sites() {
+        let (calls, failures) = (site.calls.get(), site.failures.get());
+        writeln!(out, "{calls} {failures} {} {site}", site.function.name)?;
+    }
+    match calls.unnoted.get() {
+        0 => Ok(()),
+        unnoted => writeln!(out, "{unnoted} 0 - <other>"),
+    }
 }
 
 fn sites(heap: &ModuleHeap, out: &mut dyn Write) -> fmt::Result {

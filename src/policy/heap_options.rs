@@ -24,6 +24,7 @@ pub(crate) struct HeapOptions<'a> {
     pub(crate) keep: bool,
     pub(crate) no_hooks: bool,
     pub(crate) attach: bool,
+    pub(crate) kernel_calls: bool,
 }
 
 impl<'a> HeapOptions<'a> {
@@ -48,6 +49,7 @@ impl<'a> HeapOptions<'a> {
             (b"keep", None) => self.keep = true,
             (b"no_hooks", None) => self.no_hooks = true,
             (b"attach", None) => self.attach = true,
+            (b"kernel_calls", None) => self.kernel_calls = true,
             (_, None | Some(b"")) => return None,
             (b"debug", Some(letters)) => {
                 self.debug = Choice::parse(letters).ok()?;

@@ -15,6 +15,7 @@ pub(crate) mod debug_options;
 pub(crate) mod demand;
 pub(crate) mod divisor;
 pub(crate) mod every_nth;
+pub(crate) mod fallible;
 pub(crate) mod flags;
 pub(crate) mod fullness;
 pub(crate) mod heap_options;

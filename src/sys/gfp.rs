@@ -27,6 +27,11 @@ impl Gfp {
     pub(crate) const WAKES_KSWAPD: Self = Self(c::SHIM_GFP_KSWAPD_RECLAIM);
     pub(crate) const ZERO: Self = Self(c::SHIM_GFP_ZERO);
 
+    /// Takes the flags from the register in which a function gets them.
+    pub(crate) fn from_argument(register: usize) -> Self {
+        Self(register as u32)
+    }
+
     /// Returns whether one of these flags is set.
     #[inline(always)]
     pub(crate) fn any(self, of: Self) -> bool {

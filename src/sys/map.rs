@@ -52,6 +52,12 @@ impl<T> Map<T> {
         !self.load(key).is_null()
     }
 
+    /// The lowest key from `key` on that has a value. Any context.
+    pub(crate) fn first_key_from(&self, mut key: usize) -> Option<usize> {
+        // SAFETY: The map is live, and `key` is writable.
+        unsafe { c::shim_map_first(self.0.as_ptr(), &mut key) }.then_some(key)
+    }
+
     /// The value of `key`. Any context.
     ///
     /// # Safety
