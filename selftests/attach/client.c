@@ -121,6 +121,22 @@ static void take_adjacent_areas(void)
 		*(void **)areas[0] = take_kmalloc();
 }
 
+/* Only a list leads to these, by a node far from their start. */
+struct listed {
+	char before[3 * PAGE_SIZE + 40];
+	struct list_head node;
+};
+static LIST_HEAD(listed);
+
+static void take_listed(void)
+{
+	struct listed *block = kmalloc_obj(*block), *area = vmalloc(sizeof(*area));
+
+	ASSERT(block && area);
+	list_add(&block->node, &listed);
+	list_add(&area->node, &listed);
+}
+
 /* Leaves what it holds to be found at rmmod. */
 static void keep_for_ever(void)
 {
@@ -134,6 +150,12 @@ static void give_back(void)
 
 		last->way->give(last->memory);
 		last->memory = NULL;
+	}
+	while (!list_empty(&listed)) {
+		struct listed *first = list_first_entry(&listed, struct listed, node);
+
+		list_del(&first->node);
+		kvfree(first);
 	}
 	if (areas[0])
 		kfree(*(void **)areas[0]);
@@ -380,7 +402,7 @@ static void clean_up(void)
 
 TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(take), STEP(lose), STEP(lose_rings),
 			STEP(take_adjacent_areas), STEP(exhaust), STEP(use_odd_frames),
-			STEP(grow_table), STEP(lose_child), STEP(stock_heads),
+			STEP(grow_table), STEP(lose_child), STEP(stock_heads), STEP(take_listed),
 			STEP(keep_for_ever), STEP(give_back), STEP(grow_chain),
 			STEP(grow_in_interrupt), STEP(use_wrapper), STEP(use_many_stacks),
 			STEP(fill_page_cache), STEP(give_away), STEP(start_churning),

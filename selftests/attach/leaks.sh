@@ -23,6 +23,7 @@ what_is_held_is_no_leak() {
 	# That is more than the scan can note for later. KASAN would take minutes for them.
 	[[ $FLAVOUR == debug ]] || client grow_table 70000
 	client take_adjacent_areas
+	client take_listed
 	client start_churning
 	scan "$CLIENT"
 	client stop_churning
@@ -73,7 +74,8 @@ rmmod_names_each_kind() {
 	done
 	expect_own state = unloaded
 	expect_own core_bytes -eq 0
-	expect_log "unloaded with $(own live_objects) live objects \($(own live_bytes) bytes\)"
+	expect_log "unloaded with $(total $LOST) live objects \($(total $LOST_BYTES) bytes\)"
+	expect_own live_bytes -eq "$(total $BYTES)"
 	give_up
 }
 

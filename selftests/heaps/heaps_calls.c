@@ -57,7 +57,7 @@ CALL(pool_at_once, mempool_alloc(pool, GFP_NOWAIT), NULL, mempool_free(it, pool)
 CALL(pool_waiting, mempool_alloc(pool, GFP_KERNEL), NULL, mempool_free(it, pool))
 CALL(nofail, alloc_page(GFP_KERNEL | __GFP_NOFAIL), NULL, __free_page(it))
 /* The core calls the same functions for this one. */
-CALL(core, mempool_alloc_pages(GFP_KERNEL, NULL), NULL, __free_page(it))
+CALL(core, alloc_skb_with_frags(100, PAGE_SIZE, 0, &(int) {}, GFP_KERNEL), NULL, kfree_skb(it))
 
 /* calls.sh has these in the same order. */
 static bool (* const calls[])(void) = {

@@ -147,6 +147,8 @@ struct Scan<'a> {
     /// Whether this pass has cleared something that only the next one will read.
     has_left_unread: bool,
     has_cleared: bool,
+    /// Whether the suspects' modules may still be loaded.
+    has_owners: bool,
     /// Whether the memory that is being read has been cleared, and so is known to be in use.
     is_reading_cleared: bool,
 }
@@ -205,6 +207,7 @@ impl<'a> Scan<'a> {
             waiting: KVVec::with_capacity(MOST_WAITING, GFP_KERNEL)?,
             has_left_unread: false,
             has_cleared: false,
+            has_owners: true,
             is_reading_cleared: false,
         })
     }
@@ -217,6 +220,7 @@ impl<'a> Scan<'a> {
             Occasion::Running => (3, true, &[][..]),
             Occasion::Unloaded(memory) => (2, false, memory),
         };
+        self.has_owners = is_running;
 
         let (mut passes, mut outcome) = (0, Ok(()));
         while outcome.is_ok() && self.gather_suspects()? {
@@ -407,8 +411,14 @@ impl<'a> Scan<'a> {
         if form == Form::Address && self.inspector().is_old_free_list(at, address, &self.layout) {
             return false;
         }
+        if form == Form::Address && is_start && self.inspector().is_end_of_magazine(at, address) {
+            return false;
+        }
         match (form, place.is_page()) {
-            (Form::Physical, _) | (Form::PageInList, true) => is_start,
+            // Many a round number is the physical address of some block. Only its owner would keep
+            // no more than that.
+            (Form::Physical, _) => is_start && self.has_owners && !self.reader.is_constant(at),
+            (Form::PageInList, true) => is_start,
             (Form::Page, true) => true,
             (Form::Page | Form::PageInList, false) => false,
             (Form::Address, true) => {
@@ -416,7 +426,10 @@ impl<'a> Scan<'a> {
                     self.kind_of(place),
                     Some(Kind::SocketBuffer | Kind::PagePool)
                 );
-                is_cut_up || place.begins_object || address % PAGE_SIZE == 0
+                is_cut_up
+                    || place.begins_object
+                    || address % PAGE_SIZE == 0
+                    || self.inspector().is_on_list(address)
             }
             // A heap's slot may be longer than its object.
             (Form::Address, false) if !is_start => {
@@ -454,11 +467,11 @@ impl<'a> Scan<'a> {
     #[inline(never)]
     fn follow_to_range(&mut self, at: usize, word: usize) {
         let ledger = self.ledger;
-        // Whoever is to free an area needs its start.
+        // Whoever is to free an area needs its start, or a node of a list from which to work that out.
         let area = self.areas.around(word).copied();
         let is_area = area.is_some_and(|area| match word - area.start() {
             0 => !self.inspector().is_vmallocs_own(at, &area),
-            offset => offset < PAGE_SIZE,
+            offset => offset < PAGE_SIZE || self.inspector().is_on_list(word),
         });
         if !(is_area || self.per_cpu.around(word).is_some()) || !self.is_in_use(at) {
             return;

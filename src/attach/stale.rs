@@ -9,8 +9,9 @@
 use super::ranges::Span;
 use crate::{
     policy::layout::round_up,
-    slab::Slot,
+    slab::{Slot, Tagged},
     sys::{
+        page::Page,
         ram::{Layout, Reader, PAGE_WORDS},
         slub_layout::SlubLayout,
     },
@@ -39,6 +40,25 @@ impl Inspector<'_> {
         (self.reader.words(at)).is_some_and(|words| Slot::is_image_of(words, object, stride))
     }
 
+    /// Whether the word is the end of one of our magazines, which is the start of whatever follows.
+    pub(super) fn is_end_of_magazine(self, at: usize, address: usize) -> bool {
+        // Its bottom, its top and its end lie side by side, and the top may be at the end too.
+        [WORD, 2 * WORD].into_iter().any(|back| {
+            let Some([bottom, top, end]) = self.reader.words(at.wrapping_sub(back)) else {
+                return false;
+            };
+            let is_buffer = Page::around_any(bottom).is_some_and(|page| {
+                let object = self.slub.object_around(bottom, self.reader);
+                object.unwrap_or(page.address()..page.address() + page.bytes()) == (bottom..end)
+            });
+            let is_ours = |object| Tagged::around(object).is_some_and(Tagged::is_ours);
+            end == address
+                && is_buffer
+                && (bottom..=end).contains(&top)
+                && (top == bottom || self.reader.word(bottom).is_some_and(is_ours))
+        })
+    }
+
     /// Whether the word is left in a `struct page` from a slab that once lay around `address`. SLUB
     /// keeps its free list in the fifth word, and does not clear that.
     pub(super) fn is_old_free_list(self, at: usize, address: usize, layout: &Layout) -> bool {
@@ -47,6 +67,12 @@ impl Inspector<'_> {
         let mut heads = (0..=SLAB_ORDERS).map(|order| address & !((PAGE_SIZE << order) - 1));
         found.is_some()
             && heads.any(|head| self.reader.words(layout.page_pointer_of(head)) == found)
+    }
+
+    /// Whether a `list_head` or an `hlist_node` lies at `address`, and is on a list.
+    pub(super) fn is_on_list(self, address: usize) -> bool {
+        let back = self.reader.word(address.wrapping_add(WORD));
+        back.and_then(|back| self.reader.word(back)) == Some(address)
     }
 
     /// Whether a `vmap_area` starts at `address`, be it in use or freed.

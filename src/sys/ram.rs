@@ -81,6 +81,12 @@ impl Reader {
         }
     }
 
+    /// Whether this address of the direct map lies in the kernel's code or its constants.
+    pub(crate) fn is_constant(&self, address: usize) -> bool {
+        // SAFETY: The shim checks that the page exists, and it stays so while `self` lives.
+        unsafe { c::shim_ram_is_constant(address) }
+    }
+
     /// Copies from the direct map, or from the kernel's image if that has no alias there.
     pub(crate) fn read(&self, address: usize, words: &mut [usize]) -> bool {
         let _quiet = Quiet::new();

@@ -116,6 +116,17 @@ long shim_ram_use(unsigned long address)
 	return SHIM_RAM_KERNEL;
 }
 
+/* The bounds are not exported. These two lie early in the code, and early in the variables. */
+bool shim_ram_is_constant(unsigned long address)
+{
+	phys_addr_t physical = __pa(address);
+	struct page *page = pfn_to_online_page(PHYS_PFN(physical));
+
+	/* The gaps in the image have been freed. */
+	return page && PageReserved(page) && physical >= __pa_symbol(panic) &&
+	       physical < __pa_symbol(&init_task);
+}
+
 bool shim_ram_read(void *to, unsigned long address, size_t size)
 {
 	if (!copy_from_kernel_nofault(to, (void *)address, size))

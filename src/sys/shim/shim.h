@@ -378,6 +378,7 @@ struct shim_ram_layout shim_ram_layout(void);
 int shim_ram_hold(void);
 void shim_ram_release(void);
 long shim_ram_use(unsigned long address);
+bool shim_ram_is_constant(unsigned long address);
 bool shim_ram_read(void *to, unsigned long address, size_t size);
 unsigned long shim_ram_direct_page(unsigned long address);
 unsigned long shim_own_stack(size_t *size);
