@@ -1,15 +1,16 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # A single leak is found at rmmod, though dead memory still has its address.
-# With ROUNDS=N, each case is tried N times, and its line says how often the leak was found.
+# With ROUNDS=N, each case is found N times, and its line says how many tries that took.
 # shellcheck source=selftests/attach/attach.bash
 . ./attach.bash
 
-# is_found SITE COMMAND...: the command leaks one allocation of the function SITE.
+# is_found SITE COMMAND...: the command leaks one allocation of the function SITE. A pointer that dangles
+# in live memory may hide one by chance, so one try may fail. Dead memory would hide it every time.
 is_found() {
 	local found=0 round
 	allow_leaks
-	for ((round = 0; round < ${ROUNDS:-1}; round++)); do
+	for ((round = 0; found < ${ROUNDS:-1} && round - found <= 1; round++)); do
 		load_client
 		[[ $CLIENT == attach_moved ]] || attach "$CLIENT"
 		"${@:2}"
@@ -18,7 +19,7 @@ is_found() {
 		[[ ! -e $OWN ]] || give_up
 	done
 	echo "found $found of $round"
-	expect "$found" -eq "$round"
+	expect "$found" -eq "${ROUNDS:-1}"
 }
 
 lose() { client lose "${WAY[$1]}" 1; }

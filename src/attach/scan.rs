@@ -373,12 +373,17 @@ impl<'a> Scan<'a> {
     }
 
     /// Whether the word at `at` lies in memory that is in use, for all that is known so far.
-    fn is_in_use(&mut self, at: usize) -> bool {
+    /// `is_exact` says that it names the start of its suspect.
+    fn is_in_use(&mut self, at: usize, is_exact: bool) -> bool {
         if self.suspect_around(at).is_some() {
             return false;
         }
+        // Even a live frame has gaps with old pointers. A task that is to free what a module has
+        // left knows where that starts.
+        let heeds_stacks = is_exact || self.has_owners;
         self.is_reading_cleared
-            || !(self.dead.contains(at, &self.reader) || self.heads.doubts(at, &self.reader))
+            || !(self.dead.contains(at, heeds_stacks, &self.reader)
+                || self.heads.doubts(at, &self.reader))
     }
 
     #[inline(never)]
@@ -388,13 +393,15 @@ impl<'a> Scan<'a> {
         }
         let Some(place) = self.suspect_around(address) else {
             let head = self.heads.doubted_around(address, &self.reader);
-            if let Some(head) = head.filter(|_| form == Form::Address && self.is_in_use(at)) {
+            let head = head.filter(|_| form == Form::Address);
+            if let Some(head) = head.filter(|it| self.is_in_use(at, it.start == address)) {
                 self.heads.clear(&head);
                 self.read_later(head.start, head.len());
             }
             return;
         };
-        if !self.keeps_in_use(at, address, form, &place) || !self.is_in_use(at) {
+        let is_start = place.begins_object && address == place.address;
+        if !self.keeps_in_use(at, address, form, &place) || !self.is_in_use(at, is_start) {
             return;
         }
         if place.is_page() {
@@ -473,7 +480,10 @@ impl<'a> Scan<'a> {
             0 => !self.inspector().is_vmallocs_own(at, &area),
             offset => offset < PAGE_SIZE || self.inspector().is_on_list(word),
         });
-        if !(is_area || self.per_cpu.around(word).is_some()) || !self.is_in_use(at) {
+        let span = area
+            .filter(|_| is_area)
+            .or_else(|| self.per_cpu.around(word).copied());
+        if !span.is_some_and(|span| self.is_in_use(at, span.start() == word)) {
             return;
         }
         let area = self.areas.around(word).filter(|_| is_area);

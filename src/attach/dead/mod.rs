@@ -105,12 +105,13 @@ impl Dead {
         self.variables.for_each_stocked_head(reader, visit);
     }
 
-    /// Whether the word at this address of the direct map is dead.
-    pub(super) fn contains(&mut self, at: usize, reader: &Reader) -> bool {
+    /// Whether the word at this address of the direct map is dead. Without `heeds_stacks`, all that
+    /// is in a task's stack is.
+    pub(super) fn contains(&mut self, at: usize, heeds_stacks: bool, reader: &Reader) -> bool {
         let below = self.regions.cursor_lower_bound(&!at);
         let below = below.map(|it| (at - !*it.current().0, *it.current().1));
         match below.filter(|(offset, region)| *offset < region.len) {
-            Some((offset, region)) => (region.stack)
+            Some((offset, region)) => (region.stack.filter(|_| heeds_stacks))
                 .is_none_or(|(stack, address)| stacks::is_dead(stack, address + offset, reader)),
             None => self.slub.contains(at, reader) || (self.is_in_free_slot)(at, reader),
         }
