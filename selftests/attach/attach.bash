@@ -20,9 +20,14 @@ use_moved_client() { CLIENT=attach_moved OWN=/sys/module/rust_slab/heaps/attach_
 
 client() { run_case "$CLIENT" "$@"; }
 
+# With $CHECKS, it is moved and gets those debugging options.
 load_client() {
 	[[ -d /sys/module/attach_keeper ]] || load attach_keeper
-	load "$CLIENT"
+	if [[ -n ${CHECKS:-} ]]; then
+		rust-slab load --debug "$CHECKS" "$MODULES/$CLIENT.ko"
+	else
+		load "$CLIENT"
+	fi
 	client prepare
 }
 
@@ -58,7 +63,7 @@ allow_leaks() { allow_splat '(unloaded|destroyed) with [0-9]+ live objects'; }
 
 # The memory stays lost, so this takes it out of sight, and lets rust_slab go.
 give_up() {
-	if [[ $CLIENT == attach_moved ]]; then
+	if [[ $OWN == */heaps/* ]]; then
 		echo 1 >"$OWN/forget"
 		eventually 20 test ! -e "$OWN"
 		echo 1 >/sys/module/rust_slab/parameters/leak_for_good

@@ -123,7 +123,7 @@ static void take_adjacent_areas(void)
 
 /* Only a list leads to these, by a node far from their start. */
 struct listed {
-	char before[3 * PAGE_SIZE + 40];
+	char before[SZ_1M + SZ_64K + 40];
 	struct list_head node;
 };
 static LIST_HEAD(listed);

@@ -12,7 +12,7 @@ is_found() {
 	allow_leaks
 	for ((round = 0; found < ${ROUNDS:-1} && round - found <= 1; round++)); do
 		load_client
-		[[ $CLIENT == attach_moved ]] || attach "$CLIENT"
+		[[ $OWN == */heaps/* ]] || attach "$CLIENT"
 		"${@:2}"
 		rmmod "$CLIENT"
 		(($(total $LOST "$1[+.]") == 0)) || found=$((found + 1))
@@ -52,4 +52,23 @@ rmmod attach_plain
 CLIENT=attach_plain OWN=/sys/module/rust_slab/owners/attach_plain
 check "one leak of SLUB's kmalloc is found" is_found take_kmalloc lose kmalloc
 check "SLUB's free objects keep nothing in use" is_found take_kmalloc lose_child_of kmalloc
+
+what_is_held_is_no_leak() {
+	load_client
+	client take_listed
+	client take "${WAY[kmalloc]}" 20
+	client grow_table 300
+	scan "$CLIENT"
+	expect "$(total $OBJECTS heap)" -ge 622
+	expect "$(total $LOST)" -eq 0
+	rmmod "$CLIENT"
+	eventually 20 test ! -e "$OWN"
+}
+
+OWN=/sys/module/rust_slab/heaps/attach_plain
+for CHECKS in all FZPUQB; do
+	check "$CHECKS: what is held is no leak" what_is_held_is_no_leak
+	check "$CHECKS: one leak of a large block is found" is_found take_large lose large
+	check "$CHECKS: freed memory keeps nothing in use" is_found take_kmalloc lose_child_of kmalloc
+done
 finish

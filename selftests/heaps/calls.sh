@@ -95,6 +95,23 @@ a_tracer_changes_nothing() {
 	echo >"$TRACING/set_ftrace_filter"
 	expect "$status" -eq 0
 	expect_row "4 2 vmalloc_noprof call_vmalloc$PLACE"
+	expect_heap errors -eq 0 heaps_calls
+}
+
+# The failure keeps each call from sleeping in fact.
+sleeping_under_a_lock_is_named() {
+	local name
+	echo 1 >"$HEAPS/heaps_calls/fail_every"
+	run_case heaps_calls call_locked "${INDEX[pool_at_once]}"
+	for name in vmalloc pages skb; do call "$name" 1 1; done
+	expect_heap errors -eq 0 heaps_calls
+	allow_splat 'allocation that may sleep'
+	for name in vmalloc pages skb; do
+		run_case heaps_calls call_locked "${INDEX[$name]}"
+		expect_log "heaps_calls.*: allocation that may sleep, under a spinlock.*, caller call_$name$PLACE"
+	done
+	expect_heap errors -eq 3 heaps_calls
+	allow_no_splat
 }
 
 another_module_shares_the_hook() {
@@ -104,6 +121,12 @@ another_module_shares_the_hook() {
 	rmmod heaps_owner
 	call pages 2 0
 	expect_row "4 0 [a-z_]+ call_pages$PLACE"
+}
+
+the_option_s_fails_nothing() {
+	echo 1 >"$HEAPS/heaps_calls/fail_every"
+	call vmalloc 2 0
+	expect_row "2 0 vmalloc_noprof call_vmalloc$PLACE"
 }
 
 nothing_is_hooked() {
@@ -122,10 +145,12 @@ check "no site is left out" with kernel_calls no_site_is_left_out
 check "the rows outlive the module, and the hook does not" \
 	with 'kernel_calls keep' the_rows_outlive_the_module_and_the_hook_does_not
 if kernel_has FUNCTION_GRAPH_TRACER; then
-	check "a tracer changes nothing" with kernel_calls a_tracer_changes_nothing
+	check "a tracer changes nothing" with 'kernel_calls debug=S' a_tracer_changes_nothing
 else
 	skip "a tracer changes nothing" "no function_graph"
 fi
+check "a call that may sleep under a lock is named" with 'kernel_calls debug=S' sleeping_under_a_lock_is_named
 check "another module shares the hook" with kernel_calls another_module_shares_the_hook
+check "the option S alone watches the calls, and fails none" with debug=S the_option_s_fails_nothing
 check "without the option nothing is hooked" with '' nothing_is_hooked
 finish

@@ -91,6 +91,15 @@ static void call(void)
 	EXPECT_EQ(failures, test_arg(2));
 }
 
+/* call_locked INDEX */
+static void call_locked(void)
+{
+	static DEFINE_SPINLOCK(lock);
+
+	guard(spinlock)(&lock);
+	calls[test_arg(0)]();
+}
+
 #define ONE free_page(__get_free_page(GFP_KERNEL));
 #define TIMES_10(it) it it it it it it it it it it
 
@@ -106,4 +115,5 @@ static void clean_up(void)
 		root_device_unregister(device);
 }
 
-TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(call), STEP(call_from_2000_sites));
+TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(call), STEP(call_locked),
+			STEP(call_from_2000_sites));

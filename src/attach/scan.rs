@@ -21,6 +21,7 @@ use crate::{
     policy::attribution::Kind,
     sys::{
         context,
+        page::MACHINE,
         ram::{self, Layout, Reader, Use, PAGE_WORDS},
     },
 };
@@ -351,10 +352,9 @@ impl<'a> Scan<'a> {
         let shadow = &self.ledger.shadow;
         let here = address & !(GRANULE - 1);
         let earlier = iter::successors(Some(here), |granule| granule.checked_sub(GRANULE));
-        // No slab is longer than this, unless it has a single object.
         let mut granules = earlier
             .take_while(|&it| self.suspects.contains(it))
-            .take(256);
+            .take(MACHINE.largest_block() / GRANULE);
         let place = shadow.page_at(address);
         let place = place.or_else(|| granules.find_map(|it| shadow.object_from(it, address)));
         place.filter(|place| place.entry.is_suspect() && address - place.address < place.bytes)

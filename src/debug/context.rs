@@ -21,3 +21,11 @@ pub(crate) fn check_context(flags: Flags, gfp: Gfp, reporter: &Reporter) -> Gfp 
         None => gfp,
     }
 }
+
+/// If `flags` have the option, reports a hooked call that may sleep and must not. It returns to `caller`.
+pub(crate) fn check_hooked_call(flags: Flags, caller: usize, reporter: &Reporter) {
+    let is_checked = flags.any(Flags::SLEEP_CHECKS);
+    if let Some(why) = is_checked.then(context::why_atomic).flatten() {
+        reporter.sleeping_in_hook(why, caller);
+    }
+}

@@ -15,7 +15,7 @@ mod report;
 pub(crate) mod settings;
 
 pub(crate) use checkers::Checkers;
-pub(crate) use context::check_context;
+pub(crate) use context::{check_context, check_hooked_call};
 pub(crate) use debugger::Debugger;
 pub(crate) use histogram::StackHistogram;
 pub(crate) use patterns::{POISON, RED_LIVE};

@@ -176,6 +176,21 @@ impl Reporter {
         );
     }
 
+    /// The same from an ftrace hook, for the call that returns to `caller`.
+    #[cold]
+    pub(super) fn sleeping_in_hook(&self, why: &str, caller: usize) {
+        let (stack, alone) = (Stack::here(), [caller]);
+        let first = stack.frames().iter().position(|&frame| frame == caller);
+        self.report_from(
+            first
+                .and_then(|it| stack.frames().get(it..))
+                .unwrap_or(&alone),
+            Fault::Sleeping,
+            format_args!("allocation that may sleep, {why}"),
+            &Subject::at(0),
+        );
+    }
+
     /// Reports a bug that the current call has shown.
     #[cold]
     pub(crate) fn report(&self, fault: Fault, what: fmt::Arguments<'_>, subject: &Subject<'_>) {

@@ -20,7 +20,7 @@ pub(crate) struct ModuleHeap {
     pub(crate) has_hooks: bool,
     pub(crate) account: Arc<Account>,
     pub(crate) blocks: Blocks,
-    /// Its module's other calls for memory, if it has the option `kernel_calls`.
+    /// Its module's other calls for memory, if it has the option `kernel_calls` or S.
     pub(crate) kernel_calls: Option<KernelCalls>,
     /// Its debugging options, as they were given.
     pub(crate) letters: Option<Name>,

@@ -1,13 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Counts a module's calls for memory that its heap does not serve, and fails them on purpose.
+//! Counts a module's calls for memory that its heap does not serve, checks their context, and fails
+//! them on purpose.
 //!
-//! This is the heap option `kernel_calls`. One hook lies on the functions of `policy::fallible` that
-//! any such module imports. It goes by the address that a call returns to, as the stand-ins do.
+//! The heap option `kernel_calls` asks for all that, and the debugging option S for all but the
+//! failures. One hook lies on the functions of `policy::fallible` that any such module imports. It
+//! goes by the address that a call returns to, as the stand-ins do.
 
-use super::callers;
+use super::{callers, ModuleHeap};
 use crate::{
-    account::{Account, Count},
+    account::Count,
     policy::fallible::{self, Failure, Fallible, Manner},
     sys::{
         context,
@@ -54,6 +56,8 @@ impl fmt::Display for CallSite {
 /// No site is ever removed.
 pub(crate) struct KernelCalls {
     imports: KVec<Import>,
+    /// Whether the heap's rules for injected failures apply.
+    can_fail: bool,
     /// By the address that they return to.
     sites: Map<CallSite>,
     /// The calls whose site there was no memory to note. None of them was failed.
@@ -62,7 +66,7 @@ pub(crate) struct KernelCalls {
 
 impl KernelCalls {
     /// Finds the functions that `module` imports. May sleep.
-    pub(super) fn new(module: &ComingModule) -> Result<Self> {
+    pub(super) fn new(module: &ComingModule, can_fail: bool) -> Result<Self> {
         let mut imports = KVec::new();
         for (name, address) in module.all_imports() {
             if let Some(function) = fallible::find(name.to_bytes()) {
@@ -71,6 +75,7 @@ impl KernelCalls {
         }
         Ok(Self {
             imports,
+            can_fail,
             sites: Map::new()?,
             unnoted: Count::default(),
         })
@@ -134,7 +139,7 @@ impl KernelCalls {
     }
 
     /// Counts a call from the module. Says how it is to fail, if it is. Any context.
-    fn judge(&self, call: &Call, account: &Account) -> Option<Failure> {
+    fn judge(&self, call: &Call, heap: &ModuleHeap) -> Option<Failure> {
         let is_called = |import: &&Import| call.entry.wrapping_sub(import.1) < ENTRY_BYTES;
         let (&(function, _), caller) = (self.imports.iter().find(is_called)?, call.return_address);
         let Some(site) = self
@@ -150,13 +155,19 @@ impl KernelCalls {
         }
         site.calls.add();
 
-        let flags = |index: usize| call.arguments.get(index).map(|&it| Gfp::from_argument(it));
-        let may_fail = match function.manner {
-            Manner::Sleeps | Manner::Atomic => true,
-            Manner::Flags(index) => !flags(index)?.any(Gfp::NOFAIL),
-            Manner::Reserve(index) => !flags(index)?.may_sleep(),
+        let gfp = match function.manner {
+            Manner::Sleeps => Gfp::KERNEL,
+            Manner::Atomic => Gfp::NONE,
+            Manner::Flags(index) | Manner::Reserve(index) => {
+                Gfp::from_argument(*call.arguments.get(index)?)
+            }
         };
-        (may_fail && account.rules.injects_at(caller, &site.is_chosen)).then(|| {
+        if gfp.may_sleep() {
+            heap.blocks.checks.check_hooked_call(caller);
+        }
+        let has_reserve = matches!(function.manner, Manner::Reserve(_)) && gfp.may_sleep();
+        let may_fail = self.can_fail && !gfp.any(Gfp::NOFAIL) && !has_reserve;
+        (may_fail && heap.account.rules.injects_at(caller, &site.is_chosen)).then(|| {
             site.failures.add();
             function.failure
         })
@@ -171,7 +182,7 @@ unsafe impl Watcher for KernelCalls {
     fn on_call(call: &Call) -> Answer {
         // SAFETY: The call is under way, and will return there.
         let heap = unsafe { callers::heap_at(call.return_address) };
-        match heap.and_then(|heap| heap.kernel_calls.as_ref()?.judge(call, &heap.account)) {
+        match heap.and_then(|heap| heap.kernel_calls.as_ref()?.judge(call, heap)) {
             None => Answer::Proceed,
             Some(Failure::Null) => Answer::Zero,
             Some(Failure::NoMemory) => Answer::NoMemory,

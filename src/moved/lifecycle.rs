@@ -62,7 +62,7 @@ struct Listed {
 /// The fields are dropped in this order, so that no free finds a heap gone.
 struct State {
     hooks: Hooks,
-    /// While a module with the option `kernel_calls` is loaded.
+    /// While a module whose calls are watched is loaded.
     call_hook: Option<Hook>,
     /// From the first heap that serves `kvmalloc` on.
     area_watch: Option<AreaWatch>,
@@ -121,8 +121,8 @@ pub(crate) fn module_is_coming(module: &ComingModule) -> Result {
     let mut state = lock().ok_or(ENODEV)?;
     // A heap that has just become empty must give up its name first.
     state.end_spent_heaps();
-    let watched = request.options.kernel_calls.then(|| {
-        let calls = KernelCalls::new(module)?;
+    let watched = request.watches_calls().then(|| {
+        let calls = KernelCalls::new(module, request.options.kernel_calls)?;
         calls
             .watch(name.as_str(), &mut state.call_hook)
             .map(|()| calls)
@@ -135,7 +135,7 @@ pub(crate) fn module_is_coming(module: &ComingModule) -> Result {
         };
         Err(refuse(
             error,
-            format_args!("{cause}; it can be loaded without the option kernel_calls"),
+            format_args!("{cause}; it can be loaded without the options kernel_calls and S"),
         ))
     } else if let Some(Err(cause)) = request.needs_hooks().then(|| state.hooks.start()) {
         let cure = "if only moved code ever frees its memory, the option no_hooks loads it anyway";

@@ -2,7 +2,10 @@
 
 //! What a module asks of its heap, as its symbols tell. May sleep.
 
-use crate::{policy::heap_options::HeapOptions, sys::module::ComingModule};
+use crate::{
+    policy::{flags::Flags, heap_options::HeapOptions},
+    sys::module::ComingModule,
+};
 
 /// How much of a module's memory its heap serves.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,6 +52,12 @@ impl<'a> Request<'a> {
                 || module.imports(c"rust_slab_moved_kmem_cache_create"),
             options,
         }))
+    }
+
+    /// Whether its calls for the memory that no heap serves are to be seen.
+    pub(super) fn watches_calls(&self) -> bool {
+        let checks_context = self.options.debug.flags.any(Flags::SLEEP_CHECKS);
+        self.options.kernel_calls || (checks_context && !self.options.no_hooks)
     }
 
     /// Whether the core kernel must be able to free the heap's memory.

@@ -5,7 +5,7 @@
 
 use super::{Geometry, State, Tagged};
 use crate::{
-    policy::{layout::WORD, tag::LARGE_ID},
+    policy::layout::WORD,
     sys::{page::Word, ram::Reader},
 };
 
@@ -14,11 +14,6 @@ fn is_free(state: usize) -> bool {
 }
 
 impl Tagged {
-    /// Whether this is a large allocation that has been freed, and has not been given back.
-    pub(crate) fn is_free_block(self) -> bool {
-        self.origin.id == LARGE_ID && is_free(self.page.get(Word::Private))
-    }
-
     /// Whether `address` lies in a free slot of this slab, whose cache has `geometry`.
     pub(crate) fn is_in_free_slot(
         self,

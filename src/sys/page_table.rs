@@ -67,7 +67,8 @@ struct Split {
 ///
 /// `table` is the address of the page table for the pages from `start` on, which are ours.
 pub(crate) struct Mapping {
-    start: usize,
+    /// The inverse of its start, which a scan for leaks takes for no pointer to the object there.
+    inverse: usize,
     table: usize,
     /// What each entry is while its page is mapped.
     mapped: KVec<usize>,
@@ -76,6 +77,10 @@ pub(crate) struct Mapping {
 }
 
 impl Mapping {
+    fn start(&self) -> usize {
+        !self.inverse
+    }
+
     /// Gives each page its own entry, and tries that unmapping one works. All stay mapped. May sleep.
     ///
     /// # Safety
@@ -95,7 +100,7 @@ impl Mapping {
         }
         let (entry, level, place) = look().ok_or(UNEXPECTED)?;
         let mut mapping = Self {
-            start,
+            inverse: !start,
             table: place as usize,
             mapped: KVec::with_capacity(ENTRIES, GFP_KERNEL).map_err(|_| NO_MEMORY)?,
             split: None,
@@ -126,7 +131,7 @@ impl Mapping {
         for index in 0..ENTRIES {
             let entry = entry_at(self, index);
             // SAFETY: The shim only does arithmetic.
-            if !unsafe { c::shim_entry_maps(entry, self.start + index * PAGE_SIZE) } {
+            if !unsafe { c::shim_entry_maps(entry, self.start() + index * PAGE_SIZE) } {
                 return Err(UNEXPECTED);
             }
             (self.mapped.push_within_capacity(entry)).map_err(|_| NO_MEMORY)?;
@@ -148,7 +153,7 @@ impl Mapping {
             level == c::SHIM_LEVEL_LARGE
                 && (entry.compare_exchange(large, to_table, Release, Relaxed)).is_ok()
         };
-        if with_entry(self.start, replace) != Some(true) {
+        if with_entry(self.start(), replace) != Some(true) {
             return Err(UNEXPECTED);
         }
         self.split = Some(Split { table, large });
@@ -160,7 +165,7 @@ impl Mapping {
     }
 
     fn is_in_place(&self) -> bool {
-        with_entry(self.start, |entry, _| entry.as_ptr() as usize) == Some(self.table)
+        with_entry(self.start(), |entry, _| entry.as_ptr() as usize) == Some(self.table)
     }
 
     /// Whether a page can be read exactly while it is mapped, and keeps its contents.
@@ -168,18 +173,18 @@ impl Mapping {
         const TRIAL: usize = 0x0123_4567_89ab_cdef;
 
         // SAFETY: The page is ours and mapped, and nothing else uses it yet.
-        unsafe { Bytes::new(self.start, PAGE_SIZE) }.set_words([TRIAL as u64]);
+        unsafe { Bytes::new(self.start(), PAGE_SIZE) }.set_words([TRIAL as u64]);
         context::without_interrupts(|_| {
-            self.unmap(self.start);
-            let while_unmapped = memory::peek(self.start);
-            self.map(self.start);
-            while_unmapped.is_none() && memory::peek(self.start) == Some(TRIAL)
+            self.unmap(self.start());
+            let while_unmapped = memory::peek(self.start());
+            self.map(self.start());
+            while_unmapped.is_none() && memory::peek(self.start()) == Some(TRIAL)
         })
     }
 
     /// The entry for `address`, and what it is while the page is mapped.
     fn place_of(&self, address: usize) -> Option<(&AtomicUsize, usize)> {
-        let index = address.wrapping_sub(self.start) / PAGE_SIZE;
+        let index = address.wrapping_sub(self.start()) / PAGE_SIZE;
         Some((self.entry(index), *self.mapped.get(index)?))
     }
 
@@ -231,7 +236,7 @@ impl Mapping {
         if let Some(split) = &self.split {
             // SAFETY: The shim replaces only an entry that leads to our table, by the one that was there.
             context::without_interrupts(|_| unsafe {
-                c::shim_replace_table(self.start, split.table.bytes().address(), split.large)
+                c::shim_replace_table(self.start(), split.table.bytes().address(), split.large)
             });
         }
         flush_everywhere();

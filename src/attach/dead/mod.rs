@@ -26,7 +26,7 @@ use kernel::{page::PAGE_SIZE, prelude::*, rbtree::RBTree};
 use per_cpu::Variables;
 use slub::FreeObjects;
 
-/// Says whether an address lies in a free slot or block of this allocator's.
+/// Says whether an address lies in a free slot of this allocator's.
 pub(crate) type IsInFreeSlot = fn(usize, &Reader) -> bool;
 
 /// Some bytes of the direct map.

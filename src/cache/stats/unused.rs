@@ -8,13 +8,12 @@ use crate::{
     sys::{ram::Reader, table::Reference},
 };
 
-/// Whether `address`, which may be any number, lies in a free slot or block whose contents are dead.
+/// Whether `address`, which may be any number, lies in a free slot whose contents are dead.
 pub(crate) fn is_in_free_slot(address: usize, reader: &Reader) -> bool {
     Tagged::around(address).is_some_and(|tagged| {
         // A constructed object keeps what it owns while it is free.
         let cache =
             Reference::<Cache>::to(tagged.origin.id).filter(|it| !it.callbacks().constructs());
-        tagged.is_free_block()
-            || cache.is_some_and(|it| tagged.is_in_free_slot(address, it.geometry(), reader))
+        cache.is_some_and(|it| tagged.is_in_free_slot(address, it.geometry(), reader))
     })
 }

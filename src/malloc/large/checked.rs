@@ -50,6 +50,11 @@ impl Checks {
         debug::check_context(self.flags, gfp, &self.reporter)
     }
 
+    /// The same for a call of the kernel's that may sleep, and that returns to `caller`.
+    pub(crate) fn check_hooked_call(&self, caller: usize) {
+        debug::check_hooked_call(self.flags, caller, &self.reporter);
+    }
+
     /// A guarded object or a checked block, if the options ask for one and it can be had.
     pub(super) fn alloc(&self, size: usize, gfp: Gfp, node: i32) -> Option<Lone> {
         let is_possible = size <= MACHINE.largest_block() && context::may_lock();

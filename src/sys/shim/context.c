@@ -14,6 +14,7 @@
 #include <linux/spinlock.h>
 #include <linux/timekeeping.h>
 #include <linux/timex.h>
+#include <linux/trace_recursion.h>
 
 #include "shim.h"
 
@@ -40,6 +41,16 @@ bool shim_may_lock(void)
 	return IS_ENABLED(CONFIG_PREEMPT_RT) ? preemptible() : !in_nmi();
 }
 
+/* ftrace turns preemption off around its callbacks where a function has more than one. */
+static int preempt_count_of_ftrace(void)
+{
+#ifdef CONFIG_TRACING
+	return IS_ENABLED(CONFIG_PREEMPT_COUNT) && (current->trace_recursion & TRACE_CONTEXT_MASK);
+#else
+	return 0;
+#endif
+}
+
 const char *shim_why_atomic(void)
 {
 	/* As for might_sleep(), the rules are off while the kernel starts, stops or dies. */
@@ -53,7 +64,7 @@ const char *shim_why_atomic(void)
 		return "with interrupts off";
 	if (softirq_count())
 		return "with softirqs off";
-	if (preempt_count())
+	if (preempt_count() > preempt_count_of_ftrace())
 		return "under a spinlock or with preemption off";
 	if (rcu_preempt_depth())
 		return IS_ENABLED(CONFIG_PREEMPT_RT) ? "under a spinlock or rcu_read_lock()" :
