@@ -14,6 +14,7 @@ mod policy;
 mod word;
 
 mod attribution;
+mod cells;
 mod encodings;
 mod injection;
 mod interleavings;

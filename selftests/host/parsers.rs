@@ -16,7 +16,7 @@ use crate::{
 };
 use proptest::{collection::vec, prelude::*, sample::select, sample::subsequence};
 
-const LETTERS: [(char, Flags); 7] = [
+const LETTERS: [(char, Flags); 11] = [
     ('F', Flags::CONSISTENCY_CHECKS),
     ('Z', Flags::RED_ZONE),
     ('P', Flags::POISON),
@@ -24,6 +24,10 @@ const LETTERS: [(char, Flags); 7] = [
     ('T', Flags::TRACE),
     ('A', Flags::FAILSLAB),
     ('Q', Flags::QUARANTINE),
+    ('G', Flags::GUARD_END),
+    ('B', Flags::GUARD_START),
+    ('L', Flags::PENDING_CHECKS),
+    ('S', Flags::SLEEP_CHECKS),
 ];
 
 /// Spaces around a value, and the case of its letters.
@@ -174,6 +178,7 @@ fn debug_blocks_pick_caches() {
     assert_eq!(flags("quiet"), Flags::NONE);
 
     assert_eq!(choice("", "any"), choice("FZPU", "any"));
+    assert_eq!(choice("All", "any"), choice("FZPUQGLS", "any"));
     assert_eq!(choice(",one", "one"), choice("FZPU", "one"));
     assert_eq!(choice(",one", "two"), Choice::default());
     assert!(choice("ZO", "any").keep_order);

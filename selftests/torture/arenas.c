@@ -105,7 +105,10 @@ static unsigned int pick_flags(struct rnd_state *random, bool debug)
 	if (!below(random, 3))
 		flags |= RUST_SLAB_ACCOUNT;
 	if (debug)
-		flags |= prandom_u32_state(random) & (DEBUG_FLAGS | RUST_SLAB_QUARANTINE);
+		flags |= prandom_u32_state(random) & (DEBUG_FLAGS | RUST_SLAB_QUARANTINE |
+						      RUST_SLAB_PENDING_CHECKS | RUST_SLAB_SLEEP_CHECKS);
+	if (debug && !below(random, 3))
+		flags |= below(random, 2) ? RUST_SLAB_GUARD_END : RUST_SLAB_GUARD_START;
 	return flags;
 }
 

@@ -20,7 +20,6 @@ use crate::{
         lock::{new_irq_lock, IrqLock},
         pending::RcuNote,
         saved_stack::SavedStack,
-        stack::{hashed, symbol, Stack},
     },
 };
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -122,7 +121,7 @@ impl Debugger {
         reporter: &Reporter,
     ) -> Object {
         let view = slot.view(geometry);
-        self.trace("alloc", view, reporter);
+        reporter.trace(self.flags, "alloc", view.address());
         let _lock = self.lock.lock();
         patterns::check(view, Paint::Free, reporter);
         if zero {
@@ -145,7 +144,7 @@ impl Debugger {
         reporter: &Reporter,
         take: impl FnOnce() -> Result<Slot, E>,
     ) -> Result<Slot, E> {
-        self.trace("free", view, reporter);
+        reporter.trace(self.flags, "free", view.address());
         let _lock = self.lock.lock();
         let slot = take()?;
         patterns::check(view, Paint::Live, reporter);
@@ -255,18 +254,5 @@ impl Debugger {
     /// above [`Self::quarantine_capacity`].
     pub(crate) fn set_quarantine_limit(&self, limit: usize) -> Result {
         self.lock.lock().set_limit(limit)
-    }
-
-    /// Logs an allocation or a free, if the cache has the option T.
-    fn trace(&self, what: &str, view: SlotView<'_>, reporter: &Reporter) {
-        if self.flags.any(Flags::TRACE) {
-            let (object, caller) = (hashed(view.address()), symbol(Stack::here().caller()));
-            pr_info!(
-                "{}: {what} {}, caller {}\n",
-                reporter.name.as_str(),
-                object.as_str(),
-                caller.as_str()
-            );
-        }
     }
 }

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     account::Tracker,
-    policy::{name::Name, rate_limit::Window},
+    policy::{flags::Flags, name::Name, rate_limit::Window},
     slab::{Mark, Misuse, SlotView},
     sys::{
         context,
@@ -127,6 +127,15 @@ impl Reporter {
     /// Returns the number of bugs of all kinds so far.
     pub(crate) fn total(&self) -> usize {
         self.counts.iter().map(|count| count.load(Relaxed)).sum()
+    }
+
+    /// Logs an allocation or a free, if `flags` have the option T.
+    pub(crate) fn trace(&self, flags: Flags, what: &str, object: usize) {
+        if flags.any(Flags::TRACE) {
+            let (object, caller) = (hashed(object), symbol(Stack::here().caller()));
+            let (name, object, caller) = (self.name.as_str(), object.as_str(), caller.as_str());
+            pr_info!("{name}: {what} {object}, caller {caller}\n");
+        }
     }
 
     /// Reports damage, or a bad free, at `offset` from the object in `slot`.

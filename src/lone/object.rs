@@ -78,6 +78,7 @@ impl Lone {
         checkers::register(words, !client.flags.any(Flags::NOLEAKTRACE), request.gfp);
         // SAFETY: The object is new, and so the caller's.
         let pointer = unsafe { Pointer::new(words.address()) };
+        (client.reporter).trace(client.flags, "alloc", words.address());
         chunk.enter(record);
         client.allocations.add();
         let first = run.first.into();
@@ -245,9 +246,9 @@ impl Lone {
             self.report_misuse();
             return None;
         };
-        if let (Some((mark, bytes)), Some(tracker)) =
-            (record.counted, record.client.as_ref()?.tracker())
-        {
+        let client = record.client.as_ref()?;
+        client.reporter.trace(client.flags, "free", self.address());
+        if let (Some((mark, bytes)), Some(tracker)) = (record.counted, client.tracker()) {
             attach::heap_freed(&tracker.account, self.address());
             tracker.deferred(mark, bytes);
         }
@@ -261,6 +262,9 @@ impl Lone {
 
     /// Frees the object. Reports what is no live object.
     pub(crate) fn free(self) {
+        if checkers::LOCKDEP && self.is_live() {
+            checkers::expect_no_held_lock(self.contents());
+        }
         let (chunk, first) = (self.chunk.clone(), self.first);
         if let Some(pointer) = self.begin_free().map(Deferred::into_pointer) {
             Self {

@@ -10,9 +10,10 @@ use super::{
 use crate::{
     cache::{self, Cache},
     debug::{Fault, Reporter},
+    lone::Lone,
     policy::classes,
     slab::{Deferred, Finish, Misuse, Object, Pointer, Tagged},
-    sys::{gfp::Gfp, page::Page},
+    sys::{gfp::Gfp, page::Page, trace},
 };
 use kernel::prelude::*;
 
@@ -106,9 +107,18 @@ pub(crate) fn free_slow(pointer: Pointer) {
         Target::Nothing => {}
         Target::Slab(cache, pointer) => cache.free_slow(pointer),
         Target::Large(large) => large::free(large),
-        Target::Lone(object) => cache::free_lone(object),
+        Target::Lone(object) => cache::free_lone(traced(object)),
         Target::Foreign(address) => report_foreign(&STRAYS, address),
     }
+}
+
+/// Passes the free of a lone object through the tracepoint.
+fn traced(object: Lone) -> Lone {
+    if trace::enabled() {
+        let name = object.cache_id().and_then(|_| object.name());
+        trace::free(name.unwrap_or(STRAYS.name).as_c_str(), object.address());
+    }
+    object
 }
 
 /// The first half of a deferred free, which [`Finisher`] completes. Reports what is not a live
@@ -118,7 +128,7 @@ pub(crate) fn begin_free(pointer: Pointer) -> Option<Deferred<'static>> {
         Target::Nothing => None,
         Target::Slab(cache, pointer) => cache.begin_free(pointer),
         Target::Large(large) => large::begin_free(large),
-        Target::Lone(object) => object.begin_free(),
+        Target::Lone(object) => traced(object).begin_free(),
         Target::Foreign(address) => {
             report_foreign(&STRAYS, address);
             None

@@ -2,7 +2,7 @@
 
 //! Large allocations with debugging options, which are lone objects.
 
-use super::{classes::ORDERS, give_back, new_block, LargeClass};
+use super::{classes::ORDERS, give_back, new_block, trace_alloc, LargeClass};
 use crate::{
     debug::{self, settings, Reporter},
     lone::{BlockOwner, Lone, Request, Source},
@@ -71,7 +71,9 @@ impl Checks {
         // The red zone may double the block. If that cannot be had, a plain one will do.
         let optional = gfp.without(Gfp::NOFAIL) | Gfp::NOWARN;
         let block = || source.block(request, |order| new_block(order, optional, node));
-        source.guarded(request).or_else(block)
+        let object = source.guarded(request).or_else(block)?;
+        trace_alloc(object.address(), size, gfp, node);
+        Some(object)
     }
 
     /// Checks the red zones of the live allocations, and the poison of the freed ones. May sleep.

@@ -75,18 +75,22 @@ fn alloc_plain(size: usize, gfp: Gfp, node: i32) -> Option<Object> {
         checkers::register(block.bytes(), true, gfp);
         Large::hand_out(block)
     });
+    trace_alloc(pointer.as_ref().map_or(0, Object::address), size, gfp, node);
+    pointer
+}
+
+fn trace_alloc(address: usize, size: usize, gfp: Gfp, node: i32) {
     if trace::enabled() {
-        let address = pointer.as_ref().map_or(0, Object::address);
+        let sizes = (size, MACHINE.page_size << order_for(size, &MACHINE));
         trace::alloc(
             STRAYS.name.as_c_str(),
             address,
-            (size, MACHINE.page_size << order),
+            sizes,
             gfp,
             node,
             gfp.any(Gfp::ACCOUNT),
         );
     }
-    pointer
 }
 
 /// Frees at once where that is possible, and otherwise has a worker do it. Any context.
