@@ -226,7 +226,7 @@ static void of_a_large_allocation(void)
 	log_mark();
 	client_free_memory(memory);
 	client_free_memory(memory);
-	EXPECT_LOGGED(1, "rust_slab: malloc: free of a foreign pointer");
+	EXPECT_LOGGED(1, "rust_slab: malloc: double free");
 }
 
 TEST_SUITE(CASE(on_top_of_the_magazine), CASE(deep_in_the_magazine),

@@ -79,7 +79,7 @@ bad_frees_are_named() {
 	expect "$(log_count "allocated at from_kmalloc$IN_OWNER")" -eq 2
 	# The block has gone back to the page allocator.
 	owner free_twice 20000 0
-	expect_log "^rust_slab: heaps_owner: free of a foreign pointer, .*$caller"
+	expect_log "^rust_slab: heaps_owner: double free, .*$caller"
 	expect_heap errors -eq 4
 	expect_heap live_objects -eq 0
 }

@@ -166,6 +166,12 @@ impl Page {
         Node(unsafe { c::shim_page_node(self.0.as_ptr()) })
     }
 
+    /// Returns whether the page allocator has the page, as far as can be told without its lock.
+    pub(crate) fn is_free(self) -> bool {
+        // SAFETY: The shim only reads the page's count and type.
+        unsafe { c::shim_page_is_free(self.0.as_ptr()) }
+    }
+
     /// Returns whether a new block is made of the page allocator's emergency pages. Ask before
     /// setting [`Word::Next`], which overwrites the answer.
     pub(crate) fn is_emergency(self) -> bool {

@@ -4,6 +4,7 @@
 //!
 //! Such a block is no longer ours, so only this tells its second free from that of a wild pointer.
 
+use crate::sys::page::Page;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use kernel::page::PAGE_SHIFT;
 
@@ -24,7 +25,8 @@ pub(super) fn note(address: usize) {
     }
 }
 
-/// Whether a block at `address` was freed lately.
+/// Whether a block at `address` was freed lately, and nobody else has its first page since.
 pub(crate) fn has(address: usize) -> bool {
-    place_of(address).is_some_and(|place| place.load(Relaxed) == !address && address != usize::MAX)
+    place_of(address).is_some_and(|place| place.load(Relaxed) == !address)
+        && Page::around(address).is_some_and(Page::is_free)
 }

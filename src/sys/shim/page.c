@@ -123,6 +123,11 @@ int shim_page_node(struct page *page)
 	return page_to_nid(page);
 }
 
+bool shim_page_is_free(struct page *page)
+{
+	return !page_ref_count(page) && (!page_has_type(page) || PageBuddy(page));
+}
+
 bool shim_page_is_emergency(struct page *page)
 {
 	return page_is_pfmemalloc(page);

@@ -301,6 +301,7 @@ struct page *shim_own_head_page(unsigned long address);
 unsigned long shim_page_address(struct page *page);
 unsigned int shim_page_order(struct page *page);
 int shim_page_node(struct page *page);
+bool shim_page_is_free(struct page *page);
 bool shim_page_is_emergency(struct page *page);
 unsigned long shim_total_pages(void);
 size_t shim_kmalloc_align(void);
