@@ -13,6 +13,7 @@ mod tally;
 mod tracker;
 
 pub(crate) use meter::Usage;
+pub(crate) use rules::{Coverage, Rules};
 pub(crate) use tally::{Column, Tally};
 pub(crate) use tracker::Tracker;
 
@@ -20,7 +21,6 @@ use crate::policy::{debug_options::Choice, heap_options::HeapOptions, name::Name
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
 use meter::Meter;
-use rules::Rules;
 use sites::{Site, Sites, MOST_SITES};
 
 /// The figures and rules of one heap.

@@ -20,6 +20,23 @@ const SITE: u8 = 1 << 2;
 const STACKS: u8 = 1 << 3;
 const SAMPLES: u8 = 1 << 4;
 
+/// The allocations that got guard pages, and those that were to get them and did not.
+#[derive(Default)]
+pub(crate) struct Coverage {
+    pub(crate) guarded: Count,
+    pub(crate) unguarded: Count,
+}
+
+impl Coverage {
+    /// Counts one allocation.
+    pub(crate) fn count(&self, is_guarded: bool) {
+        match is_guarded {
+            true => self.guarded.add(),
+            false => self.unguarded.add(),
+        };
+    }
+}
+
 /// The rules of one account. Each number is 0 while its rule is off.
 pub(crate) struct Rules {
     /// A bit for each rule that is on, so that the fast path reads one byte.
@@ -36,9 +53,7 @@ pub(crate) struct Rules {
     guard_every: AtomicUsize,
     /// Each CPU's allocations until its next sample. Only a heap with `guard_every` has this.
     until_sample: Option<Counters<1>>,
-    /// The allocations that got guard pages, and those that were to get them and did not.
-    pub(crate) guarded: Count,
-    pub(crate) unguarded: Count,
+    pub(crate) coverage: Coverage,
     /// Whether the heap serves, without the charge, what a cgroup would pay for.
     pub(crate) is_uncharged: bool,
 }
@@ -58,8 +73,7 @@ impl Rules {
             injected: Count::default(),
             guard_every: AtomicUsize::new(0),
             until_sample: (options.guard_every.map(|_| Counters::new())).transpose()?,
-            guarded: Count::default(),
-            unguarded: Count::default(),
+            coverage: Coverage::default(),
             is_uncharged: options.uncharged,
         };
         rules.set_guard_every(options.guard_every.unwrap_or(0));

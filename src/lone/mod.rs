@@ -20,6 +20,7 @@
 
 mod blocks;
 mod chunk;
+mod client;
 mod fault;
 mod object;
 pub(crate) mod pool;
@@ -27,5 +28,6 @@ mod record;
 mod source;
 
 pub(crate) use blocks::BlockOwner;
+pub(crate) use client::Serves;
 pub(crate) use object::Lone;
 pub(crate) use source::{Request, Source};

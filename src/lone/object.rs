@@ -5,8 +5,9 @@
 use super::{
     blocks,
     chunk::Chunk,
+    client::{Client, Serves},
     record::{Life, Record},
-    source::{Client, Request},
+    source::Request,
 };
 use crate::{
     attach::{self, Extent},
@@ -130,7 +131,7 @@ impl Lone {
 
     /// The id of its cache. A large allocation has none. Any context.
     pub(crate) fn cache_id(&self) -> Option<u32> {
-        self.with_record(|record| record.client.as_ref()?.owner.ok())
+        self.with_record(|record| record.client.as_ref()?.cache_id())
     }
 
     /// The name of its cache or heap, unless it has outlived that. Any context.
@@ -294,15 +295,15 @@ impl Lone {
                 kept::keep(
                     unsafe { Deferred::new(words.address(), words.len()) },
                     record.rcu,
-                    client.owner.ok(),
+                    client.cache_id(),
                 );
                 return words.len();
             }
         }
         checkers::unregister(words.address());
         self.with_record(|record| Some(self.end_life(record, client)));
-        match client.owner {
-            Err(owner) if !chunk.is_guarded() => {
+        match client.serves {
+            Serves::Blocks(owner) if !chunk.is_guarded() => {
                 (owner.freed)(chunk.page());
                 retire_block(chunk, record, client);
             }

@@ -83,6 +83,8 @@ struct Stock {
 #[derive(Default)]
 struct Setup {
     users: usize,
+    /// The most bytes that they have asked for. A search for large blocks that failed is not repeated.
+    asked: usize,
     /// It is on while there is a chunk. It is kept meanwhile, because making it is slow.
     hook: Option<Hook>,
     /// The same as in the stock, for those who may sleep.
@@ -118,7 +120,7 @@ impl Pool {
         if wanted == 0 {
             return Err("the parameter guard_pool is 0");
         }
-        if bytes() >= wanted && setup.users > 0 {
+        if setup.asked >= wanted && setup.users > 0 {
             return Ok(());
         }
         if setup.hook.is_none() {
@@ -146,7 +148,13 @@ impl Pool {
         }
         // Named, so that the old list is freed after the lock is released.
         let _old = mem::replace(&mut self.stock.lock().chunks, chunks);
-        outcome.or_else(|cause| (bytes() > 0).then_some(()).ok_or(cause))
+        match (outcome, bytes() >> 20) {
+            (Err(cause), 0) => return Err(cause),
+            (Err(cause), mib) => pr_warn!("the guard pool has only {mib} MiB: {cause}\n"),
+            (Ok(()), _) => {}
+        }
+        setup.asked = wanted;
+        Ok(())
     }
 
     /// Gives back the chunks that `is_spare` picks, while the pool has no user.
@@ -190,11 +198,8 @@ impl PinnedDrop for Pool {
 fn new_chunk(node: Node) -> Result<Arc<Chunk>, Obstacle> {
     let gfp = Gfp::KERNEL | Gfp::RETRY_MAYFAIL | Gfp::NOWARN;
     let block = |bytes: usize| Block::allocate(node, gfp, (bytes / PAGE_SIZE).trailing_zeros());
-    Chunk::for_pool(
-        block(CHUNK_BYTES)
-            .or_else(|| block(SPAN))
-            .ok_or(NO_MEMORY)?,
-    )
+    let block = block(CHUNK_BYTES).or_else(|| block(SPAN));
+    Chunk::for_pool(block.ok_or(NO_MEMORY)?)
 }
 
 /// Makes sure that there is a pool until [`leave`]. One who `only_samples` needs less of it.

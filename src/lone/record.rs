@@ -2,7 +2,7 @@
 
 //! What is known of one lone object. Any context.
 
-use super::source::Client;
+use super::client::Client;
 use crate::{
     debug::{Fault, Stamp, Subject, RED_LIVE},
     policy::cells::Run,

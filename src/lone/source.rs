@@ -3,24 +3,24 @@
 //! Where the lone objects of one cache, or of one heap's large allocations, come from.
 
 use super::{
-    blocks::{self, BlockOwner, Blocks},
+    blocks::{self, Blocks},
     chunk::{Chunk, CELL_BYTES},
+    client::{Client, Serves},
     object::{Lone, Place},
     pool,
-    record::Life,
+    record::{Life, Record},
 };
 use crate::{
-    account::{Count, Tracker},
+    account::Coverage,
     debug::{kept, Event, Reporter, StackHistogram},
     policy::{
-        cells::{Fit, Run, Side, MOST_CELLS},
+        cells::{Fit, Run},
         flags::Flags,
         shape::order_for,
     },
     sys::{
         context,
         gfp::Gfp,
-        lock::{new_irq_lock, IrqLock},
         page::{Block, MACHINE},
         rcu,
         saved_stack::SavedStack,
@@ -28,7 +28,7 @@ use crate::{
 };
 use core::{
     ptr,
-    sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 use kernel::{prelude::*, sync::Arc};
 
@@ -52,162 +52,75 @@ pub(crate) struct Request {
     pub(crate) suits_pool: bool,
 }
 
-/// What the records of a [`Source`] know of it.
-///
-/// The source drops its reference a grace period after the last record has, so no free and no fault
-/// drops the last one.
-#[pin_data]
-pub(super) struct Client {
-    pub(super) flags: Flags,
-    /// The id of the cache, or else what takes care of the large allocations' pages.
-    pub(super) owner: Result<u32, BlockOwner>,
-    pub(super) reporter: Arc<Reporter>,
-    /// Whether each free zeroes its object.
-    pub(super) wipes: bool,
-    pub(super) allocations: Count,
-    pub(super) frees: Count,
-    /// The cells of its guarded objects that are not yet freed.
-    pub(super) cells: AtomicUsize,
-    #[pin]
-    pub(super) blocks: IrqLock<Blocks>,
-    pub(super) is_closed: AtomicBool,
-}
-
-impl Client {
-    /// Its link to a module's heap, if it has one.
-    pub(super) fn tracker(&self) -> Option<&Tracker> {
-        self.reporter.tracker()
-    }
-
-    /// Whether it guards only the allocations that its heap's option `guard_every` picks.
-    pub(super) fn only_samples(&self) -> bool {
-        !self.flags.any(Flags::GUARDS)
-    }
-}
-
-/// Dropping it may sleep.
+/// Makes the lone objects of one client. Dropping it may sleep.
 pub(crate) struct Source {
     client: Arc<Client>,
     /// Whether it is one of the pool's users.
     has_pool: AtomicBool,
     _rcu_watch: Option<kept::RcuWatch>,
-    guarded: Count,
-    unguarded: Count,
+    pub(crate) coverage: Coverage,
 }
 
 impl Source {
-    /// Makes the source for the cache with this id, if that is to have guard pages. May sleep.
-    pub(crate) fn for_cache(
-        id: u32,
+    /// Makes a source, if `flags` or the heap of `reporter` ask for lone objects. `wipes` says
+    /// whether a free zeroes its object. May sleep.
+    pub(crate) fn new(
+        serves: Serves,
         flags: Flags,
         wipes: bool,
         reporter: &Arc<Reporter>,
     ) -> Result<Option<KBox<Self>>> {
-        let is_wanted = flags.any(Flags::GUARDS) || samples(reporter);
-        let new = || {
-            Ok(KBox::new(
-                Self::new(Ok(id), flags, wipes, reporter)?,
-                GFP_KERNEL,
-            )?)
-        };
-        is_wanted.then(new).transpose()
-    }
-
-    /// Makes the source for large allocations, if they are to have any check. May sleep.
-    pub(crate) fn for_blocks(
-        owner: BlockOwner,
-        flags: Flags,
-        reporter: &Arc<Reporter>,
-    ) -> Result<Option<Self>> {
-        let is_wanted = flags.any(Flags::GUARDS | Flags::OF_BLOCKS) || samples(reporter);
-        let wipes = crate::sys::gfp::init_on_free();
-        let new = || Self::new(Err(owner), flags.completed(), wipes, reporter);
-        is_wanted.then(new).transpose()
-    }
-
-    fn new(
-        owner: Result<u32, BlockOwner>,
-        flags: Flags,
-        wipes: bool,
-        reporter: &Arc<Reporter>,
-    ) -> Result<Self> {
-        SavedStack::prepare()?;
-        let client = pin_init!(Client {
-            flags,
-            owner,
-            reporter: reporter.clone(),
-            wipes,
-            allocations: Count::default(),
-            frees: Count::default(),
-            cells: AtomicUsize::new(0),
-            blocks <- new_irq_lock!(Blocks::new(), c"rust_slab checked blocks"),
-            is_closed: AtomicBool::new(false),
-        });
-        let client = Arc::pin_init(client, GFP_KERNEL)?;
-        let wants_pool = flags.any(Flags::GUARDS) || samples(reporter);
-        let joined = wants_pool.then(|| pool::join(client.only_samples()));
-        if let Some(Err(cause)) = joined {
-            // A heap's large allocations speak for all of its caches.
-            let heap = client.tracker().map(|it| &it.account);
-            let is_said =
-                heap.is_some_and(|it| it.debug.flags.any(Flags::GUARDS) || samples(reporter));
-            if owner.is_err() || !is_said {
-                pr_warn!("{}: no guard pages: {cause}\n", reporter.name.as_str());
-            }
+        let heap = reporter.tracker().map(|tracker| &tracker.account);
+        let samples = heap.is_some_and(|it| it.rules.may_sample());
+        let wants_pool = samples || flags.any(Flags::GUARDS);
+        let serves_blocks = matches!(serves, Serves::Blocks(_));
+        if !(wants_pool || serves_blocks && flags.any(Flags::OF_BLOCKS)) {
+            return Ok(None);
         }
-        Ok(Self {
+        SavedStack::prepare()?;
+        let client = Client::new(serves, flags.completed(), wipes, reporter.clone())?;
+        let joined = wants_pool.then(|| pool::join(client.only_samples()));
+        // A heap's large allocations speak for all of its caches.
+        let heap_speaks = samples || heap.is_some_and(|it| it.debug.flags.any(Flags::GUARDS));
+        if let (Some(Err(cause)), true) = (joined, serves_blocks || !heap_speaks) {
+            pr_warn!("{}: no guard pages: {cause}\n", reporter.name.as_str());
+        }
+        let source = Self {
             client,
             has_pool: AtomicBool::new(joined == Some(Ok(()))),
             _rcu_watch: kept::RcuWatch::for_flags(flags),
-            guarded: Count::default(),
-            unguarded: Count::default(),
-        })
+            coverage: Coverage::default(),
+        };
+        Ok(Some(KBox::new(source, GFP_KERNEL)?))
     }
 
     /// An object between guard pages, if this allocation is to have them and can. Needs `may_lock`.
     pub(crate) fn guarded(&self, request: Request) -> Option<Lone> {
-        let client = &self.client;
-        let rules = client.tracker().map(|it| &it.account.rules);
+        let (client, rules) = (&self.client, self.client.rules());
         if client.only_samples() && !rules?.samples_next() {
             return None;
         }
-        let object = self
-            .take_cells(request)
-            .map(|it| Lone::hand_out(client, it, request));
-        let counts = [
-            Some((&self.guarded, &self.unguarded)),
-            rules.map(|it| (&it.guarded, &it.unguarded)),
-        ];
-        for (guarded, unguarded) in counts.into_iter().flatten() {
-            if object.is_some() { guarded } else { unguarded }.add();
+        let place = self.take_cells(request);
+        self.coverage.count(place.is_some());
+        if let Some(rules) = rules {
+            rules.coverage.count(place.is_some());
         }
-        object
+        Some(Lone::hand_out(client, place?, request))
     }
 
     fn take_cells(&self, request: Request) -> Option<Place> {
         let client = &self.client;
-        let is_possible = request.suits_pool && request.size < MOST_CELLS * CELL_BYTES;
-        if !is_possible || !self.has_pool.load(Relaxed) || request.gfp.any(Gfp::DMA | Gfp::THISNODE)
-        {
+        let may_lie_anywhere = request.suits_pool && !request.gfp.any(Gfp::DMA | Gfp::THISNODE);
+        let share = pool::bytes() / CELL_BYTES / SAMPLE_SHARE;
+        let has_room = !client.only_samples() || client.cells.load(Relaxed) < share;
+        if !(may_lie_anywhere && has_room && self.has_pool.load(Relaxed)) {
             return None;
         }
-        let side = match (
-            client.flags.any(Flags::GUARD_END),
-            client.flags.any(Flags::GUARD_START),
-        ) {
-            (true, false) => Side::End,
-            (false, true) => Side::Start,
-            _ if context::random_below(2) == 0 => Side::End,
-            _ => Side::Start,
-        };
         let align = match client.only_samples() {
-            true if client.cells.load(Relaxed) >= pool::bytes() / CELL_BYTES / SAMPLE_SHARE => {
-                return None
-            }
             true => request.usual_align,
             false => request.align,
         };
-        let fit = Fit::new(request.size, align, side, MACHINE.page_size);
+        let fit = Fit::new(request.size, align, client.next_side(), MACHINE.page_size);
         let (chunk, run) = pool::take(fit)?;
         client.cells.fetch_add(fit.cells, Relaxed);
         let start = usize::from(run.first) * CELL_BYTES;
@@ -226,27 +139,15 @@ impl Source {
         request: Request,
         allocate: impl FnOnce(u32) -> Option<Block>,
     ) -> Option<Lone> {
-        let client = &self.client;
-        let owner = client
-            .owner
-            .err()
-            .filter(|_| client.flags.any(Flags::OF_BLOCKS))?;
-        let red_zone = if client.flags.any(Flags::RED_ZONE) {
-            BLOCK_RED_ZONE
-        } else {
-            0
-        };
-        let bytes = request
-            .size
-            .saturating_add(red_zone)
-            .min(MACHINE.largest_block());
-        let block = allocate(order_for(bytes, &MACHINE))?;
-        let page = block.page();
-        let chunk = Chunk::for_block(block, owner.release);
-        let Some((entry, chunk)) = chunk.as_ref().and_then(Blocks::entry_for).zip(chunk) else {
+        let (client, flags) = (&self.client, self.client.flags);
+        let (Serves::Blocks(owner), true) = (client.serves, flags.any(Flags::OF_BLOCKS)) else {
             return None;
         };
-        (owner.allocated)(page);
+        let bytes = request.size + BLOCK_RED_ZONE * usize::from(flags.any(Flags::RED_ZONE));
+        let block = allocate(order_for(bytes.min(MACHINE.largest_block()), &MACHINE))?;
+        let chunk = Chunk::for_block(block, owner.release)?;
+        let entry = Blocks::entry_for(&chunk)?;
+        (owner.allocated)(chunk.page());
         client.blocks.lock().add(entry);
         let place = Place {
             run: Run { first: 0, cells: 1 },
@@ -263,14 +164,9 @@ impl Source {
         (self.client.allocations.get(), frees)
     }
 
-    /// The allocations that got guard pages, and those that were to get them and did not.
-    pub(crate) fn coverage(&self) -> (usize, usize) {
-        (self.guarded.get(), self.unguarded.get())
-    }
-
     /// Calls `visit` with each of its records in the pool, under that record's lock. May sleep.
-    fn for_each_guarded(&self, mut visit: impl FnMut(&Chunk, &mut super::record::Record)) {
-        if self.guarded.get() == 0 {
+    fn for_each_guarded(&self, mut visit: impl FnMut(&Chunk, &mut Record)) {
+        if self.coverage.guarded.get() == 0 {
             return;
         }
         pool::for_each_chunk(|chunk| {
@@ -294,7 +190,7 @@ impl Source {
         let (client, mut previous) = (&self.client, None::<Arc<Chunk>>);
         let next_live = |previous: Option<&Chunk>| client.blocks.lock().live_after(previous);
         while let Some(chunk) = next_live(previous.as_deref()) {
-            let check = |it: &mut super::record::Record| {
+            let check = |it: &mut Record| {
                 (it.life == Life::Live).then(|| it.check_red_zones(chunk.bytes()))
             };
             chunk.with_record(0, check);
@@ -309,12 +205,12 @@ impl Source {
     /// Adds its live guarded objects to `histogram`. Their places have no earlier free. May sleep.
     pub(crate) fn add_traces(&self, event: Event, histogram: &mut StackHistogram) {
         self.for_each_guarded(|_, record| {
+            let stamp = match event {
+                Event::Allocated => record.allocated,
+                Event::Freed => None,
+            };
             if record.life == Life::Live {
-                histogram.add(
-                    record
-                        .allocated
-                        .filter(|_| matches!(event, Event::Allocated)),
-                );
+                histogram.add(stamp);
             }
         });
     }
@@ -328,13 +224,6 @@ impl Source {
             pool::leave();
         }
     }
-}
-
-/// Whether `reporter` is that of a heap with the option `guard_every`.
-fn samples(reporter: &Reporter) -> bool {
-    reporter
-        .tracker()
-        .is_some_and(|it| it.account.rules.may_sample())
 }
 
 impl Drop for Source {

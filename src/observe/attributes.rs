@@ -7,6 +7,7 @@ use super::{
     writes,
 };
 use crate::{
+    account::{Count, Coverage},
     cache::{Cache, Counter, CpuSnapshot, NodeCache, Role},
     debug::{Debugger, Fault},
     policy::flags::Flags,
@@ -170,8 +171,8 @@ impl Files for Cache {
         counter!(c"alloc_from_reserve", AllocFromReserve),
         counter!(c"alloc_node_mismatch", AllocNodeMismatch),
         counter!(c"alloc_failed", AllocFailed),
-        number!(c"guarded", |cache| coverage(cache).0),
-        number!(c"unguarded", |cache| coverage(cache).1),
+        number!(c"guarded", |cache| covered(cache, |it| &it.guarded)),
+        number!(c"unguarded", |cache| covered(cache, |it| &it.unguarded)),
         counter!(c"free_fastpath", FreeFastpath),
         counter!(c"free_slowpath", FreeSlowpath),
         counter!(c"free_remote", FreeRemote),
@@ -208,12 +209,9 @@ fn show_ctor(cache: &Cache, out: &mut dyn Write) -> core::fmt::Result {
     }
 }
 
-fn coverage(cache: &Cache) -> (usize, usize) {
-    cache
-        .common()
-        .lone
-        .as_ref()
-        .map_or((0, 0), |it| it.coverage())
+fn covered(cache: &Cache, count: fn(&Coverage) -> &Count) -> usize {
+    let source = cache.common().lone.as_ref();
+    source.map_or(0, |it| count(&it.coverage).get())
 }
 
 fn slabs_of(cache: &Cache, role: Role) -> usize {

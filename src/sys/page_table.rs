@@ -30,7 +30,7 @@ const PATIENCE_NS: u64 = 20_000;
 /// Why there can be no guard pages, as the end of a sentence.
 pub(crate) type Obstacle = &'static str;
 
-pub(crate) const NO_MEMORY: Obstacle = "there is no memory for the pool";
+pub(crate) const NO_MEMORY: Obstacle = "no free 2 MiB of memory are left";
 const UNEXPECTED: Obstacle = "the kernel's page tables are not as expected";
 
 /// Fails where the page tables cannot be edited at all.

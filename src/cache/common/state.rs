@@ -6,7 +6,7 @@ use super::{counters::Counter, tunables::Tunables, zeroing::Zeroing};
 use crate::{
     account::Tracker,
     debug::{Checkers, Debugger, Fault, Reporter},
-    lone::Source,
+    lone::{Serves, Source},
     policy::{flags::Flags, layout::SlotLayout, magazine::Bounds, name::Name},
     slab::{Callbacks, Damaged, Geometry, SlabView, Slot, SlotView},
     sys::{counters::Counters, trace},
@@ -52,7 +52,12 @@ impl Common {
         let zeroing = Zeroing::new(&layout);
         let reporter = Arc::new(Reporter::new(name, tracker.clone()), GFP_KERNEL)?;
         Ok(Self {
-            lone: Source::for_cache(id, layout.flags, zeroing.on_free(), &reporter)?,
+            lone: Source::new(
+                Serves::Cache(id),
+                layout.flags,
+                zeroing.on_free(),
+                &reporter,
+            )?,
             zeroing,
             counters: Counters::new()?,
             checkers: Checkers::new(&layout, callbacks.can_move()),

@@ -5,7 +5,7 @@
 use super::{classes::ORDERS, give_back, new_block, trace_alloc, LargeClass};
 use crate::{
     debug::{self, settings, Reporter},
-    lone::{BlockOwner, Lone, Request, Source},
+    lone::{BlockOwner, Lone, Request, Serves, Source},
     policy::{classes::natural_alignment, flags::Flags, shape::order_for},
     sys::{
         cgroup, context,
@@ -26,13 +26,13 @@ const OWNER: BlockOwner = BlockOwner {
 pub(crate) struct Checks {
     flags: Flags,
     reporter: Arc<Reporter>,
-    source: Option<Source>,
+    source: Option<KBox<Source>>,
 }
 
 impl Checks {
     /// Dropping the result may sleep, and so may this.
     pub(super) fn new(flags: Flags, reporter: Arc<Reporter>) -> Result<Self> {
-        let source = Source::for_blocks(OWNER, flags, &reporter)?;
+        let source = Source::new(Serves::Blocks(OWNER), flags, gfp::init_on_free(), &reporter)?;
         Ok(Self {
             flags,
             reporter,
@@ -78,12 +78,12 @@ impl Checks {
 
     /// Checks the red zones of the live allocations, and the poison of the freed ones. May sleep.
     pub(crate) fn validate(&self) {
-        self.source.iter().for_each(Source::validate);
+        self.source.iter().for_each(|it| it.validate());
     }
 
     /// Lets go of the guard pool, once nothing allocates any more. May sleep.
     pub(crate) fn close(&self) {
-        self.source.iter().for_each(Source::close);
+        self.source.iter().for_each(|it| it.close());
     }
 }
 
