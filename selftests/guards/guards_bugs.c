@@ -14,7 +14,13 @@
 /* Without guard pages, KASAN would report these too. */
 static noinline __no_sanitize_address u8 peek(const u8 *place)
 {
-	return *(const volatile u8 *)place;
+	u8 value;
+
+	/* A kernel that unwinds by frame pointers would miss the caller of a function without one. */
+	barrier_data(__builtin_frame_address(0));
+	value = *(const volatile u8 *)place;
+	barrier_data(__builtin_frame_address(0));
+	return value;
 }
 
 static noinline __no_sanitize_address void poke(u8 *place)
