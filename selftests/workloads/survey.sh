@@ -66,8 +66,8 @@ survey() {
 }
 
 load rust_slab
-# Its heap keeps the hooks and the probes on, which spares each module below the switching.
-rust-slab load "$MODULES/mailbox.ko"
+# Its heap keeps the hooks, the probes and the guard pool, which spares each module below the switching.
+rust-slab load --debug "$CHECKS" "$MODULES/mailbox.ko"
 # The host fails the run for any other module's report, even if its heap has gone before we look.
 for leak in "${!causes[@]}"; do
 	allow_splat "rust_slab: ${leak% *}:.*(unloaded|destroyed) with"

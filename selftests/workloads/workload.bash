@@ -11,11 +11,16 @@ if [[ $FLAVOUR == debug && ! -e /lib/modules/$(uname -r) ]]; then
 	mount --bind "$KERNEL_DIR/filesystems/lib/modules" /lib/modules
 fi
 
+# The debugging options of the moved modules, which `prepare` has noted.
+CHECKS=all
+[[ ! -e $BUILD/workload-checks ]] || CHECKS=$(<"$BUILD/workload-checks")
+note "debugging options: $CHECKS"
+
 # move MODULE...: with all that they need.
 move() {
 	local name
 	for name; do
-		[[ -e $HEAPS/$name ]] || rust-slab load --with-dependencies "$name"
+		[[ -e $HEAPS/$name ]] || rust-slab load --debug "$CHECKS" --with-dependencies "$name"
 	done
 }
 
