@@ -25,12 +25,18 @@ give_up() {
 	echo 1 >"$PARAMETERS/leak_for_good"
 }
 
+# has_served CACHE: from its slabs, or with guard pages.
+has_served() {
+	read_attr "$1" alloc_slowpath
+	((REPLY)) || read_attr "$1" guarded
+	((REPLY))
+}
+
 # kmalloc_has_moved MODULE: its size classes have served it.
 kmalloc_has_moved() {
 	local cache
 	for cache in "$SYSFS/$1":kmalloc-*; do
-		read_attr "${cache##*/}" alloc_slowpath
-		((REPLY == 0)) || return 0
+		! has_served "${cache##*/}" || return 0
 	done
 	fail "$1 has allocated nothing from size classes of its own"
 }
@@ -38,7 +44,7 @@ kmalloc_has_moved() {
 # cache_has_moved MODULE CACHE
 cache_has_moved() {
 	expect_attr "$2" heap = "$1"
-	expect_attr "$2" alloc_slowpath -gt 0
+	has_served "$2" || fail "$2 has served nothing"
 }
 
 # unloads_cleanly MODULE...: in this order. None had a bug reported, and none leaves anything.
