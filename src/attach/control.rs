@@ -9,7 +9,7 @@ use super::{
     dead::IsInFreeSlot,
     owners::{Observer, State, Subject},
     scan::{self, Occasion},
-    session::{self, Obstacle},
+    session::{self, Obstacle, Session},
     stacks::Stack,
     Row,
 };
@@ -197,30 +197,37 @@ pub(crate) struct Status {
     pub(crate) missed_objects: usize,
     pub(crate) missed_bytes: usize,
     pub(crate) own_bytes: usize,
-    /// By how much the kernel's memory has grown, and how much of that no attached owner holds.
-    pub(crate) growth_bytes: isize,
-    pub(crate) unowned_bytes: isize,
 }
 
-/// Reads the figures of the running session.
+/// What `read` makes of the running session, or 0 without one.
+fn of_session<T: Default>(read: impl FnOnce(&State, &Session) -> T) -> T {
+    let state = lock().ok();
+    let figure = state.and_then(|state| Some(read(&state, state.session.as_ref()?)));
+    figure.unwrap_or_default()
+}
+
+/// Reads the figures of the running session that take no adding up.
 pub(crate) fn status() -> Status {
-    let Ok(state) = lock() else {
-        return Status::default();
-    };
-    let Some(session) = &state.session else {
-        return Status::default();
-    };
-    let counted = state.owners.iter().filter(|it| it.tally.is_counting());
-    let held = counted
-        .map(|it| (it.tally.live_bytes() + it.heap_bytes()).wrapping_sub(it.heap_bytes_before));
-    let growth_bytes = session.growth();
-    Status {
+    of_session(|state, session| Status {
         since: session.since,
         covers_everything: state.everything.is_some(),
         missed_objects: session.ledger.missed_objects.get(),
         missed_bytes: session.ledger.missed_bytes.get(),
         own_bytes: session.ledger.own_bytes(),
-        growth_bytes,
-        unowned_bytes: held.fold(growth_bytes, isize::wrapping_sub_unsigned),
-    }
+    })
+}
+
+/// By how much the kernel's memory has grown during the session.
+pub(crate) fn growth_bytes() -> isize {
+    of_session(|_, session| session.growth())
+}
+
+/// How much of that no attached owner holds. This reads each CPU's counters of each owner.
+pub(crate) fn unowned_bytes() -> isize {
+    of_session(|state, session| {
+        let counted = state.owners.iter().filter(|it| it.tally.is_counting());
+        let held = counted
+            .map(|it| (it.tally.live_bytes() + it.heap_bytes()).wrapping_sub(it.heap_bytes_before));
+        held.fold(session.growth(), isize::wrapping_sub_unsigned)
+    })
 }

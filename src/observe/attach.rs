@@ -59,8 +59,8 @@ impl sysfs::Files for Controls {
         value!(c"missed_objects", |_it| control::status().missed_objects),
         value!(c"missed_bytes", |_it| control::status().missed_bytes),
         value!(c"own_bytes", |_it| control::status().own_bytes),
-        value!(c"growth_bytes", |_it| control::status().growth_bytes),
-        value!(c"unowned_bytes", |_it| control::status().unowned_bytes),
+        value!(c"growth_bytes", |_it| control::growth_bytes()),
+        value!(c"unowned_bytes", |_it| control::unowned_bytes()),
     ];
 }
 
