@@ -121,6 +121,18 @@ static void take_adjacent_areas(void)
 		*(void **)areas[0] = take_kmalloc();
 }
 
+/* shrink_last BYTES: resizes the area that was taken last. Notes the bytes that are then mapped. */
+static void shrink_last(void)
+{
+	void *area = held[held_count - 1].memory;
+	size_t mapped = 0;
+
+	ASSERT(kvrealloc(area, test_arg(0), GFP_KERNEL) == area);
+	while (vmalloc_to_page(area + mapped))
+		mapped += PAGE_SIZE;
+	test_note("%zu", mapped);
+}
+
 /* Only a list leads to these, by a node far from their start. */
 struct listed {
 	char before[SZ_1M + SZ_64K + 40];
@@ -403,6 +415,7 @@ static void clean_up(void)
 TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(take), STEP(lose), STEP(lose_rings),
 			STEP(take_adjacent_areas), STEP(exhaust), STEP(use_odd_frames),
 			STEP(grow_table), STEP(lose_child), STEP(stock_heads), STEP(take_listed),
+			STEP(shrink_last),
 			STEP(keep_for_ever), STEP(give_back), STEP(grow_chain),
 			STEP(grow_in_interrupt), STEP(use_wrapper), STEP(use_many_stacks),
 			STEP(fill_page_cache), STEP(give_away), STEP(start_churning),

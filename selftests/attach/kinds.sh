@@ -44,6 +44,18 @@ pages_of_a_pool_count_until_it_ends() {
 	client give_back
 }
 
+# Whether it gives pages back depends on the kernel.
+an_area_that_shrinks_counts_what_is_mapped() {
+	local before mapped
+	before=$(own vmalloc_bytes)
+	client take "${WAY[vmalloc]}" 1
+	mapped=$(client shrink_last $((10 * PAGE + 1)))
+	expect_own vmalloc_bytes -eq $((before + ${mapped##* }))
+	note "${mapped##* } bytes are mapped"
+	client give_back
+	expect_own vmalloc_bytes -eq "$before"
+}
+
 what_the_core_takes_stands_apart() {
 	local core asked
 	core=$(own core_bytes) asked=$(($(own live_bytes) - $(own core_bytes)))
@@ -122,6 +134,7 @@ each_way() {
 
 load_client
 attach "$CLIENT"
+check "an area that shrinks counts what is mapped" an_area_that_shrinks_counts_what_is_mapped
 each_way slab
 
 use_moved_client

@@ -16,7 +16,10 @@ use super::{
 };
 use crate::{
     account::{Count, Tally},
-    policy::{attribution::Source, birth::Birth},
+    policy::{
+        attribution::{Kind, Source},
+        birth::Birth,
+    },
     sys::{
         context,
         gfp::Gfp,
@@ -314,6 +317,18 @@ impl Ledger {
         let bytes = span.saturating_sub(PAGE_SIZE);
         let request = Request::new(Source::Area, bytes, Gfp::WAKES_KSWAPD);
         self.put_range(&self.areas, start, bytes, request);
+    }
+
+    /// An area has `bytes` now. Like any memory that is resized, it is then the resizer's.
+    pub(super) fn area_resized(&self, start: usize, bytes: usize) {
+        // A heap follows the size of its own areas.
+        let kind = |entry: Entry| Some(self.stacks.get(entry.stack())?.attribution.kind);
+        let take = || (self.areas).take_if(start, |entry| kind(entry) != Some(Kind::Heap));
+        if let Some(old) = context::may_lock().then(take).flatten() {
+            self.release(old.entry, true);
+            let request = Request::new(Source::ResizedArea, bytes, Gfp::WAKES_KSWAPD);
+            self.put_range(&self.areas, start, bytes, request);
+        }
     }
 
     /// Each CPU has been given `len` bytes.

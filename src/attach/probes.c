@@ -11,6 +11,7 @@
 #include <linux/slab.h>
 #include <linux/srcu.h>
 #include <linux/tracepoint.h>
+#include <linux/vmalloc.h>
 
 #include "features.h"
 #include "probes.h"
@@ -166,7 +167,7 @@ static void * const untraced_frees[] = {
 };
 
 /*
- * A call that returns into one of these three is not sent to its wrapper again.
+ * A call that returns into one of these is not sent to its wrapper again.
  * Each is shorter than this, and the barrier keeps it from being a tail call.
  */
 #define PASS_ON_BYTES 96
@@ -189,6 +190,14 @@ pass_on_nolock(DECL_TOKEN_PARAMS(size, token), gfp_t gfp, int node)
 {
 	return PASS_ON(_kmalloc_nolock_noprof(PASS_TOKEN_PARAMS(size, token), gfp, node));
 }
+
+#ifdef HAVE_VREALLOC
+static noinline __noclone notrace void *
+forward_area(const void *area, size_t size, unsigned long align, gfp_t gfp, int node)
+{
+	return PASS_ON(vrealloc_node_align_noprof(area, size, align, gfp, node));
+}
+#endif
 
 /* A task may sleep in a wrapper, whose code must stay until it has left. */
 DEFINE_STATIC_SRCU(in_wrapper);
@@ -228,12 +237,33 @@ static notrace void *wrap_nolock(DECL_TOKEN_PARAMS(size, token), gfp_t gfp, int 
 	return PASS_ON(object);
 }
 
+#ifdef HAVE_VREALLOC
+/* An area that shrinks in place may give its last pages back. */
+static notrace void *wrap_area(const void *area, size_t size, unsigned long align, gfp_t gfp,
+			       int node)
+{
+	void *resized;
+
+	guard(srcu)(&in_wrapper);
+	resized = forward_area(area, size, align, gfp, node);
+	if (resized && resized == area && !vmalloc_to_page(area + PAGE_ALIGN(size)))
+		attach_area_resized((unsigned long)area, PAGE_ALIGN(size));
+	return resized;
+}
+#define IF_VREALLOC(function) function
+#else
+#define IF_VREALLOC(function)
+#endif
+
 static void * const untraced_allocations[] = {
 	kmem_cache_alloc_bulk_noprof, alloc_pages_bulk_noprof, _kmalloc_nolock_noprof,
+	IF_VREALLOC(vrealloc_node_align_noprof)
 };
 
-static void * const wrappers[] = { wrap_objects, wrap_pages, wrap_nolock };
-static void * const passers[] = { pass_on_objects, pass_on_pages, pass_on_nolock };
+static void * const wrappers[] = { wrap_objects, wrap_pages, wrap_nolock, IF_VREALLOC(wrap_area) };
+static void * const passers[] = {
+	pass_on_objects, pass_on_pages, pass_on_nolock, IF_VREALLOC(forward_area)
+};
 
 static void notrace at_allocation(unsigned long ip, unsigned long parent, struct ftrace_ops *ops,
 				  struct ftrace_regs *regs)

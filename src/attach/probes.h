@@ -26,5 +26,6 @@ void attach_percpu_free(void *ledger, unsigned long pointer);
 /* These run after a call that may have slept, so they find the ledger themselves. */
 void attach_untraced_object(unsigned long object, gfp_t gfp);
 void attach_untraced_page(unsigned long start, gfp_t gfp);
+void attach_area_resized(unsigned long start, size_t bytes);
 
 #endif

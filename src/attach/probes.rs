@@ -144,6 +144,11 @@ extern "C" fn attach_area_alloc(ledger: &Ledger, start: usize, span: usize) {
 }
 
 #[no_mangle]
+extern "C" fn attach_area_resized(start: usize, bytes: usize) {
+    with_ledger(|ledger| ledger.area_resized(start, bytes));
+}
+
+#[no_mangle]
 extern "C" fn attach_area_free(ledger: &Ledger, start: usize) {
     ledger.range_freed(&ledger.areas, start);
 }

@@ -68,7 +68,8 @@ impl Ranges {
         self.take_if(start, |_| true)
     }
 
-    fn take_if(&self, start: usize, is_it: impl FnOnce(Entry) -> bool) -> Option<Span> {
+    /// The same, if `is_it` picks its entry.
+    pub(super) fn take_if(&self, start: usize, is_it: impl FnOnce(Entry) -> bool) -> Option<Span> {
         if self.len.load(Relaxed) == 0 {
             return None;
         }

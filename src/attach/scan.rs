@@ -477,7 +477,7 @@ impl<'a> Scan<'a> {
         // Whoever is to free an area needs its start, or a node of a list from which to work that out.
         let area = self.areas.around(word).copied();
         let is_area = area.is_some_and(|area| match word - area.start() {
-            0 => !self.inspector().is_vmallocs_own(at, &area),
+            0 => !self.inspector().is_vmallocs_own(at, &area, &self.layout),
             offset => offset < PAGE_SIZE || self.inspector().is_on_list(word),
         });
         let span = area

@@ -8,11 +8,10 @@
 
 use super::ranges::Span;
 use crate::{
-    policy::layout::round_up,
     slab::{Slot, Tagged},
     sys::{
         page::Page,
-        ram::{Layout, Reader, PAGE_WORDS},
+        ram::{self, Layout, Reader},
         slub_layout::SlubLayout,
     },
 };
@@ -85,11 +84,8 @@ impl Inspector<'_> {
     }
 
     /// Whether the word, which is the start of `area`, is in the kernel's own records of such areas.
-    pub(super) fn is_vmallocs_own(self, at: usize, area: &Span) -> bool {
+    pub(super) fn is_vmallocs_own(self, at: usize, area: &Span, layout: &Layout) -> bool {
         let earlier = at.wrapping_sub(WORD);
-        // A heap knows only the size that was asked for, which huge pages round up.
-        let mut spans = (0..=PAGE_WORDS.ilog2())
-            .map(|order| round_up(area.len, PAGE_SIZE << order) + PAGE_SIZE);
         let is_bound = |word: usize| word != 0 && word % PAGE_SIZE == 0;
         let (before, after) = (
             self.reader.word(earlier),
@@ -97,9 +93,16 @@ impl Inspector<'_> {
         );
         let is_start = after.is_some_and(|end| is_bound(end) && end > area.start());
         let is_end = before.is_some_and(|start| is_bound(start) && start < area.start());
-        // A `vm_struct` has the address and the size. A `vmap_area` has a start and an end, and may
+        let lists_its_pages = || {
+            let first = self
+                .reader
+                .word(self.reader.word(at.wrapping_add(3 * WORD))?)?;
+            Some(first == layout.page_pointer_of(ram::direct_page_of(area.start())?))
+        };
+        // A `vm_struct` has the address, a size that includes a gap, its flags and its pages.
+        // A `vmap_area` has a start and an end, and may
         // be that of the area below, or of a free range that was here.
-        spans.any(|span| after == Some(span))
+        (after > Some(area.len) && lists_its_pages() == Some(true))
             || (is_start && self.is_area_record(at))
             || (is_end && self.is_area_record(earlier))
     }

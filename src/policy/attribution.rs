@@ -20,6 +20,8 @@ pub(crate) enum Source {
     MovablePages,
     /// The allocator of virtual addresses, which also serves `vmap()` and `ioremap()`.
     Area,
+    /// `vrealloc()`, for an area that has stayed in its place.
+    ResizedArea,
     /// The per-CPU allocator.
     PerCpu,
 }
@@ -119,6 +121,7 @@ fn kind_of(source: Source, inner: &[Role]) -> Option<Kind> {
     let is_for_mapping = times(Kind::Vmalloc) + times(Kind::PerCpu) > 0;
     let (plain, is_part_of_another) = match source {
         Source::PerCpu => (Kind::PerCpu, false),
+        Source::ResizedArea => (Kind::Vmalloc, false),
         // Without `vmalloc`, an area only maps what exists. Within another, it lists that one's pages.
         Source::Area => (
             Kind::Vmalloc,

@@ -85,6 +85,9 @@ const PASSING_ON: &[&str] = &[
     "pass_on_",
 ];
 
+/// Those that stand between `vrealloc()` and any caller of it, who may be `rust_slab.ko` itself.
+const AROUND_VREALLOC: &[&str] = &["wrap_area", "forward_area"];
+
 fn starts_with_any(name: &[u8], prefixes: &[&str]) -> bool {
     prefixes.iter().any(|it| name.starts_with(it.as_bytes()))
 }
@@ -110,6 +113,8 @@ impl Role {
     pub(crate) fn in_rust_slab(name: &[u8]) -> Self {
         if starts_with_any(name, PASSING_ON) {
             Self::PassOn
+        } else if starts_with_any(name, AROUND_VREALLOC) {
+            Self::Helper
         } else {
             Self::Ours
         }

@@ -13,6 +13,9 @@ endif
 ifneq ($(shell grep -sw kvfree_rcu_barrier_on_cache $(objtree)/Module.symvers),)
 ccflags-y += -DHAVE_KVFREE_RCU_BARRIERS
 endif
+ifneq ($(shell grep -sw vrealloc_node_align_noprof $(objtree)/Module.symvers),)
+ccflags-y += -DHAVE_VREALLOC
+endif
 ifeq ($(call has,page-flags.h,compound_info_has_mask)$(CONFIG_HUGETLB_PAGE_OPTIMIZE_VMEMMAP),yy)
 rustflags-y += --cfg tail_holds_mask
 endif
