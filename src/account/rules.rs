@@ -25,6 +25,8 @@ const SAMPLES: u8 = 1 << 4;
 pub(crate) struct Coverage {
     pub(crate) guarded: Count,
     pub(crate) unguarded: Count,
+    /// Those of the latter for which the pool had no room. Only a heap counts them.
+    pub(crate) overflows: Count,
 }
 
 impl Coverage {

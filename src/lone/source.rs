@@ -14,7 +14,7 @@ use crate::{
     account::Coverage,
     debug::{kept, Event, Reporter, StackHistogram},
     policy::{
-        cells::{Fit, Run},
+        cells::{Fit, Run, MOST_CELLS},
         flags::Flags,
         shape::order_for,
     },
@@ -121,7 +121,12 @@ impl Source {
             false => request.align,
         };
         let fit = Fit::new(request.size, align, client.next_side(), MACHINE.page_size);
-        let (chunk, run) = pool::take(fit)?;
+        let Some((chunk, run)) = pool::take(fit) else {
+            // A larger pool would not help an object that fits in no chunk.
+            let rules = client.rules().filter(|_| fit.cells < MOST_CELLS)?;
+            rules.coverage.overflows.add();
+            return None;
+        };
         client.cells.fetch_add(fit.cells, Relaxed);
         let start = usize::from(run.first) * CELL_BYTES;
         Some(Place {

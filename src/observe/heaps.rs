@@ -130,6 +130,7 @@ impl sysfs::Files for ModuleHeap {
         value!(c"left_to_slub", |heap| heap.account.left_to_slub.get()),
         value!(c"guarded", |heap| heap.account.rules.coverage.guarded.get()),
         value!(c"unguarded", |heap| heap.account.rules.coverage.unguarded.get()),
+        value!(c"guard_overflows", |heap| heap.account.rules.coverage.overflows.get()),
         writable!(guard_every, value!(c"guard_every", |heap| heap.account.rules.guard_every())),
         writable!(limit, value!(c"limit", |heap| heap.account.rules.limit())),
         writable!(fail_every, value!(c"fail_every", |heap| heap.account.rules.fail_every())),

@@ -130,6 +130,7 @@ impl Usual {
         subjects: &[&str],
         locator: &mut Locator,
     ) {
+        (run.guarded, run.unguarded) = (outcome.guarded, outcome.unguarded);
         run.held = self.newly_held(&outcome);
         run.errors = outcome.errors.saturating_sub(self.errors);
         let (mut symptoms, gaps) = self.weigh_trouble(run, &outcome, subjects);

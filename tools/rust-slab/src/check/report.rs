@@ -48,6 +48,9 @@ pub(crate) struct Run {
     pub(crate) held: Vec<Leak>,
     pub(crate) errors: u64,
     pub(crate) reports: Vec<String>,
+    /// The allocations that got guard pages, and those that were to get them and did not.
+    pub(crate) guarded: u64,
+    pub(crate) unguarded: u64,
     /// Why a fault may have gone unseen.
     pub(crate) gaps: Vec<String>,
     pub(crate) seconds: f64,

@@ -15,14 +15,15 @@ use crate::{
     interrupt::{self, wait_until},
     moving::{kernel_log::Follower, loader::LoadError, options::Move},
     observe::{
-        attach, heaps,
+        attach,
+        heaps::{self, Heap},
         owners::{self, Owner},
         stacks::{self, HEAP},
         Gone, Kernel,
     },
     output::text::counted,
 };
-use anyhow::{anyhow, ensure, Result};
+use anyhow::{anyhow, ensure, Context, Result};
 use serde::{Deserialize, Serialize};
 use std::{fs, path::PathBuf, time::Duration};
 
@@ -32,6 +33,11 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const GRACE: Duration = Duration::from_secs(1);
 /// So many reports may be printed in five seconds. With no limit, a loop could flood the console.
 const REPORT_BURST: u64 = 100;
+const BURST: &str = "sys/module/rust_slab/parameters/report_burst";
+const POOL: &str = "sys/module/rust_slab/parameters/guard_pool";
+
+/// The heap option with which a module's calls for pages and the like are listed, and can fail.
+pub(crate) const KERNEL_CALLS: &str = "kernel_calls";
 
 /// Which allocation fails: the `nth` of `site`, counting from 1, in the heap of `module`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -58,6 +64,8 @@ pub(super) struct Outcome {
     pub(super) sites: Vec<Fault>,
     pub(super) injected: u64,
     pub(super) errors: u64,
+    pub(super) guarded: u64,
+    pub(super) unguarded: u64,
     /// The members that could not be unloaded.
     pub(super) staying: Vec<String>,
     /// Why a fault may have gone unseen.
@@ -80,27 +88,39 @@ pub(crate) struct Runner<'a> {
     lineup: &'a Lineup<'a>,
     kernel: Kernel,
     workload: Workload,
-    /// The value to give back to the parameter `report_burst`.
-    old_burst: Option<u64>,
+    /// The parameters of rust_slab that were changed, with their old values.
+    changed: Vec<(&'static str, u64)>,
 }
 
 impl<'a> Runner<'a> {
     /// rust_slab must be loaded.
-    pub(crate) fn new(lineup: &'a Lineup<'a>, workload: Workload) -> Result<Self> {
+    pub(crate) fn new(
+        lineup: &'a Lineup<'a>,
+        workload: Workload,
+        guard_pool: Option<u64>,
+    ) -> Result<Self> {
         let kernel = Kernel::new(&lineup.system.root)?;
         kernel.check_debugfs()?;
         let mut runner = Self {
             lineup,
             kernel,
             workload,
-            old_burst: None,
+            changed: Vec::new(),
         };
-        let burst = runner.number(BURST)?;
-        if (1..REPORT_BURST).contains(&burst) {
-            runner.write(BURST, REPORT_BURST)?;
-            runner.old_burst = Some(burst);
+        if (1..REPORT_BURST).contains(&runner.number(BURST)?) {
+            runner.change(BURST, REPORT_BURST)?;
+        }
+        if let Some(bytes) = guard_pool {
+            runner
+                .change(POOL, bytes)
+                .context("the pool can have at most half of the memory")?;
         }
         Ok(runner)
+    }
+
+    fn change(&mut self, parameter: &'static str, value: u64) -> Result<()> {
+        self.changed.push((parameter, self.number(parameter)?));
+        self.write(parameter, value)
     }
 
     fn number(&self, path: &str) -> Result<u64> {
@@ -266,23 +286,17 @@ impl<'a> Runner<'a> {
         examined
     }
 
-    /// Has the red zones and poison checked, since a heap that leaks never ends.
+    /// Finds the caches that a module has made, and has gone without destroying.
     fn check_caches(&self, heaps: &[Owner], before: &Counts, outcome: &mut Outcome) -> Result<()> {
-        for cache in names_in(&self.kernel.sysfs)? {
-            let folder = self.kernel.sysfs.join(&cache);
-            let is_new = !before.caches.contains(&cache);
-            if !is_new && !heaps.iter().any(Owner::is_loaded) {
-                continue;
-            }
-            let owner = read_if_present(&folder.join("heap")).unwrap_or_default();
-            let Some(heap) = heaps.iter().find(|it| it.name == owner.trim_end()) else {
-                continue;
-            };
-            if heap.heap.has_checks() {
-                // It fails if it finds damage, which the heap's errors then include.
-                let _ = fs::write(folder.join("validate"), "1\n");
-            }
-            if is_new && !heap.is_loaded() && !cache.starts_with(&format!("{}:", heap.name)) {
+        let mut caches = names_in(&self.kernel.sysfs)?;
+        caches.retain(|it| !before.caches.contains(it));
+        for cache in caches {
+            // A cache of another module's may go meanwhile.
+            let owner =
+                read_if_present(&self.kernel.sysfs.join(&cache).join("heap")).unwrap_or_default();
+            let owner = owner.trim_end();
+            let has_gone = heaps.iter().any(|it| it.name == owner && !it.is_loaded());
+            if has_gone && !cache.starts_with(&format!("{owner}:")) {
                 let what = format!(
                     "leaks the cache {}, which it never destroyed",
                     unnumbered(&cache)
@@ -305,11 +319,17 @@ impl<'a> Runner<'a> {
             read().map(|it| it.is_loaded() || it.live_objects == 0)
         })?;
         let (owner, mut sites) = (read()?, heaps::sites(&self.kernel, name)?);
-        outcome.errors += owner
-            .heap
-            .errors
-            .saturating_sub(earlier.map_or(0, |it| it.heap.errors));
         outcome.injected += owner.heap.injected;
+        let rise = |count: fn(&Heap) -> u64| {
+            count(&owner.heap).saturating_sub(earlier.map_or(0, |it| count(&it.heap)))
+        };
+        outcome.errors += rise(|it| it.errors);
+        outcome.guarded += rise(|it| it.guarded);
+        outcome.unguarded += rise(|it| it.unguarded);
+        if rise(|it| it.guard_overflows) != 0 {
+            let gap = "the pool of guard pages ran out, so some objects had only red zones; raise --guard-pool";
+            outcome.gaps.push(gap.to_owned());
+        }
         if !owner.is_loaded() && owner.live_objects != 0 {
             match owner.partial {
                 true => outcome.remainders.extend(remains::in_sites(&sites)),
@@ -401,15 +421,11 @@ impl<'a> Runner<'a> {
     }
 }
 
-/// The heap option with which a module's calls for pages and the like are listed, and can fail.
-pub(crate) const KERNEL_CALLS: &str = "kernel_calls";
-const BURST: &str = "sys/module/rust_slab/parameters/report_burst";
-
 impl Drop for Runner<'_> {
     fn drop(&mut self) {
-        if let Some(burst) = self.old_burst {
-            // The result stands even if the limit stays higher.
-            let _ = self.write(BURST, burst);
+        for &(parameter, value) in &self.changed {
+            // The result stands even if a limit stays higher.
+            let _ = self.write(parameter, value);
         }
     }
 }

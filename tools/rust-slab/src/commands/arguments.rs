@@ -4,7 +4,7 @@
 
 use crate::{
     moving::{options::Move, signing::Key},
-    policy::{debug_options::Choice, parse},
+    policy::{debug_options::Choice, heap_options::MOST_GUARD_EVERY, parse},
     symbols::Symbols,
 };
 use anyhow::{ensure, Context, Result};
@@ -27,7 +27,12 @@ pub(super) fn count(text: &str) -> Result<usize> {
     count.context("it is not a whole number from 1 up")
 }
 
-fn size(text: &str) -> Result<usize> {
+fn period(text: &str) -> Result<usize> {
+    let period = parse::number(text.as_bytes()).filter(|&it| it <= MOST_GUARD_EVERY);
+    period.with_context(|| format!("it is not a whole number from 0 to {MOST_GUARD_EVERY}"))
+}
+
+pub(super) fn size(text: &str) -> Result<usize> {
     let size = parse::bytes(text.as_bytes()).filter(|&size| size != 0);
     size.context("it is not a size such as 4096, 64K or 1.5G")
 }
@@ -36,7 +41,7 @@ pub(super) fn letters(text: &str) -> Result<String> {
     let letters = text.trim().to_ascii_uppercase();
     ensure!(
         !letters.is_empty() && Choice::parse(letters.as_bytes()).is_ok(),
-        "it is not 'on', 'off', or some of the letters FZPUTAQO"
+        "it is not 'all', 'on', 'off', or some of the letters FZPUQGBLSTAO"
     );
     Ok(letters)
 }
@@ -75,8 +80,9 @@ pub(super) struct MoveArguments {
     /// Check this module's memory further, as in --debug FZP
     ///
     /// F checks free lists, Z adds red zones, P poisons, U records whole stacks, Q adds a
-    /// quarantine and T traces. A and O are as in the kernel's slab_debug. "on" means FZPU, and
-    /// "off" none.
+    /// quarantine and T traces. G puts a guard page after each object, and B before it. L finds
+    /// pending timers and work in freed memory, and S allocations that may sleep where nothing may.
+    /// A and O are as in the kernel's slab_debug. "all" means FZPUQGLS, "on" FZPU, and "off" none.
     #[arg(long, value_name = "LETTERS", value_parser = letters)]
     debug: Option<String>,
     #[command(flatten)]
@@ -125,7 +131,7 @@ impl MoveArguments {
     }
 }
 
-// The same, with the options that make allocations fail.
+// The same, with the options that a sweep has no use for.
 #[derive(Args)]
 pub(super) struct HeapArguments {
     #[command(flatten)]
@@ -136,6 +142,11 @@ pub(super) struct HeapArguments {
     /// Fail each Nth of its allocations that may fail
     #[arg(long, value_name = "N", value_parser = count)]
     fail_every: Option<usize>,
+    /// Put about one allocation in N between guard pages, which is cheap enough for production
+    ///
+    /// With 0 none is guarded until you write a number to the heap's file guard_every.
+    #[arg(long, value_name = "N", value_parser = period)]
+    guard_every: Option<usize>,
 }
 
 impl HeapArguments {
@@ -144,6 +155,8 @@ impl HeapArguments {
         let limit = self.limit.map(|bytes| format!("limit={bytes}"));
         let fail_every = self.fail_every.map(|count| format!("fail_every={count}"));
         how.heap_options.extend(limit.into_iter().chain(fail_every));
+        how.checks
+            .extend(self.guard_every.map(|it| format!("guard_every={it}")));
         Ok(how)
     }
 
@@ -158,6 +171,7 @@ impl HeapArguments {
             common.debug.as_ref().map(|it| format!("--debug={it}")),
             self.limit.map(|it| format!("--limit={it}")),
             self.fail_every.map(|it| format!("--fail-every={it}")),
+            self.guard_every.map(|it| format!("--guard-every={it}")),
             common.key.key.as_ref().map(|it| format!("--key={it}")),
             common.key.cert.as_ref().map(|it| format!("--cert={it}")),
         ];

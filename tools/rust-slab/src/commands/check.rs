@@ -4,7 +4,8 @@
 
 use super::{
     arguments::{
-        count, letters, seconds, KeyArguments, ModuleArguments, MoveArguments, SymbolArguments,
+        count, letters, seconds, size, KeyArguments, ModuleArguments, MoveArguments,
+        SymbolArguments,
     },
     examples,
 };
@@ -103,12 +104,15 @@ struct Common {
     /// Kill the command after so long, in each run
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "60")]
     timeout: Duration,
+    /// Give the guard pages so much memory, in place of rust_slab's parameter guard_pool
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    guard_pool: Option<usize>,
     /// Print an object with verdict, status, error, coverage, notes, untried and the runs
     ///
     /// The first run is in "baseline", the others with no failure are in "controls", and the rest in
     /// "trials". Each has purpose, module, site, nth, location, reached, findings, gaps, seconds,
-    /// leaks and held (site, objects, bytes, kind), errors and reports. A finding has kind, what, at,
-    /// allocated, freed, stack and log. Each place has frame, function, file, line and source.
+    /// leaks and held (site, objects, bytes, kind), errors, reports, guarded and unguarded. A finding
+    /// has kind, what, at, allocated, freed, stack and log. Each place has frame, function, file, line and source.
     /// The text goes to standard error.
     #[arg(long)]
     json: bool,
@@ -154,8 +158,6 @@ fn failing_everything(mut how: Move) -> Move {
     if how.attach == Some(true) && !how.caches_only && !how.no_hooks {
         how.heap_options.push(KERNEL_CALLS.to_owned());
     }
-    how.checks
-        .retain(|it| HeapOptions::parse(it.as_bytes()).is_ok());
     how.heap_options
         .retain(|it| HeapOptions::parse(it.as_bytes()).is_ok());
     how
@@ -173,7 +175,6 @@ impl Check {
             })
         };
         let letters = match self.debug.as_deref() {
-            None | Some("ALL") if letters(ALL).is_err() => "FZPUQ",
             None | Some("ALL") => ALL,
             Some(letters) => letters,
         };
@@ -251,7 +252,7 @@ impl Common {
         lineup.load_rust_slab()?;
         let mut campaign = Campaign {
             lineup: &lineup,
-            runner: Runner::new(&lineup, workload)?,
+            runner: Runner::new(&lineup, workload, self.guard_pool.map(|it| it as u64))?,
             locator: &mut locator,
             narrator,
             how,

@@ -48,7 +48,9 @@ use std::{
 /// other memory is missing; "no-kmalloc" if only its caches have moved; "no-hooks" if the core kernel
 /// must not free its memory; "waiting" with what is freed but waits for a grace period, as after
 /// kfree_rcu; "left-to-slub" with the number of allocations that a partial row lacks because a cgroup
-/// must pay for them; and the options.
+/// must pay for them; and the options. With guard pages (guard_every), "guarded" and "unguarded"
+/// (guarded, unguarded) count the allocations that got them, and that were to get them and did not.
+/// For some of the latter the pool may have had no room (guard_overflows).
 ///
 /// A second table splits LIVE in two ways. ASKED (asked_bytes) is what the module asked an allocator
 /// for, and CORE (core_bytes) what the core kernel took while it worked for the module. The other
@@ -152,6 +154,9 @@ fn notes(owner: &Owner) -> String {
         is_left_out.then(|| format!("left-to-slub={}", heap.left_to_slub)),
         heap.has_checks().then(|| format!("debug={}", heap.debug)),
         (heap.fail_every != 0).then(|| format!("fail-every={}", heap.fail_every)),
+        (heap.guard_every != 0).then(|| format!("guard-every={}", heap.guard_every)),
+        (heap.guarded != 0).then(|| format!("guarded={}", heap.guarded)),
+        (heap.unguarded != 0).then(|| format!("unguarded={}", heap.unguarded)),
     ];
     notes.into_iter().flatten().collect::<Vec<_>>().join(" ")
 }

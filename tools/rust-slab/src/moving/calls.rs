@@ -183,3 +183,56 @@ impl<'a> Calls<'a> {
         found
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::{fs, process::Command};
+
+    /// `call` and `jump` are the architecture's instructions, and `length` is that of each.
+    fn check(target: &str, call: &str, jump: &str, length: u64) {
+        let function = |name: &str, body: String| {
+            format!(".type {name},%function\n{name}:\n{body}\n.size {name},.-{name}\n")
+        };
+        let source = [
+            ".section .gnu.linkonce.this_module,\"aw\"\n.zero 8\n".to_owned(),
+            ".section .modinfo,\"a\"\n.asciz \"name=m\",\"vermagic=7\"\n".to_owned(),
+            ".data\n.quad kmalloc\n.text\n".to_owned(),
+            function("wrapper", format!("{jump} kmalloc")),
+            function(
+                "open",
+                format!("{call} kmalloc\n{call} kfree\n{call} wrapper\nret"),
+            ),
+            ".section .init.text,\"ax\"\n".to_owned(),
+            function("start", format!("{call} wrapper\nret")),
+        ];
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("m.s"), source.concat()).unwrap();
+        let mut assembler = Command::new("llvm-mc");
+        assembler.args(["-triple", target, "-filetype=obj", "-o", "m.ko", "m.s"]);
+        assert!(assembler.current_dir(&folder).status().unwrap().success());
+
+        let module = ModuleFile::read(&folder.path().join("m.ko")).unwrap();
+        let calls = Calls::of(&module, |name| name == "kmalloc").unwrap();
+        let tails: Vec<bool> = calls.imported.iter().map(|it| it.is_tail).collect();
+        assert_eq!(tails, [true, false]);
+        assert_eq!(calls.behind(&calls.imported[1].site), [1]);
+        let after =
+            |name, count: u64| calls.behind(&format!("{name}+{:#x}/0x40 [m]", count * length));
+        assert_eq!(
+            [after("open", 1), after("open", 3), after("start", 1)],
+            [[1], [0], [0]]
+        );
+        assert!(after("open", 2).is_empty() && after("absent", 1).is_empty());
+    }
+
+    #[test]
+    fn calls_and_tail_calls_are_found_on_x86() {
+        check("x86_64", "call", "jmp", 5);
+    }
+
+    #[test]
+    fn calls_and_tail_calls_are_found_on_arm64() {
+        check("aarch64", "bl", "b", 4);
+    }
+}

@@ -21,6 +21,10 @@ pub(crate) struct Heap {
     pub(crate) kmalloc: bool,
     pub(crate) hooks: bool,
     pub(crate) left_to_slub: u64,
+    pub(crate) guard_every: u64,
+    pub(crate) guarded: u64,
+    pub(crate) unguarded: u64,
+    pub(crate) guard_overflows: u64,
 }
 
 impl Heap {
@@ -36,6 +40,10 @@ impl Heap {
             kmalloc: folder.number("kmalloc")? != 0,
             hooks: folder.number("hooks")? != 0,
             left_to_slub: folder.number("left_to_slub")?,
+            guard_every: folder.number("guard_every")?,
+            guarded: folder.number("guarded")?,
+            unguarded: folder.number("unguarded")?,
+            guard_overflows: folder.number("guard_overflows")?,
         })
     }
 

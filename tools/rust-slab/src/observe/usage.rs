@@ -6,7 +6,7 @@ use super::{slabinfo::Row, unless_gone, Folder, Kernel};
 use anyhow::Result;
 use serde::Serialize;
 
-const ERROR_COUNTERS: [&str; 7] = [
+const ERROR_COUNTERS: [&str; 10] = [
     "double_frees",
     "interior_frees",
     "wrong_cache_frees",
@@ -14,6 +14,9 @@ const ERROR_COUNTERS: [&str; 7] = [
     "corrupt_links",
     "redzone_errors",
     "poison_errors",
+    "guard_errors",
+    "pending_errors",
+    "sleep_errors",
 ];
 
 /// A share from 0 to 1, or `None` for a share of nothing.

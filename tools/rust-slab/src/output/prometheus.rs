@@ -35,6 +35,9 @@ const OF_HEAPS: &[Metric<Owner>] = &[
     ("failures_total", "Allocations that failed, on purpose too.", |it| it.heap.failures),
     ("injected_total", "Allocations that were failed on purpose.", |it| it.heap.injected),
     ("left_to_slub_total", "Allocations that SLUB served for a cgroup.", |it| it.heap.left_to_slub),
+    ("guarded_total", "Allocations that got guard pages.", |it| it.heap.guarded),
+    ("unguarded_total", "Allocations that were to get guard pages, and did not.", |it| it.heap.unguarded),
+    ("guard_overflows_total", "Those of them for which the pool had no room.", |it| it.heap.guard_overflows),
     ("errors_total", "Bugs found, such as double frees.", |it| it.heap.errors),
 ];
 

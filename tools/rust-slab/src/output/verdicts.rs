@@ -188,6 +188,17 @@ impl Narrator {
 
     pub(crate) fn sum_up(&self, report: &Report) -> Result<()> {
         let mut lines = reach(&report.coverage);
+        if let Some(run) = report
+            .baseline
+            .as_ref()
+            .filter(|it| it.guarded + it.unguarded != 0)
+        {
+            let all = counted(run.guarded + run.unguarded, "allocation");
+            lines.push(format!(
+                "{} of {all} had guard pages in the first run",
+                grouped(run.guarded)
+            ));
+        }
         lines.extend_from_slice(&report.notes);
         if !report.untried.is_empty() {
             let untried = counted(report.untried.len() as u64, "error path");

@@ -5,6 +5,7 @@
 
 mod attach;
 mod attached;
+mod check;
 mod enable;
 mod errors;
 mod fixture;

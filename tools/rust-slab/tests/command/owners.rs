@@ -10,7 +10,7 @@ use crate::{
 use serde_json::{json, Value};
 
 const HEAPS: &str = "sys/module/rust_slab/heaps";
-const FILES: [(&str, &str); 17] = [
+const FILES: [(&str, &str); 21] = [
     ("since", "0"),
     ("heap_bytes", "3072"),
     ("state", "loaded"),
@@ -28,6 +28,10 @@ const FILES: [(&str, &str); 17] = [
     ("kmalloc", "1"),
     ("hooks", "1"),
     ("left_to_slub", "0"),
+    ("guard_every", "0"),
+    ("guarded", "0"),
+    ("unguarded", "0"),
+    ("guard_overflows", "0"),
 ];
 const SITES: &str = "\
 1024 16 20 0 open_one+0x1a/0x40 [demo_fs]
@@ -142,6 +146,7 @@ fn json_has_each_key_and_leaves_out_a_heap_that_went_meanwhile() {
         "live_objects": 24, "peak_bytes": 8192, "allocations": 100, "failures": 4, "injected": 3,
         "errors": 1, "limit_bytes": 0, "fail_every": 0, "debug": "", "kmalloc": true,
         "left_to_slub": 0, "waiting_bytes": 0, "hooks": true, "growth_bytes_per_second": 0.0,
+        "guard_every": 0, "guarded": 0, "unguarded": 0, "guard_overflows": 0,
         "asked_bytes": 3072, "core_bytes": 0, "since": 0, "partial": true, "has_heap": true,
         "kinds": {
             "heap": 3072, "slab": 0, "pages": 0, "vmalloc": 0, "percpu": 0, "dma": 0, "devm": 0,
@@ -379,4 +384,18 @@ fn watching_sites_shows_which_caller_grows() {
         &squeezed(&screen),
         "< event+0x9/0x20 [net_drv] 13.5 KiB 108 +1 KiB +8",
     );
+}
+
+#[test]
+fn guard_pages_are_counted_where_a_heap_has_them() {
+    let it = with_heap();
+    assert!(!it.output("modules -n 0.05").contains("guard"));
+    let counts = [("guard_every", "500"), ("guarded", "7"), ("unguarded", "2")];
+    it.add_heap("demo_fs", &counts);
+    assert_has(
+        &it.output("modules -n 0.05"),
+        "guard-every=500 guarded=7 unguarded=2",
+    );
+    let metric = "rust_slab_module_unguarded_total{module=\"demo_fs\",heap=\"demo_fs\"} 2\n";
+    assert_has(&it.output("modules --prometheus"), metric);
 }

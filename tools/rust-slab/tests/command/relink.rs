@@ -120,6 +120,20 @@ fn a_module_of_the_other_byte_order_moves() {
 }
 
 #[test]
+fn guard_pages_are_asked_for() {
+    let it = with_demo();
+    it.relink("demo.ko --debug all --guard-every ' 500' --heap-only");
+    assert_eq!(
+        it.section("out.ko", OPTIONS),
+        b"debug=ALL guard_every=500\0"
+    );
+    for bad in ["1.5", "2000000000", "often"] {
+        let line = format!("relink demo.ko -o out.ko --guard-every {bad}");
+        it.ends_with(2, &line, "not a whole number from 0 to");
+    }
+}
+
+#[test]
 fn options_are_written_kept_and_replaced() {
     let it = with_demo();
     it.output("relink --debug=fz --limit=2M --fail-every=5 demo.ko -o first.ko");
