@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     moving::{calls::Calls, module_file::ModuleFile, renames},
+    policy::fallible,
     symbols::Address,
 };
 use anyhow::Result;
@@ -22,6 +23,16 @@ pub(crate) struct Unreached {
     pub(crate) calls: String,
     /// If so, it may have run for a caller outside the module, and that cannot be seen.
     pub(crate) tail_call: bool,
+}
+
+impl Unreached {
+    /// A compiler may make several calls of one in the source.
+    fn is_copy_of(&self, other: &Self) -> bool {
+        let source = &self.location.source;
+        self.location.line.is_some()
+            && *source == other.location.source
+            && self.calls == other.calls
+    }
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -40,30 +51,35 @@ impl Coverage {
         locator: &mut Locator,
     ) -> Result<Self> {
         let renames = renames::table(caches_only);
-        let is_site =
-            |name: &str| renames::allocates(&renames, name) || (kernel_calls && is_fallible(name));
+        let is_site = |name: &str| {
+            renames::allocates(&renames, name)
+                || (kernel_calls && fallible::find(name.as_bytes()).is_some())
+        };
         let mut coverage = Self::default();
         for module in modules {
             let calls = Calls::of(module, is_site)?;
             let reached: HashSet<usize> =
                 seen.iter().flat_map(|it| calls.behind(&it.site)).collect();
-            coverage.sites += calls.imported.len();
-            coverage.reached += reached.len();
-            let all = calls.imported.iter().enumerate();
-            for (_, call) in all.filter(|it| !reached.contains(&it.0)) {
-                coverage.unreached.push(Unreached {
+            let mut sites = Vec::<(Unreached, bool)>::new();
+            for (index, call) in calls.imported.iter().enumerate() {
+                let site = Unreached {
                     location: locator.locate(&call.site, Address::Return),
                     calls: call.callee.trim_end_matches("_noprof").to_owned(),
                     tail_call: call.is_tail,
-                });
+                };
+                match sites.iter_mut().find(|it| it.0.is_copy_of(&site)) {
+                    Some(same) => same.1 |= reached.contains(&index),
+                    None => sites.push((site, reached.contains(&index))),
+                }
             }
+            coverage.sites += sites.len();
+            coverage
+                .unreached
+                .extend(sites.into_iter().filter(|it| !it.1).map(|it| it.0));
         }
+        coverage.reached = coverage.sites - coverage.unreached.len();
         let order = |it: &Unreached| (it.location.file.clone(), it.location.line);
         coverage.unreached.sort_by_key(order);
         Ok(coverage)
     }
-}
-
-fn is_fallible(_: &str) -> bool {
-    false
 }

@@ -210,15 +210,18 @@ impl Usual {
             .iter()
             .filter(|it| !self.staying.contains(it))
         {
-            match &outcome.trouble {
-                Some(Trouble::Failed(_) | Trouble::Timeout(..)) => gaps.push(format!(
-                    "{name} cannot be unloaded: the command failed and left it in use, \
-                     or a reference to it has leaked"
-                )),
-                _ => {
-                    let what = format!("{name} cannot be unloaded: a reference to it has leaked");
-                    symptoms.push(Symptom::new(Kind::Stuck, what));
-                }
+            let what = format!(
+                "{name} cannot be unloaded: the command left it in use, \
+                 or a reference to it has leaked"
+            );
+            // A command that gives up halfway may not clean up, and that is not the module's fault.
+            let gave_up = matches!(
+                outcome.trouble,
+                Some(Trouble::Failed(_) | Trouble::Timeout(..))
+            );
+            match gave_up || outcome.has_new_mounts {
+                true => gaps.push(what),
+                false => symptoms.push(Symptom::new(Kind::Stuck, what)),
             }
             // Its dependencies stay because of it.
             if subjects.contains(&&**name) {

@@ -125,6 +125,7 @@ fn heading_of_report(text: &str) -> Option<(String, &str)> {
     ))
 }
 
+/// Reads a row of the list of what the kernel points to. Those of a heap have no kind, and are left out.
 fn kept_in(text: &str) -> Option<Kept> {
     let (objects, rest) = text.strip_prefix("  ")?.split_once(" objects (")?;
     let (bytes, rest) = rest.split_once(" bytes) of ")?;

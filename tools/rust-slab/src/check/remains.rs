@@ -70,15 +70,13 @@ pub(super) fn in_sites(sites: &[Site]) -> impl Iterator<Item = Remainder> + '_ {
 
 /// Outside a heap, what the kernel points to is counted no longer, so only the log tells of it.
 pub(super) fn in_log(kept: Vec<Kept>) -> impl Iterator<Item = Remainder> {
-    kept.into_iter()
-        .filter(|it| it.kind != HEAP)
-        .map(|it| Remainder {
-            kind: it.kind,
-            frames: vec![it.site],
-            lost: Amount::default(),
-            held: Amount {
-                objects: it.objects,
-                bytes: it.bytes,
-            },
-        })
+    kept.into_iter().map(|it| Remainder {
+        kind: it.kind,
+        frames: vec![it.site],
+        lost: Amount::default(),
+        held: Amount {
+            objects: it.objects,
+            bytes: it.bytes,
+        },
+    })
 }

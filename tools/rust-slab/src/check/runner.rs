@@ -68,6 +68,8 @@ pub(super) struct Outcome {
     pub(super) unguarded: u64,
     /// The members that could not be unloaded.
     pub(super) staying: Vec<String>,
+    /// Whether the command has left something mounted, which may be why they stay.
+    pub(super) has_new_mounts: bool,
     /// Why a fault may have gone unseen.
     pub(super) gaps: Vec<String>,
     /// Whether the kernel is unfit for another run.
@@ -82,6 +84,7 @@ struct Counts {
     /// Each with its serial number, since a later heap may get its name.
     heaps: Vec<(u64, Owner)>,
     caches: Vec<String>,
+    mounts: usize,
 }
 
 pub(crate) struct Runner<'a> {
@@ -141,6 +144,10 @@ impl<'a> Runner<'a> {
         Ok(all)
     }
 
+    fn mounts(&self) -> Result<usize> {
+        Ok(self.lineup.system.read("proc/mounts")?.lines().count())
+    }
+
     fn counts(&self) -> Result<Counts> {
         let heaps = self.heaps()?.into_iter();
         let heaps = heaps
@@ -152,6 +159,7 @@ impl<'a> Runner<'a> {
             missed: attach::counting(&self.kernel)?.missed_objects,
             heaps,
             caches: names_in(&self.kernel.sysfs)?,
+            mounts: self.mounts()?,
         })
     }
 
@@ -237,6 +245,7 @@ impl<'a> Runner<'a> {
         outcome.is_fatal |= self.number("sys/kernel/oops_count")? > before.oopses;
         if !outcome.is_fatal {
             outcome.staying = self.lineup.unload(staying)?;
+            outcome.has_new_mounts = self.mounts()? > before.mounts;
         }
         result
     }

@@ -22,7 +22,6 @@ use crate::{
     interrupt::Interrupted,
     moving::{options::Move, plan::Dependencies, system::System},
     output::{self, json, junit, verdicts::Narrator},
-    policy::heap_options::HeapOptions,
     symbols::builds,
 };
 use anyhow::Result;
@@ -158,8 +157,6 @@ fn failing_everything(mut how: Move) -> Move {
     if how.attach == Some(true) && !how.caches_only && !how.no_hooks {
         how.heap_options.push(KERNEL_CALLS.to_owned());
     }
-    how.heap_options
-        .retain(|it| HeapOptions::parse(it.as_bytes()).is_ok());
     how
 }
 

@@ -70,7 +70,10 @@ fn refusal(name: &str, error: &io::Error, log: Recording) -> Error {
     if lines.iter().any(|line| line.contains("option no_hooks")) {
         lines.push(HOOKS_HINT.to_owned());
     }
-    if lines.iter().any(|line| line.contains("option attach")) {
+    if lines
+        .iter()
+        .any(|line| line.contains("option attach") || line.contains("option kernel_calls"))
+    {
         lines.push(ATTACH_HINT.to_owned());
     }
     if lines

@@ -121,6 +121,11 @@ fn a_module_that_stays_is_never_clean_unless_it_always_does() {
     assert_eq!(verdict(troubled(None, &["library"])), Verdict::Faulty);
     let failed = Some(Trouble::Failed("status 1".into()));
     assert_eq!(verdict(troubled(failed, &["m"])), Verdict::Incomplete);
+    let mounted = Outcome {
+        has_new_mounts: true,
+        ..troubled(None, &["m"])
+    };
+    assert_eq!(verdict(mounted), Verdict::Incomplete);
     let stays = || troubled(None, &["library"]);
     assert_eq!(judged(stays(), stays(), true).verdict(), Verdict::Clean);
 }
