@@ -295,9 +295,9 @@ impl Cursor {
     }
 }
 
-/// Fills `room` with return addresses, from that of this call to the first frame whose rule is
+/// Fills `room` with the addresses of the frames from this one to the first whose rule is
 /// [`Rule::Last`], and returns how many. Fails if only the kernel's unwinder can do that.
-#[inline(never)]
+#[inline(always)]
 pub(super) fn by_rules(room: &mut [usize]) -> Option<usize> {
     #[cold]
     #[inline(never)]
@@ -310,15 +310,15 @@ pub(super) fn by_rules(room: &mut [usize]) -> Option<usize> {
     let rules = RULES.table().filter(|_| HAS_RULES)?;
     let mut cursor = Cursor::here();
     for (len, place) in room.iter_mut().enumerate() {
+        *place = cursor.address;
         let known = rules.find(cursor.address as u64);
         match Rule::unpack(known.unwrap_or_else(|| learn(rules, cursor.address))) {
             // SAFETY: This function has not returned. The step is that of this address, and is
             // forgotten when its code is unloaded.
             Rule::Up(step) => cursor = unsafe { cursor.up(step) }?,
-            Rule::Last => return Some(len),
+            Rule::Last => return Some(len + 1),
             Rule::Unknown => return None,
         }
-        *place = cursor.address;
     }
     Some(room.len())
 }
