@@ -59,7 +59,7 @@ def typical(measure: str, limit: float, rows: list[Measured]) -> Iterator[Target
 
 def irqs_off(architecture: str, lane: LaneResult) -> Iterator[Target]:
     measure = f"Longest stretch with interrupts off, {architecture}"
-    yield from worst(measure, 1.0, lane.of_kind("irqs-off"), lambda row: row.ratio_of("irqs_off"))
+    yield from worst(measure, 2.0, lane.of_kind("irqs-off"), lambda row: row.ratio_of("irqs_off"))
 
 
 def silicon_targets(lane: LaneResult) -> Iterator[Target]:

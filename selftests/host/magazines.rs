@@ -6,7 +6,10 @@ use crate::{
     for_all,
     policy::{
         fullness::Fullness,
-        magazine::{zeroed_batch, Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY},
+        magazine::{
+            slab_batch, zeroed_batch, Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY,
+            MAX_INITIAL,
+        },
         sieve::Sieve,
     },
 };
@@ -42,7 +45,12 @@ fn plans(bounds: Bounds, misses: impl IntoIterator<Item = (Miss, usize)>) -> Vec
 #[test]
 fn a_bulk_allocation_zeroes_at_most_8_kib_with_preemption_off() {
     let batches = [0, 8, 64, 100, 4096, 8192, 8193].map(zeroed_batch);
-    assert_eq!(batches, [MAX_BATCH, MAX_BATCH, 128, 81, 2, 1, 0]);
+    assert_eq!(batches, [MAX_INITIAL, MAX_INITIAL, 128, 81, 2, 1, 0]);
+}
+
+#[test]
+fn a_batch_fills_four_small_slabs_and_no_more_than_any_miss_moves() {
+    assert_eq!([1, 8, 12, 16, 512].map(slab_batch), [32, 32, 48, 64, 64]);
 }
 
 #[test]
@@ -53,10 +61,10 @@ fn bursts_double_a_magazine_up_to_its_limit() {
 }
 
 #[test]
-fn a_stream_in_one_direction_moves_whole_magazines_and_grows_none() {
+fn a_stream_in_one_direction_moves_whole_batches_and_grows_none() {
     for miss in [Miss::Empty, Miss::Full] {
         for plan in &plans(BOUNDS, [(miss, 0); 50])[1..] {
-            assert_eq!((plan.capacity, plan.batch), (128, 128));
+            assert_eq!((plan.capacity, plan.batch), (128, MAX_BATCH));
         }
     }
 }

@@ -7,7 +7,7 @@
 
 use super::{common::is_watched, Cache};
 use crate::{
-    policy::magazine::{zeroed_batch, MAX_BATCH},
+    policy::magazine::{zeroed_batch, MAX_INITIAL},
     slab::{Object, Pointer, Pointers, Slot},
     sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
 };
@@ -26,9 +26,23 @@ impl Cache {
             self.tiers.cpus.pop(node)
         };
         match hit {
-            Some(slot) if self.common().zeroing.on_alloc(gfp) => self.zeroed(slot, Slot::hand_out),
-            Some(slot) => Some(slot.hand_out()),
+            Some(slot) => self.hand_out(slot, gfp, Slot::hand_out),
             None => self.alloc_slow(gfp, node, requested),
+        }
+    }
+
+    /// Ends a fast path: zeroes `slot` if it should be, and turns it into an object with `make_live`.
+    #[inline(always)]
+    pub(super) fn hand_out(
+        &self,
+        slot: Slot,
+        gfp: Gfp,
+        make_live: impl FnOnce(Slot) -> Object,
+    ) -> Option<Object> {
+        if self.common().zeroing.on_alloc(gfp) {
+            self.zeroed(slot, make_live)
+        } else {
+            Some(make_live(slot))
         }
     }
 
@@ -79,7 +93,7 @@ impl Cache {
                 filled += if self.common().zeroing.on_alloc(gfp) {
                     self.pop_zeroed(rest)
                 } else {
-                    self.tiers.cpus.pop_many(rest, MAX_BATCH, Slot::hand_out)
+                    self.tiers.cpus.pop_many(rest, MAX_INITIAL, Slot::hand_out)
                 };
             }
             let Some(next) = objects.get_mut(filled) else {

@@ -10,10 +10,16 @@
 //! whose magazine never misses.
 
 /// The most objects that a miss moves. This and the next bound the time with interrupts off.
-pub(crate) const MAX_BATCH: usize = 128;
+pub(crate) const MAX_BATCH: usize = 64;
 
-/// The most slabs that a miss moves between lists under one hold of the node lock.
-pub(crate) const SLABS_PER_LOCK: usize = 6;
+/// The most slabs that change lists under one hold of the node lock.
+pub(crate) const SLABS_PER_LOCK: usize = 3;
+
+/// The most slabs that a miss takes from its node.
+pub(crate) const SLABS_PER_REFILL: usize = 3 * SLABS_PER_LOCK;
+
+/// The most objects that a new magazine holds, and that a bulk call takes with preemption off.
+pub(crate) const MAX_INITIAL: usize = 128;
 
 /// The highest limit that may be set on a magazine.
 pub(crate) const MAX_CAPACITY: usize = 4096;
@@ -23,7 +29,14 @@ pub(crate) const REMOTE_BATCH: usize = 32;
 
 /// Returns the most objects of `size` that a bulk allocation zeroes with preemption off.
 pub(crate) fn zeroed_batch(size: usize) -> usize {
-    ((8 << 10) / size.max(1)).min(MAX_BATCH)
+    ((8 << 10) / size.max(1)).min(MAX_INITIAL)
+}
+
+/// Returns the most objects that a miss takes from or returns to slabs with this many slots.
+///
+/// A miss costs most for each slab that it fetches or empties, so a batch fills only a few.
+pub(crate) fn slab_batch(slots: usize) -> usize {
+    slots.saturating_mul(4).clamp(MAX_BATCH / 2, MAX_BATCH)
 }
 
 /// The sizes that a cache's magazines may have, in objects.
@@ -43,7 +56,7 @@ impl Bounds {
     /// its objects would exceed 64 KiB.
     pub(crate) fn for_stride(stride: usize) -> Self {
         let within = |bytes: usize| bytes.checked_div(stride).unwrap_or(0);
-        match within(64 << 10).min(MAX_BATCH) {
+        match within(64 << 10).min(MAX_INITIAL) {
             0 | 1 => Self::NONE,
             initial => Self {
                 initial,

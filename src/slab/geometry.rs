@@ -19,6 +19,7 @@ use crate::{
         percpu::Cpu,
     },
 };
+use core::hint::assert_unchecked;
 use kernel::prelude::*;
 
 /// The sizes, layout and secrets of one cache's slabs. The fields that the fast path reads come
@@ -106,9 +107,13 @@ impl Geometry {
     /// `object` is that of a free slot of this geometry, and the caller owns it.
     #[inline(always)]
     pub(super) unsafe fn link_of(&self, object: usize) -> Link<'_> {
+        let address = object + self.layout.link;
+        // SAFETY: The layout puts objects and links at whole words. Knowing that, the compiler does
+        // not write a link byte by byte on arm64.
+        unsafe { assert_unchecked((address as *const u64).is_aligned()) };
         Link {
             // SAFETY: The link lies in the slot, which is the caller's.
-            bytes: unsafe { Bytes::new(object + self.layout.link, 8) },
+            bytes: unsafe { Bytes::new(address, 8) },
             codec: self.codec,
         }
     }

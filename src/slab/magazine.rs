@@ -9,7 +9,11 @@ use super::{
     slot::{Mark, Slot},
 };
 use crate::sys::{checkers, page::Page};
-use core::{mem::MaybeUninit, ptr::NonNull};
+use core::{
+    mem::MaybeUninit,
+    ptr::NonNull,
+    sync::atomic::{compiler_fence, Ordering::SeqCst},
+};
 use kernel::{alloc::AllocError, prelude::*};
 
 /// A stack of free slots with a fixed capacity. Any context, unless noted.
@@ -213,12 +217,19 @@ impl Magazine {
         // magazines share no buffer.
         unsafe {
             from.top = from.top.sub(count);
-            // The writes are volatile to keep the compiler from calling `memcpy`, whose string
-            // instruction is slow to start, and slow on lines that another CPU wrote.
-            for index in 0..count {
-                self.top
-                    .add(index)
-                    .write_volatile(from.top.add(index).read());
+            // Four slots at a time, and the rest singly. The fences keep the compiler from calling
+            // `memcpy`, whose string instruction is slow to start, and slow on another CPU's lines.
+            let (mut source, mut target) = (from.top, self.top);
+            for _ in 0..count / 4 {
+                for index in 0..4 {
+                    target.add(index).write(source.add(index).read());
+                }
+                (source, target) = (source.add(4), target.add(4));
+                compiler_fence(SeqCst);
+            }
+            for index in 0..count % 4 {
+                target.add(index).write(source.add(index).read());
+                compiler_fence(SeqCst);
             }
             self.top = self.top.add(count);
         }

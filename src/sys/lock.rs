@@ -6,12 +6,15 @@ use super::c;
 use kernel::{
     bindings,
     prelude::*,
-    sync::lock::{spinlock::SpinLockBackend, Backend, Lock},
+    sync::lock::{spinlock::SpinLockBackend, Backend, Guard, Lock},
 };
 
 /// A `spinlock_t` for every context in which `context::may_lock` holds. Nested guards must be
 /// dropped in reverse order.
 pub(crate) type IrqLock<T> = Lock<T, IrqSave>;
+
+/// A hold of an [`IrqLock`].
+pub(crate) type IrqGuard<'a, T> = Guard<'a, T, IrqSave>;
 
 /// An initialiser for an [`IrqLock`], with a lockdep class of its own.
 macro_rules! new_irq_lock {

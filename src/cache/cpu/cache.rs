@@ -10,7 +10,7 @@ use crate::{
     },
     debug::Checkers,
     policy::{
-        magazine::{Bounds, Miss, Plan, Sizer, REMOTE_BATCH},
+        magazine::{slab_batch, Bounds, Miss, Plan, Sizer, REMOTE_BATCH},
         sieve::Sieve,
     },
     slab::{FreeList, Geometry, Key, Magazine, Remainder, SlabList, Slot},
@@ -92,19 +92,28 @@ impl CpuCache {
     pub(super) fn refill(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) {
         let common = nodes.common;
         let wanted = self.plan(nodes, node, Miss::Empty).batch.max(1);
-        let at_hand = self.fill_from_slabs(nodes, wanted);
+        let from_slabs = wanted.min(slab_batch(common.geometry.preferred.packing.slots));
+        let at_hand = self.fill_from_slabs(nodes, from_slabs);
         common.count(Counter::AllocFromCpuSlab, at_hand);
-        if at_hand * 2 >= wanted || !node.has_stock() {
+        if at_hand * 2 >= from_slabs || !node.has_stock() {
             return;
         }
 
-        let wanted = wanted - at_hand;
-        let from_depot = nodes.refill(node, wanted, &mut self.magazine, &mut self.partial);
+        let (wanted, from_slabs) = (wanted - at_hand, from_slabs - at_hand);
+        let from_depot = nodes.refill(
+            node,
+            (wanted, from_slabs),
+            &mut self.magazine,
+            &mut self.partial,
+        );
         if from_depot > 0 {
             return common.count(Counter::AllocFromDepot, from_depot);
         }
         common.count(Counter::SlabAtomics, self.partial.len());
-        common.count(Counter::AllocFromNode, self.fill_from_slabs(nodes, wanted));
+        common.count(
+            Counter::AllocFromNode,
+            self.fill_from_slabs(nodes, from_slabs),
+        );
     }
 
     /// Sifts the magazine before an allocation: while the top slot is of a sparse slab, it is
@@ -184,11 +193,12 @@ impl CpuCache {
         }
         if self.magazine.room() == 0 {
             let cpu_partial = nodes.common.tunables.cpu_partial.get();
+            let most = slab_batch(nodes.common.geometry.preferred.packing.slots);
             let mut batch = FreeBatch::new(nodes, node);
             if !plan.compacting && !self.isolated {
                 batch.adopt_into(&mut self.partial, cpu_partial);
             }
-            batch.take_from(&mut self.magazine, plan.batch);
+            batch.take_from(&mut self.magazine, plan.batch.min(most));
         }
         self.sizer.drained(self.magazine.room());
         plan.compacting

@@ -11,10 +11,13 @@ use crate::{
     policy::{
         flags::Flags,
         fullness::Fullness,
-        magazine::{MAX_BATCH, SLABS_PER_LOCK},
+        magazine::{MAX_BATCH, SLABS_PER_LOCK, SLABS_PER_REFILL},
     },
     slab::{Damaged, FreeList, Magazine, PartialLists, Slab, SlabList, SlabView, Slot},
+    sys::lock::IrqGuard,
 };
+use core::iter;
+use kernel::prelude::*;
 
 /// The means by which one call into the allocator takes the node locks of a cache.
 ///
@@ -62,16 +65,16 @@ impl<'a> NodeAccess<'a> {
     ) -> R {
         let mut stock = node.stock.lock();
         let result = work(&mut stock);
-        self.before_unlock(node, &mut stock);
+        self.unlock(node, stock);
         result
     }
 
-    /// Moves the empty slabs that `node` is not to keep to the surplus, and updates its gauges.
+    /// Ends a hold of the node lock. Then moves the empty slabs that `node` is not to keep to the
+    /// surplus.
     #[inline(never)]
-    pub(super) fn before_unlock(&mut self, node: &NodeCache, stock: &mut Stock) {
+    fn unlock(&mut self, node: &NodeCache, mut stock: IrqGuard<'_, Stock>) {
         let empty = stock.lists.len(Fullness::Empty);
-        // Give up at most one batch for each hold of the lock. After a setting was lowered there
-        // may be very many, and interrupts are off.
+        // Give up at most one batch in each call. After a setting was lowered there may be very many.
         let floor = empty.saturating_sub(MAX_BATCH);
         let surplus = match node.role {
             _ if empty == 0 => stock.retention.surplus(0, 0),
@@ -82,22 +85,28 @@ impl<'a> NodeAccess<'a> {
             Role::Reserve => empty.saturating_sub(floor.max(self.common.reserve_slabs())),
             Role::Emergency => empty,
         };
+        node.publish(&stock);
+        drop(stock);
         if surplus > 0 {
-            self.give_up(node, stock, surplus);
+            self.give_up(node, surplus, empty - surplus);
         }
-        node.publish(stock);
     }
 
-    /// Moves up to `count` empty slabs to the surplus, and returns how many pages those have.
-    fn give_up(&mut self, node: &NodeCache, stock: &mut Stock, count: usize) -> usize {
-        let mut pages = 0;
-        for _ in 0..count {
-            let Some(slab) = stock.lists.take_empty() else {
-                break;
-            };
-            pages += slab.view().shape(&self.common.geometry).pages();
-            node.count_slab(self.common.is_fallback(slab.view()), -1);
-            self.surplus.push(slab);
+    /// Moves up to `count` empty slabs to the surplus, and returns how many pages those have. It
+    /// takes the node lock anew for every few of them, and leaves `keep` whatever others take meanwhile.
+    fn give_up(&mut self, node: &NodeCache, count: usize, keep: usize) -> usize {
+        let (mut left, mut pages) = (count, 0);
+        while left > 0 {
+            let few = left.min(SLABS_PER_LOCK);
+            let mut stock = node.stock.lock();
+            let spare = stock.lists.len(Fullness::Empty).saturating_sub(keep);
+            for slab in iter::from_fn(|| stock.lists.take_empty()).take(few.min(spare)) {
+                pages += slab.view().shape(&self.common.geometry).pages();
+                node.count_slab(self.common.is_fallback(slab.view()), -1);
+                self.surplus.push(slab);
+            }
+            node.publish(&stock);
+            left -= few;
         }
         pages
     }
@@ -115,28 +124,34 @@ impl<'a> NodeAccess<'a> {
         }
     }
 
-    /// Serves a CPU that needs `wanted` slots. It fills `magazine` from the depot, or if that is
-    /// empty, adds slabs to `partial`. Returns how many slots came from the depot.
+    /// Serves a CPU that needs slots. It moves up to `wanted` from the depot to `magazine`, or if that
+    /// is empty, adds slabs with about `from_slabs` to `partial`. Returns how many came from the depot.
     #[inline]
     pub(crate) fn refill(
         &mut self,
         node: &NodeCache,
-        wanted: usize,
+        (wanted, from_slabs): (usize, usize),
         magazine: &mut Magazine,
         partial: &mut SlabList,
     ) -> usize {
-        self.locked(node, |stock| {
-            let from_depot = stock.take_from_depot(magazine, wanted);
-            let mut promised = 0;
-            while from_depot == 0 && promised < wanted && partial.len() < SLABS_PER_LOCK {
-                let Some(slab) = stock.lists.take_fullest() else {
-                    break;
-                };
-                promised += slab.view().free();
-                partial.push(slab);
-            }
-            from_depot
-        })
+        let (mut from_depot, mut promised) = (0, 0);
+        let mut wants_more = true;
+        while wants_more && partial.len() < SLABS_PER_REFILL {
+            wants_more = self.locked(node, |stock| {
+                if promised == 0 {
+                    from_depot = stock.take_from_depot(magazine, wanted);
+                }
+                from_depot == 0
+                    && (0..SLABS_PER_LOCK).all(|_| {
+                        stock.lists.take_fullest().is_some_and(|slab| {
+                            promised += slab.view().free();
+                            partial.push(slab);
+                            promised < from_slabs
+                        })
+                    })
+            });
+        }
+        from_depot
     }
 
     /// Moves `count` slots from `magazine` to the depot, if that has room for them.
@@ -153,16 +168,19 @@ impl<'a> NodeAccess<'a> {
             return;
         }
         if needed > node.depot_capacity() {
+            // Both are allocated, and if need be freed, while the lock is not held.
             let mut array = Magazine::default();
-            if array.resize(per_array).is_err() {
+            let (Ok(()), Ok(mut list)) = (
+                array.resize(per_array),
+                KVec::with_capacity(arrays, __GFP_NOWARN),
+            ) else {
                 return;
-            }
-            // Adding the array may allocate. The slots are copied under a second hold of the lock,
-            // to keep each hold short.
+            };
+            // The slots are copied under a second hold of the lock, to keep each hold short.
             self.locked(node, |stock| {
                 // Another CPU may have added one meanwhile.
                 if needed > stock.depot.capacity() {
-                    stock.depot.add_array(core::mem::take(&mut array));
+                    stock.depot.add_array(&mut array, &mut list);
                     stock.depot_was_used = true;
                 }
             });
@@ -203,7 +221,7 @@ impl<'a> NodeAccess<'a> {
             common.count(Counter::NodeLocks, 1);
             let Some(slab) = choose(&mut stock.lists) else {
                 slot = stock.depot.pop();
-                self.before_unlock(node, &mut stock);
+                self.unlock(node, stock);
                 break;
             };
             common.count(Counter::SlabAtomics, 4);
@@ -212,8 +230,7 @@ impl<'a> NodeAccess<'a> {
                 Ok(slab) => stock.lists.insert(slab),
                 Err(slab) => damaged = Some(slab),
             }
-            self.before_unlock(node, &mut stock);
-            drop(stock);
+            self.unlock(node, stock);
             if let Some(damaged) = damaged {
                 self.retire(damaged);
             }
@@ -265,11 +282,13 @@ impl<'a> NodeAccess<'a> {
             return;
         };
         self.common.count(Counter::SlabAtomics, slabs.len());
-        self.locked(node, |stock| {
-            while let Some(slab) = slabs.pop_oldest() {
-                stock.lists.insert(slab);
-            }
-        });
+        while !slabs.is_empty() {
+            self.locked(node, |stock| {
+                for slab in iter::from_fn(|| slabs.pop_oldest()).take(SLABS_PER_LOCK) {
+                    stock.lists.insert(slab);
+                }
+            });
+        }
     }
 
     /// Hands a frozen slab over to its node cache, or retires it if it is damaged.
@@ -306,16 +325,14 @@ impl<'a> NodeAccess<'a> {
 
     /// Gives up `count` empty slabs, at most [`MAX_BATCH`], and returns how many pages those have.
     pub(crate) fn release_empty(&mut self, node: &NodeCache, count: usize) -> usize {
-        let mut stock = node.stock.lock();
-        let pages = self.give_up(node, &mut stock, count);
-        stock.retention.shrunk(count);
-        self.before_unlock(node, &mut stock);
+        let pages = self.give_up(node, count, 0);
+        self.locked_uncounted(node, |stock| stock.retention.shrunk(count));
         pages
     }
 
     /// Gives up a batch of the empty slabs that `node` is not to keep.
     pub(crate) fn give_up_excess(&mut self, node: &NodeCache) {
-        self.before_unlock(node, &mut node.stock.lock());
+        self.unlock(node, node.stock.lock());
     }
 
     /// Returns whether the depot exists, but has served nobody since the last call.

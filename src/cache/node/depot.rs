@@ -4,6 +4,7 @@
 //! node lock.
 
 use crate::slab::{Magazine, Slot};
+use core::mem;
 use kernel::prelude::*;
 
 /// Free slots that one CPU has left for another, or for its own next burst.
@@ -35,11 +36,19 @@ impl Depot {
         self.capacity * size_of::<Slot>() + self.arrays.capacity() * size_of::<Magazine>()
     }
 
-    /// Adds an empty array, unless there is no memory to list it. Never sleeps.
-    pub(super) fn add_array(&mut self, array: Magazine) {
-        let room = array.room();
-        if self.arrays.push(array, __GFP_NOWARN).is_ok() {
-            self.capacity += room;
+    /// Takes `array`, which is empty, unless there is no room to list it. The empty `list` replaces
+    /// its own if it is longer, so that nothing is allocated under the lock.
+    pub(super) fn add_array(&mut self, array: &mut Magazine, list: &mut KVec<Magazine>) {
+        if list.capacity() > self.arrays.capacity() {
+            for old in self.arrays.drain_all() {
+                // The longer list has room.
+                let _ = list.push_within_capacity(old);
+            }
+            mem::swap(&mut self.arrays, list);
+        }
+        if self.arrays.len() < self.arrays.capacity() {
+            self.capacity += array.room();
+            let _ = self.arrays.push_within_capacity(mem::take(array));
         }
     }
 
