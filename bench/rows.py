@@ -100,6 +100,8 @@ def one_cpu(objects: int) -> Iterator[Row]:
         for workload in ("zeroed", "malloc-constant", "malloc-variable"):
             yield sized("speed", workload, workload, size, **steady(objects))
         yield sized("typed", "typed", "typed", size, **steady(objects))
+    # On one CPU, both allocators' slabs have the fewest objects for their cost at this size.
+    yield sized("speed", "grow-first", "burst-fifo", 2048, depth=at_most(50_000, 64, 2048))
     for workload in ("typed-keyed", "typed-arc", "typed-prefill"):
         for size in (64, 1024):
             yield sized("typed", workload, workload, size, **steady(objects))

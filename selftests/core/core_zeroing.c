@@ -5,7 +5,7 @@
 #define COUNT 600
 #define DIRT 0xd1
 
-static const size_t sizes[] = { 1, 8, 24, 64, 100, 1000, 5000, 9000 };
+static const size_t sizes[] = { 1, 8, 16, 24, 32, 40, 64, 72, 100, 128, 136, 1000, 5000, 9000 };
 
 /* Leaves dirty objects in every tier. */
 static void soil(struct batch *batch)
@@ -62,6 +62,22 @@ static void plain_allocations_are_cleared_only_if_the_kernel_asks(void)
 		recycle(sizes[i], GFP_KERNEL, on_alloc || on_free);
 }
 
+/* A new slab's pages may be the dirty ones of the last, and its unused slots get links when flushed. */
+static void objects_of_new_slabs_are_cleared(void)
+{
+	for (int i = 0; i < ARRAY_SIZE(sizes); i++) {
+		SCOPED_CACHE(cache, sizes[i], 0);
+		SCOPED_ROOM(batch, cache, COUNT);
+
+		soil(batch);
+		rust_slab_cache_shrink(cache);
+		ASSERT(fill_batch(batch, 1, GFP_KERNEL | __GFP_ZERO));
+		rust_slab_cache_shrink(cache);
+		ASSERT(fill_batch(batch, COUNT, GFP_KERNEL | __GFP_ZERO));
+		EXPECT_EQ(count_dirty(batch), 0);
+	}
+}
+
 static void a_free_wipes_the_object_only_if_the_kernel_asks(void)
 {
 	SCOPED_CACHE(cache, 128, 0);
@@ -102,5 +118,6 @@ static void zalloc_clears_classes_and_pages(void)
 
 TEST_SUITE(CASE(gfp_zero_clears_recycled_objects),
 	   CASE(plain_allocations_are_cleared_only_if_the_kernel_asks),
+	   CASE(objects_of_new_slabs_are_cleared),
 	   CASE(a_free_wipes_the_object_only_if_the_kernel_asks),
 	   CASE(zalloc_clears_classes_and_pages));

@@ -24,7 +24,8 @@ use crate::sys::{
 pub(crate) struct FreeList {
     slab: Slab,
     list: List,
-    fresh: bool,
+    /// If the slab is fresh, the state that its slots get as they are carved.
+    fresh: Option<State>,
 }
 
 /// What is left of a [`FreeList`] after slots were taken from it.
@@ -70,8 +71,16 @@ impl FreeList {
         Some(Self {
             slab,
             list,
-            fresh: true,
+            fresh: Some(State::Cached),
         })
+    }
+
+    /// Notes that a new slab's pages are all zeros, and that nothing will write to its free slots.
+    pub(crate) fn blank(self) -> Self {
+        Self {
+            fresh: self.fresh.and(Some(State::Blank)),
+            ..self
+        }
     }
 
     /// Takes over the slots that `slab` has free now.
@@ -80,7 +89,7 @@ impl FreeList {
         Self {
             list: slab.view().header().word.take(),
             slab,
-            fresh: false,
+            fresh: None,
         }
     }
 
@@ -140,7 +149,7 @@ impl FreeList {
         let state = |index: usize| unsafe { &*((states + index) as *const StateCell) };
         let List { mut head, len } = self.list;
 
-        if self.fresh {
+        if let Some(carved) = self.fresh {
             let mut left = count;
             while left > 0 {
                 // The permutation is that of the preferred shape; a fallback slab has fewer slots.
@@ -154,7 +163,7 @@ impl FreeList {
                     // The order is random, so the CPU cannot foresee which line its client needs.
                     sys::prefetch(first + index * stride);
                     // SAFETY: The permutation names each slot once, and `len` stops it from repeating.
-                    each(unsafe { Slot::new(first + index * stride, state(index)) });
+                    each(unsafe { Slot::in_state(first + index * stride, state(index), carved) });
                     left -= 1;
                 }
             }
@@ -182,7 +191,11 @@ impl FreeList {
     /// Checks every link, and takes nothing.
     pub(crate) fn verified(self, geometry: &Geometry) -> Result<Self, Damaged> {
         let (slab, mut head) = (self.slab.view(), self.list.head);
-        let linked = if self.fresh { 0 } else { self.list.len };
+        let linked = if self.fresh.is_some() {
+            0
+        } else {
+            self.list.len
+        };
         for left in (0..linked).rev() {
             // SAFETY: `head` is on this list, so its slot is free and ours.
             let link = unsafe {
@@ -237,7 +250,7 @@ impl FreeList {
 
     /// Gives the slots that are left back to the slab.
     pub(crate) fn into_slab(mut self, geometry: &Geometry) -> Result<Slab, Damaged> {
-        let mut kept = if self.fresh {
+        let mut kept = if self.fresh.is_some() {
             List::EMPTY
         } else {
             core::mem::replace(&mut self.list, List::EMPTY)

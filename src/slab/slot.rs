@@ -39,6 +39,8 @@ pub(crate) enum State {
     Pinned,
     /// The object has been freed, but waits for a grace period or for a context that may lock.
     Deferred,
+    /// Like `Cached`, for a slot that has not been written to since its pages came zeroed.
+    Blank,
 }
 
 /// The state of a live object that a module's heap counts. It stands for the call site.
@@ -115,8 +117,8 @@ impl StateCell {
 ///
 /// # Invariants
 ///
-/// `state` is the state of the slot at `object`, and is [`State::Cached`]. The slab counts the
-/// slot as used, so it is not given back while this lives.
+/// `state` is the state of the slot at `object`, and is [`State::Cached`] or [`State::Blank`]. The
+/// slab counts the slot as used, so it is not given back while this lives.
 #[must_use]
 #[repr(C)]
 pub(crate) struct Slot {
@@ -148,7 +150,18 @@ impl Slot {
     /// `state` is that of the slot at `object`, and the caller has the only right to that slot.
     #[inline(always)]
     pub(super) unsafe fn new(object: usize, state: &StateCell) -> Self {
-        state.set(State::Cached);
+        // SAFETY: The requirement is the same.
+        unsafe { Self::in_state(object, state, State::Cached) }
+    }
+
+    /// Like [`Self::new`], but with `value` as the state.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::new`], and `value` is one that the type's invariants allow.
+    #[inline(always)]
+    pub(super) unsafe fn in_state(object: usize, state: &StateCell, value: State) -> Self {
+        state.set(value);
         Self {
             // SAFETY: No object lies at address 0.
             object: unsafe { NonNull::new_unchecked(object as *mut u8) },
@@ -169,10 +182,13 @@ impl Slot {
         self.object.as_ptr() as usize
     }
 
-    /// Fills the object with zeros, for a slot that is about to be handed out.
+    /// Makes sure that the object is all zeros, for a slot that is about to be handed out.
     #[inline(always)]
     pub(crate) fn zeroed(self, geometry: &Geometry) -> Self {
-        self.view(geometry).words().zero_words();
+        if !self.state().is(State::Blank) {
+            // SAFETY: Every object starts at a whole word.
+            unsafe { self.view(geometry).words().fill_units::<u64>(0) };
+        }
         self
     }
 

@@ -9,6 +9,10 @@ use core::{marker::PhantomData, ops::Range};
 /// to start.
 const SHORT: usize = 128;
 
+/// Whether the compiler loads and stores a word at any address at once. For arm64 it goes byte by
+/// byte, unless it knows that the word is aligned.
+const STORES_UNALIGNED: bool = cfg!(target_arch = "x86_64");
+
 /// A word at any address.
 #[repr(C, packed)]
 struct Unaligned(u64);
@@ -73,14 +77,38 @@ impl Bytes<'_> {
     /// Like [`Self::fill`], but faster for a range that is often short.
     #[inline(always)]
     pub(crate) fn fill_short(self, value: u8) {
-        if !(8..=SHORT).contains(&self.len) {
-            return self.fill(value);
+        if STORES_UNALIGNED {
+            // SAFETY: Any range is made of whole, aligned bytes.
+            unsafe { self.fill_units::<u8>(value) }
+        } else {
+            self.fill(value);
         }
-        let _quiet = Quiet::new();
-        self.for_each_word(|word| {
-            // SAFETY: The word lies in the range. Volatile, or the compiler would call `memset`.
-            unsafe { word.write_volatile(Unaligned(u64::from_ne_bytes([value; 8]))) }
-        });
+    }
+
+    /// Sets every byte. A short range takes two runs of stores, which may overlap, and no loop.
+    ///
+    /// # Safety
+    ///
+    /// The range is made of whole, aligned `T`s, and a `T` is an integer of at most 8 bytes.
+    #[inline(always)]
+    pub(crate) unsafe fn fill_units<T>(self, value: u8) {
+        let fill_ends = |len: usize| {
+            let _quiet = Quiet::new();
+            for offset in [0, self.len - len] {
+                // SAFETY: Each call below passes whole `T`s, and no more than the range has.
+                unsafe {
+                    (self.start.add(offset).cast::<T>())
+                        .write_bytes(value, len / const { size_of::<T>() })
+                }
+            }
+        };
+        match self.len {
+            65..=SHORT => fill_ends(SHORT / 2),
+            33..=64 => fill_ends(32),
+            17..=32 => fill_ends(16),
+            8..=16 => fill_ends(8),
+            _ => self.fill(value),
+        }
     }
 
     /// Calls `visit` with words that cover the range, if it has 8 bytes. The last two may overlap.
@@ -97,19 +125,6 @@ impl Bytes<'_> {
         visit(self.start.wrapping_add(last).cast());
     }
 
-    /// Zeroes bytes that are whole, aligned words.
-    #[inline(always)]
-    pub(crate) fn zero_words(self) {
-        if self.len > SHORT {
-            return self.fill(0);
-        }
-        let _quiet = Quiet::new();
-        for index in 0..self.len / 8 {
-            // SAFETY: The word lies in the range. Volatile, or the compiler would call `memset`.
-            unsafe { self.start.cast::<u64>().add(index).write_volatile(0) }
-        }
-    }
-
     /// Copies as many bytes as both have.
     pub(crate) fn copy_from(self, source: Bytes<'_>) {
         let _quiet = Quiet::new();
@@ -122,13 +137,15 @@ impl Bytes<'_> {
     pub(crate) fn find_other_than(self, value: u8) -> Option<usize> {
         let _quiet = Quiet::new();
         // Compare whole words first, since `memchr_inv` reads a short range one byte at a time.
-        let mut differences = 0;
-        self.for_each_word(|word| {
-            // SAFETY: The word lies in the range.
-            differences |= unsafe { word.read() }.0 ^ u64::from_ne_bytes([value; 8]);
-        });
-        if differences == 0 && self.len >= 8 {
-            return None;
+        if STORES_UNALIGNED && self.len >= 8 {
+            let mut differences = 0;
+            self.for_each_word(|word| {
+                // SAFETY: The word lies in the range.
+                differences |= unsafe { word.read() }.0 ^ u64::from_ne_bytes([value; 8]);
+            });
+            if differences == 0 {
+                return None;
+            }
         }
         // SAFETY: The range is readable, by the invariants.
         let found =

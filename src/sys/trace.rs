@@ -57,6 +57,12 @@ pub(crate) fn free(name: &CStr, object: usize) {
     unsafe { c::shim_trace_free(Stack::here().caller(), object, name.as_char_ptr()) }
 }
 
+/// Returns whether the making or the release of slabs is being traced.
+pub(crate) fn follows_slabs() -> bool {
+    // SAFETY: The shim only tests two static keys.
+    unsafe { c::shim_trace_follows_slabs() }
+}
+
 /// Fires the tracepoint for a slab that has been made.
 pub(crate) fn grow(name: &CStr, page: Page, gfp: Gfp) {
     // SAFETY: The name is a C string, and the `struct page` is only read.

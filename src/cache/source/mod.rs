@@ -131,7 +131,9 @@ impl SlabSource {
         slab.page()
             .count_in_meminfo(common.has(Flags::RECLAIM_ACCOUNT), 1);
         common.count(Counter::AllocSlab, 1);
-        trace::grow(common.name().as_c_str(), slab.page(), growth.gfp);
+        if trace::follows_slabs() {
+            trace::grow(common.name().as_c_str(), slab.page(), growth.gfp);
+        }
         if common.construct(slab, growth.gfp) {
             return Ok(list);
         }
@@ -144,7 +146,12 @@ impl SlabSource {
 
     /// Gets the pages for a slab, and picks the node cache that it will belong to.
     fn allocate(&self, common: &Common, shape: &SlabShape, growth: Growth) -> Option<FreeList> {
-        let gfp = page_flags(common, growth.page_gfp) | accounting(common, growth.gfp);
+        // Under `init_on_alloc` the pages come zeroed anyway. Unless something then writes to the
+        // slots, they need not be zeroed again.
+        let is_blank = common.zeroing.on_alloc(Gfp::NONE) && !common.tends_slots();
+        let gfp = page_flags(common, growth.page_gfp)
+            | accounting(common, growth.gfp)
+            | Gfp::ZERO.when(is_blank);
         let block = Block::allocate(growth.node, gfp, shape.order)?;
         let role = if block.page().is_emergency() {
             Role::Emergency
@@ -165,6 +172,7 @@ impl SlabSource {
             colour,
             growth.page_gfp,
         )
+        .map(|list| if is_blank { list.blank() } else { list })
     }
 
     /// Returns whether a cache with a reserve failed to grow only because its cgroup is at its
@@ -244,7 +252,9 @@ impl SlabSource {
         }
         let pages = slab.view().shape(&common.geometry).pages();
         if let Some(block) = slab.into_block(&common.geometry) {
-            trace::reclaim(common.name().as_c_str(), block.page());
+            if trace::follows_slabs() {
+                trace::reclaim(common.name().as_c_str(), block.page());
+            }
             block
                 .page()
                 .count_in_meminfo(common.has(Flags::RECLAIM_ACCOUNT), -1);

@@ -134,9 +134,9 @@ unsigned int shim_random_below(unsigned int ceiling)
 unsigned int shim_keyed_below(unsigned long long key0, unsigned long long key1, unsigned long salt,
 			      unsigned int ceiling)
 {
-	const siphash_key_t key = { { key0, key1 } };
+	const hsiphash_key_t key = { { key0, key1 } };
 
-	return reciprocal_scale(siphash_2u64(salt, random_get_entropy(), &key), ceiling);
+	return reciprocal_scale(hsiphash_2u32(salt, random_get_entropy(), &key), ceiling);
 }
 
 unsigned long long shim_random(void)

@@ -415,6 +415,7 @@ void *shim_table_find(unsigned int *id, unsigned int last, void (*hold)(void *en
 void shim_trace_alloc(unsigned long caller, unsigned long object, const char *name,
 		      size_t requested, size_t allocated, gfp_t gfp, int node, bool accounted);
 void shim_trace_free(unsigned long caller, unsigned long object, const char *name);
+bool shim_trace_follows_slabs(void);
 void shim_trace_grow(const char *name, struct page *page, gfp_t gfp);
 void shim_trace_reclaim(const char *name, struct page *page);
 

@@ -33,6 +33,11 @@ void shim_trace_free(unsigned long caller, unsigned long object, const char *nam
 	trace_rust_slab_free(caller, (void *)object, name);
 }
 
+bool shim_trace_follows_slabs(void)
+{
+	return trace_rust_slab_grow_enabled() || trace_rust_slab_reclaim_enabled();
+}
+
 void shim_trace_grow(const char *name, struct page *page, gfp_t gfp)
 {
 	trace_rust_slab_grow(name, page, gfp);
