@@ -7,7 +7,7 @@ use super::{
     descriptor::SlabView,
     geometry::{Geometry, Key},
     header::Headers,
-    slot::{Mark, Slot, SlotView, StateCell},
+    slot::{Mark, Slot, SlotView, State, StateCell},
 };
 use crate::{
     policy::tag::{self, Origin, LARGE_ID, LONE_ID},
@@ -220,7 +220,7 @@ impl Probe {
         let Some(state) = self.state(geometry, &pointer) else {
             return Err(pointer);
         };
-        if !state.is_plainly_live() {
+        if !state.is(State::Live) {
             return Err(pointer);
         }
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.

@@ -88,12 +88,6 @@ impl StateCell {
         self.0.load(Relaxed) == state as u8
     }
 
-    /// Does the same as `is(State::Live)`, in fewer instructions, for the fast path.
-    #[inline(always)]
-    pub(super) fn is_plainly_live(&self) -> bool {
-        sys::byte_is::<{ State::Live as u8 }>(&self.0)
-    }
-
     /// Returns the mark, if the slot is live and has one.
     #[inline(always)]
     pub(super) fn mark(&self) -> Option<Mark> {

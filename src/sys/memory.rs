@@ -3,7 +3,7 @@
 //! Bytes that belong to the allocator for the moment, but hold no Rust value.
 
 use super::checkers::Quiet;
-use core::{marker::PhantomData, ops::Range};
+use core::{arch::asm, marker::PhantomData, ops::Range};
 
 /// Up to this many bytes, plain stores are faster than `memset`, whose string instruction is slow
 /// to start.
@@ -12,6 +12,18 @@ const SHORT: usize = 128;
 /// Whether the compiler loads and stores a word at any address at once. For arm64 it goes byte by
 /// byte, unless it knows that the word is aligned.
 const STORES_UNALIGNED: bool = cfg!(target_arch = "x86_64");
+
+/// Starts to fetch the cache line of `address`, which may be any number.
+#[inline(always)]
+pub(crate) fn prefetch(address: usize) {
+    // SAFETY: A prefetch changes nothing, and never faults.
+    unsafe {
+        #[cfg(target_arch = "x86_64")]
+        asm!("prefetcht0 [{}]", in(reg) address, options(nomem, nostack, preserves_flags));
+        #[cfg(target_arch = "aarch64")]
+        asm!("prfm pstl1keep, [{}]", in(reg) address, options(nomem, nostack, preserves_flags));
+    }
+}
 
 /// A word at any address.
 #[repr(C, packed)]

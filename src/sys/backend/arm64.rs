@@ -246,12 +246,6 @@ fn leave_barred(gate: &Gate) -> bool {
     false
 }
 
-/// Returns whether `byte` is `VALUE`, with relaxed ordering.
-#[inline(always)]
-pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
-    byte.load(Relaxed) == VALUE
-}
-
 /// Returns whether one of our tracepoints is on.
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
@@ -262,15 +256,6 @@ pub(super) fn is_tracing() -> bool {
 #[inline(always)]
 pub(crate) fn as_computed(value: usize) -> usize {
     value
-}
-
-/// Starts to fetch the cache line of `address`, which may be any number.
-#[inline(always)]
-pub(crate) fn prefetch(address: usize) {
-    // SAFETY: A prefetch changes nothing, and never faults.
-    unsafe {
-        asm!("prfm pstl1keep, [{}]", in(reg) address, options(nomem, nostack, preserves_flags));
-    }
 }
 
 /// The kernel's `PAGE_OFFSET`, where the linear map starts.

@@ -7,7 +7,7 @@
 use super::{c, percpu::Gate, trace::shim_tracing};
 use core::{
     ptr::NonNull,
-    sync::atomic::{compiler_fence, AtomicU8, Ordering::*},
+    sync::atomic::{compiler_fence, Ordering::*},
 };
 use kernel::bindings::{page, MAX_ERRNO};
 
@@ -127,22 +127,11 @@ pub(super) fn is_tracing() -> bool {
     unsafe { (&raw const shim_tracing.key.key.enabled.counter).read_volatile() > 0 }
 }
 
-/// Returns whether `byte` is `VALUE`, with relaxed ordering.
-#[inline(always)]
-pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
-    byte.load(Relaxed) == VALUE
-}
-
 /// Returns `value`. The x86 back end uses this to keep the compiler from rearranging a computation.
 #[inline(always)]
 pub(crate) fn as_computed(value: usize) -> usize {
     value
 }
-
-/// Does nothing. The x86 back end prefetches a cache line here, but that is not worth a call into
-/// C.
-#[inline(always)]
-pub(crate) fn prefetch(_address: usize) {}
 
 /// Returns whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]

@@ -16,7 +16,7 @@ use core::{
     mem::offset_of,
     ptr::NonNull,
     sync::atomic::{
-        AtomicU8, AtomicUsize,
+        AtomicUsize,
         Ordering::{Relaxed, Release},
     },
 };
@@ -164,24 +164,6 @@ pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
     true
 }
 
-/// Returns whether `byte` is `VALUE`, with relaxed ordering. This is one compare with memory, where
-/// the compiler would first load the byte into a register.
-#[inline(always)]
-pub(crate) fn byte_is<const VALUE: u8>(byte: &AtomicU8) -> bool {
-    // SAFETY: This only reads the byte.
-    unsafe {
-        asm!(
-            "cmp byte ptr [{byte}], {value}",
-            "jne {if_other}",
-            byte = in(reg) byte,
-            value = const VALUE,
-            if_other = label { return false },
-            options(nostack),
-        );
-    }
-    true
-}
-
 /// Returns whether one of our tracepoints is on.
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
@@ -195,13 +177,6 @@ pub(crate) fn as_computed(mut value: usize) -> usize {
     // SAFETY: There is no instruction.
     unsafe { asm!("/* {} */", inout(reg) value, options(pure, nomem, nostack, preserves_flags)) };
     value
-}
-
-/// Starts to fetch the cache line of `address`, which may be any number.
-#[inline(always)]
-pub(crate) fn prefetch(address: usize) {
-    // SAFETY: A prefetch changes nothing, and never faults.
-    unsafe { asm!("prefetcht0 [{}]", in(reg) address, options(nomem, nostack, preserves_flags)) }
 }
 
 /// The bytes of the direct map, as far as it reached when our last block was allocated.
