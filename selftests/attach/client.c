@@ -87,13 +87,13 @@ static void lose_child(void)
 	way->give(parent);
 }
 
-/* Leaves heads in this CPU's stock, as traffic does, so that the next socket buffer gets one. */
+/* Leaves heads and a page in this CPU's stocks, as traffic does. The next socket buffer gets such a head. */
 static void stock_heads(void)
 {
-	struct sk_buff *skbs[4];
+	struct sk_buff *skbs[48];
 
 	for (size_t i = 0; i < ARRAY_SIZE(skbs); i++)
-		skbs[i] = take_skb();
+		skbs[i] = i % 2 ? take_skb() : netdev_alloc_skb(NULL, 1500);
 	local_bh_disable();
 	for (size_t i = 0; i < ARRAY_SIZE(skbs); i++)
 		napi_consume_skb(skbs[i], 1);

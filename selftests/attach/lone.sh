@@ -37,7 +37,16 @@ lose_skb_from_stock() {
 	lose skb
 }
 
+what_is_in_stock_is_not_listed() {
+	load_client
+	client stock_heads
+	expect_own skb_bytes -gt 0
+	rmmod "$CLIENT"
+	expect "$(log_count 'unloaded with|still points')" -eq 0
+}
+
 use_moved_client
+check "what is in the network's stocks is not listed" what_is_in_stock_is_not_listed
 for way in kmalloc large kvmalloc pages page vmalloc percpu skb; do
 	check "one leak of $way is found" is_found "take_$way" lose "$way"
 done

@@ -6,7 +6,7 @@
 use super::{
     census,
     control::lock,
-    dead::IsInFreeSlot,
+    dead::{self, IsInFreeSlot},
     leak_report,
     owners::{Departure, Owner, Subject},
     scan::{self, Occasion},
@@ -160,6 +160,9 @@ fn settle_estate(
                 rcu::barrier();
             },
         );
+    }
+    if tally.bytes_of(Kind::SocketBuffer) > 0 {
+        dead::disown_stocks(ledger);
     }
     if tally.asked_bytes() > 0 || heap.is_some_and(|heap| heap.live_objects() > 0) {
         if scan::run(

@@ -16,6 +16,7 @@ mod slub;
 mod stacks;
 
 use super::{ledger::Ledger, ranges::Span};
+use crate::policy::attribution::Kind;
 use crate::sys::{
     holders::{self, TaskStack},
     percpu::Cpu,
@@ -28,6 +29,22 @@ use slub::FreeObjects;
 
 /// Says whether an address lies in a free slot of this allocator's.
 pub(crate) type IsInFreeSlot = fn(usize, &Reader) -> bool;
+
+/// Stops counting the heads and pages in the network's stocks. No probe sees them go there, and they
+/// count for whoever filled the stock, though anybody may take them.
+pub(super) fn disown_stocks(ledger: &Ledger) {
+    if let Ok(reader) = Reader::new() {
+        let variables = Variables::find();
+        variables.for_each_stocked_head(&reader, |head| ledger.object_freed(head));
+        variables.for_each_stocked_page(&reader, |page| {
+            let place = ledger.shadow.page_at(page.address());
+            let stack = place.and_then(|it| ledger.stacks.get(it.entry.stack()));
+            if stack.is_some_and(|it| it.attribution.kind == Kind::SocketBuffer) {
+                ledger.pages_freed(page.address(), page.bytes());
+            }
+        });
+    }
+}
 
 /// Some bytes of the direct map.
 #[derive(Clone, Copy)]

@@ -2,7 +2,7 @@
 
 //! The kernel's per-CPU variables that are dead, or that lead to dead memory. They are found by name.
 
-use crate::sys::{holders, percpu::Cpu, ram::Reader, slub_layout::SlubLayout};
+use crate::sys::{holders, page::Page, percpu::Cpu, ram::Reader, slub_layout::SlubLayout};
 use core::ops::Range;
 use kernel::sync::SetOnce;
 
@@ -15,11 +15,13 @@ enum Content {
     Scratch,
     /// The `vm_struct`s of stacks whose tasks have ended.
     SpareStacks,
-    /// NAPI's stock of the heads of socket buffers.
+    /// NAPI's stock of the heads of socket buffers, after a page from which it cuts their data.
     Heads,
+    /// Only such a page.
+    Fragments,
 }
 
-const KNOWN: [(&str, Content); 8] = [
+const KNOWN: [(&str, Content); 9] = [
     ("irq_stack_backing_store", Content::Scratch),
     ("exception_stacks", Content::Scratch),
     ("entry_stack_storage", Content::Scratch),
@@ -29,6 +31,7 @@ const KNOWN: [(&str, Content); 8] = [
     ("mlock_fbatch", Content::Scratch),
     ("cached_stacks", Content::SpareStacks),
     ("napi_alloc_cache", Content::Heads),
+    ("netdev_alloc_cache", Content::Fragments),
 ];
 
 /// The per-CPU pointer and the size of each of [`KNOWN`], if this kernel has it.
@@ -80,6 +83,17 @@ impl Variables {
         let stocks = self.stocks(reader);
         let filled = stocks.flat_map(|(array, count)| array.step_by(WORD).take(count));
         filled.filter_map(|at| reader.word(at)).for_each(visit);
+    }
+
+    /// Calls `visit` with each block of pages from which a CPU cuts the data of socket buffers.
+    pub(super) fn for_each_stocked_page(self, reader: &Reader, mut visit: impl FnMut(Page)) {
+        let in_napis = holders::facts().head_page_offset;
+        for (content, offset) in [(Content::Heads, in_napis), (Content::Fragments, 0)] {
+            let words = self
+                .copies(content)
+                .filter_map(|it| reader.word(it.start + offset));
+            words.filter_map(Page::around_any).for_each(&mut visit);
+        }
     }
 
     /// Calls `visit` with each stretch of dead memory, other than those heads.

@@ -98,6 +98,7 @@ struct shim_holders shim_holders(void)
 #ifdef CONFIG_NET
 		.head_cache = (unsigned long)net_hotdata.skbuff_cache,
 #endif
+		.head_page_offset = offsetof(struct head_stock, fragments.encoded_page),
 		.head_count_offset = offsetof(struct head_stock, count),
 		.cpu_sheaves_offset = offsetof(struct cpu_sheaves, main),
 		.barn_lists_offset = offsetof(struct barn, full),

@@ -116,6 +116,7 @@ struct shim_holders {
 	size_t stack_bytes;
 	unsigned long a_per_cpu_variable;
 	unsigned long head_cache;
+	size_t head_page_offset;
 	size_t head_count_offset;
 	size_t cpu_sheaves_offset;
 	size_t barn_lists_offset;
