@@ -50,7 +50,7 @@ CALL(skb, alloc_skb(100, GFP_KERNEL), NULL, kfree_skb(it))
 CALL(devm, devm_kzalloc(device, 100, GFP_KERNEL), NULL, devm_kfree(device, it))
 CALL(action, devm_add_action(device, nothing, NULL), -ENOMEM, devm_remove_action(device, nothing, NULL))
 CALL(dma, dma_alloc_coherent(device, 100, &handle, GFP_KERNEL), NULL,
-     dma_free_coherent(device, 100, it, handle))
+	dma_free_coherent(device, 100, it, handle))
 CALL(workqueue, alloc_workqueue("calls", WQ_UNBOUND, 0), NULL, destroy_workqueue(it))
 CALL(thread, kthread_create(idle, NULL, "calls"), ERR_PTR(-ENOMEM), kthread_stop(it))
 CALL(pool_at_once, mempool_alloc(pool, GFP_NOWAIT), NULL, mempool_free(it, pool))
@@ -100,12 +100,12 @@ static void call_locked(void)
 	calls[test_arg(0)]();
 }
 
-#define ONE free_page(__get_free_page(GFP_KERNEL));
-#define TIMES_10(it) it it it it it it it it it it
+#define TIMES_10(call) (call, call, call, call, call, call, call, call, call, call)
 
 static void call_from_2000_sites(void)
 {
-	TIMES_10(TIMES_10(TIMES_10(ONE ONE)))
+	TIMES_10(TIMES_10(TIMES_10(free_page(__get_free_page(GFP_KERNEL)))));
+	TIMES_10(TIMES_10(TIMES_10(free_page(__get_free_page(GFP_KERNEL)))));
 }
 
 static void clean_up(void)

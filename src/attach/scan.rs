@@ -25,7 +25,7 @@ use crate::{
         ram::{self, Layout, Reader, Use, PAGE_WORDS},
     },
 };
-use core::{iter, ops::Range};
+use core::{iter, ops::Range, slice};
 use kernel::{page::PAGE_SIZE, prelude::*};
 
 const WORD: usize = size_of::<usize>();
@@ -216,7 +216,7 @@ impl<'a> Scan<'a> {
     fn repeat(mut self, occasion: Occasion<'_>) -> Result {
         let mut buffer = KVec::from_elem(0, PAGE_WORDS, GFP_KERNEL)?;
         let start = buffer.as_ptr().addr();
-        let own = [start..start + PAGE_SIZE];
+        let own = start..start + PAGE_SIZE;
         let (least_passes, is_running, gone) = match occasion {
             Occasion::Running => (3, true, &[][..]),
             Occasion::Unloaded(memory) => (2, false, memory),
@@ -226,7 +226,7 @@ impl<'a> Scan<'a> {
         let (mut passes, mut outcome) = (0, Ok(()));
         while outcome.is_ok() && self.gather_suspects()? {
             self.skip_suspect_areas();
-            let others = [gone, &own].into_iter().flatten();
+            let others = [gone, slice::from_ref(&own)].into_iter().flatten();
             outcome = (self.dead.refresh(self.ledger, &self.reader, others))
                 .and_then(|()| self.pass(&mut buffer, is_running));
             self.has_left_unread |= self.heads.end_pass();
