@@ -7,6 +7,7 @@ run-tests = @$(IN_ROOT) scripts/run-tests $(addprefix --kernel ,$(or $(ON),$1)) 
 # Those in which KASAN, kmemleak and lockdep have the most to find, for the time that they take.
 KASAN_TESTS := attach core/allocation checks/double_free checks/pointers compat/contract compat/header \
 	compat/cgroups compat/held-lock heaps/family heaps/own-caches heaps/ownership typed/api torture \
+	guards/access guards/correct guards/pending \
 	debug/guards debug/lifetime debug/kasan debug/kmemleak memory/moving memory/room memory/hotplug
 
 .PHONY: test test-all test-rest test-kasan test-debug test-cfi test-arm64

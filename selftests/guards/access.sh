@@ -113,7 +113,7 @@ a_function_tracer_changes_nothing() {
 	bug "read after free, .* caller peek$AT" read_freed 64 8
 }
 
-start
+start guard_pool=32M
 load_with debug=G guards_bugs
 check "a read after free is reported with the access, the allocation and the free" a_read_after_free_has_three_stacks
 check "a write after free is stopped, also after many more objects" a_write_after_free_is_stopped

@@ -76,7 +76,7 @@ guard_pages_are_missed_aloud() {
 	expect_heap guarded -eq 0 guards_bugs
 }
 
-start
+start guard_pool=32M
 check "with no option, the double free of a large block is named as one" a_plain_double_free_is_named
 check "the overrun of a large block is found at its free" an_overrun_is_found_at_the_free
 check "the double free of a large block has both stacks" a_double_free_has_both_stacks

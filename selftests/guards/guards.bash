@@ -7,8 +7,10 @@
 # The rest of a frame's name, after its function.
 AT='[.a-z0-9]*\+0x[0-9a-f]+/0x[0-9a-f]+'
 
+# start PARAMETER...: for rust_slab.
 start() {
-	load rust_slab report_burst=0 "$@"
+	load rust_slab "$@"
+	echo 0 >"$PARAMETERS/report_burst"
 	insmod "$MODULES/test_harness.ko"
 }
 

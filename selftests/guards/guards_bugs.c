@@ -18,14 +18,14 @@ static noinline __no_sanitize_address u8 peek(const u8 *place)
 
 	/* A kernel that unwinds by frame pointers would miss the caller of a function without one. */
 	barrier_data(__builtin_frame_address(0));
-	value = *(const volatile u8 *)place;
+	value = READ_ONCE(*place);
 	barrier_data(__builtin_frame_address(0));
 	return value;
 }
 
 static noinline __no_sanitize_address void poke(u8 *place)
 {
-	*(volatile u8 *)place = 0x41;
+	WRITE_ONCE(*place, 0x41);
 }
 
 static u8 *freed_object(void)

@@ -40,7 +40,7 @@ static void release_to_the_other(void)
 
 static noinline __no_sanitize_address void write_at(void)
 {
-	*(volatile u8 *)(object + test_arg(0)) = 1;
+	WRITE_ONCE(object[test_arg(0)], 1);
 }
 
 /* Notes the size of the page that maps the object, or 0 if none does. */

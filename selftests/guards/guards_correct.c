@@ -95,15 +95,15 @@ static void the_core_measures_and_resizes_it(void)
 
 static void it_can_shrink_and_grow_again_zeroed(void)
 {
-	u8 *object = kzalloc(200, GFP_KERNEL);
+	u8 *object = kzalloc(200, GFP_KERNEL), *grown;
 
 	ASSERT(object);
 	memset(object, 0x33, 200);
 	EXPECT(krealloc(object, 50, GFP_KERNEL | __GFP_ZERO) == object);
-	object = krealloc(object, 180, GFP_KERNEL | __GFP_ZERO);
-	ASSERT(object);
-	EXPECT(!memchr_inv(object, 0x33, 50) && !memchr_inv(object + 50, 0, 130));
-	kfree(object);
+	grown = krealloc(object, 180, GFP_KERNEL | __GFP_ZERO);
+	ASSERT(grown);
+	EXPECT(!memchr_inv(grown, 0x33, 50) && !memchr_inv(grown + 50, 0, 130));
+	kfree(grown);
 	EXPECT_EQ(heap_stat("errors"), 0);
 }
 

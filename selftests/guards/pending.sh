@@ -56,7 +56,7 @@ try_with() {
 	check "$3: timers are named, and cancelled at rmmod" timers_are_named_and_cancelled_at_rmmod "$2"
 }
 
-start
+start guard_pool=32M
 try_with debug=PL 0 'in a slab'
 try_with debug=PL 20000 'in a block'
 [[ $(uname -m) != x86_64 ]] || try_with debug=GL 0 'between guard pages'

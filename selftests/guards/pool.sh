@@ -144,7 +144,7 @@ the_parameter_debug_gives_them_to_malloc() {
 	reports 'kmalloc-large-16k: right red zone overwritten' guards_cache release
 }
 
-start
+start guard_pool=32M
 check "there is no pool unless something asks for it" it_is_never_on_unasked
 check "its size and the period are checked" its_size_is_checked
 check "beyond its size, objects get red zones and are counted" beyond_it_objects_get_red_zones

@@ -45,10 +45,10 @@ impl Cache {
         };
         let object = match checked {
             Checked::Done(object) => object,
-            Checked::FromSlab(gfp) => match self.obtain(gfp, node) {
-                Some(slot) => Some(common.hand_out(slot, gfp, requested)),
-                None => None,
-            },
+            Checked::FromSlab(gfp) => {
+                let slot = self.obtain(gfp, node);
+                slot.map(|slot| common.hand_out(slot, gfp, requested))
+            }
         };
         if object.is_none() {
             common.count(Counter::AllocFailed, 1);

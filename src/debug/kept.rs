@@ -116,7 +116,7 @@ pub(crate) fn report_pending<'a>(
     let mut is_any = false;
     for pending in pending::find(object, note) {
         let function = symbol(pending.function);
-        let function = function.as_str().split('+').next().unwrap_or_default();
+        let function = function.function();
         let subject = Subject {
             offset: Some(pending.offset as isize),
             ..subject()

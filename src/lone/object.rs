@@ -292,16 +292,16 @@ impl Lone {
             let subject = || record.subject(chunk.bytes().address(), record.object.start);
             if kept::report_pending(words, record.rcu, &client.reporter, subject) {
                 // SAFETY: The free was deferred, and is not finished here.
-                kept::keep(
-                    unsafe { Deferred::new(words.address(), words.len()) },
-                    record.rcu,
-                    client.cache_id(),
-                );
+                let deferred = unsafe { Deferred::new(words.address(), words.len()) };
+                kept::keep(deferred, record.rcu, client.cache_id());
                 return words.len();
             }
         }
         checkers::unregister(words.address());
-        self.with_record(|record| Some(self.end_life(record, client)));
+        self.with_record(|record| {
+            self.end_life(record, client);
+            Some(())
+        });
         match client.serves {
             Serves::Blocks(owner) if !chunk.is_guarded() => {
                 (owner.freed)(chunk.page());

@@ -7,6 +7,9 @@ has = $(shell grep -qsw $2 $(srctree)/include/linux/$1 && echo y)
 ifeq ($(call has,mm_types.h,compound_info),y)
 ccflags-y += -DHAVE_COMPOUND_INFO
 endif
+ifeq ($(call has,hrtimer_bases.h,hrtimer_cpu_base),y)
+ccflags-y += -DHAVE_HRTIMER_BASES
+endif
 ifeq ($(call has,slab.h,kvfree_atomic),y)
 ccflags-y += -DHAVE_KVFREE_ATOMIC
 endif

@@ -85,7 +85,7 @@ impl Hook {
     /// Adds the function with this name. That is slow, since ftrace looks at all of its functions.
     pub(crate) fn add_name(&mut self, function: &CStr) -> Result {
         // SAFETY: By the invariant the hook is ours, and the name is a C string.
-        to_result(unsafe { c::shim_hook_add_name(self.hook.as_ptr(), function.as_ptr().cast()) })?;
+        to_result(unsafe { c::shim_hook_add_name(self.hook.as_ptr(), function.as_char_ptr()) })?;
         self.has_functions = true;
         Ok(())
     }

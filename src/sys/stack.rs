@@ -102,6 +102,15 @@ impl<const N: usize> Text<N> {
     }
 }
 
+impl Symbol {
+    /// Returns only the function's name.
+    pub(crate) fn function(&self) -> &str {
+        let name = self.as_str();
+        let end = name.bytes().position(|byte| byte == b'+');
+        end.and_then(|end| name.get(..end)).unwrap_or(name)
+    }
+}
+
 /// Formats a code address as `function+offset/size [module]`, or as `(unknown)`.
 pub(crate) fn symbol(address: usize) -> Symbol {
     let mut text = Text([0; SYMBOL_BYTES]);

@@ -15,9 +15,11 @@
 #include <asm/unwind.h>
 
 static_assert(PTRS_PER_PTE == SHIM_TABLE_ENTRIES);
-static_assert(X86_TRAP_PF == SHIM_TRAP_PAGE_FAULT && (int)X86_PF_WRITE == SHIM_FAULT_IS_WRITE);
-static_assert((int)PG_LEVEL_4K == SHIM_LEVEL_PAGE && (int)PG_LEVEL_2M == SHIM_LEVEL_LARGE &&
-	      (int)PG_LEVEL_1G == SHIM_LEVEL_HUGE);
+static_assert(X86_TRAP_PF == SHIM_TRAP_PAGE_FAULT);
+static_assert((int)X86_PF_WRITE == (int)SHIM_FAULT_IS_WRITE);
+static_assert((int)PG_LEVEL_4K == (int)SHIM_LEVEL_PAGE);
+static_assert((int)PG_LEVEL_2M == (int)SHIM_LEVEL_LARGE);
+static_assert((int)PG_LEVEL_1G == (int)SHIM_LEVEL_HUGE);
 
 const char *shim_page_table_obstacle(void)
 {

@@ -2,7 +2,7 @@
 /* Timers, work items and RCU callbacks that lie in a client's memory. */
 
 #include <linux/hrtimer.h>
-#if __has_include(<linux/hrtimer_bases.h>)
+#ifdef HAVE_HRTIMER_BASES
 #include <linux/hrtimer_bases.h>
 #endif
 #include <linux/jiffies.h>
