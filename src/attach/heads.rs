@@ -56,7 +56,7 @@ impl Heads {
             self.doubted.get(&!head.start).is_some()
                 || (self.is_first_pass
                     && (self.doubted)
-                        .try_create_and_insert(!head.start, head.len(), GFP_KERNEL)
+                        .try_create_and_insert(!head.start, head.end - head.start, GFP_KERNEL)
                         .is_ok())
         })
     }

@@ -111,7 +111,7 @@ impl Ranges {
             };
             for rest in [address..start, end..address.saturating_add(span.len)] {
                 if !rest.is_empty() {
-                    let _ = self.put(rest.start, rest.len(), span.entry);
+                    let _ = self.put(rest.start, rest.end - rest.start, span.entry);
                 }
             }
         }

@@ -255,7 +255,7 @@ impl<'a> Scan<'a> {
             place.inspect(|it| _ = it.replace(Some(it.entry.suspected(false))));
         });
         for head in self.heads.doubted() {
-            self.suspects.insert(head.start, head.len());
+            self.suspects.insert(head.start, head.end - head.start);
         }
         self.ledger.shadow.for_each(|place| {
             if !place.entry.is_suspect() {
@@ -396,7 +396,7 @@ impl<'a> Scan<'a> {
             let head = head.filter(|_| form == Form::Address);
             if let Some(head) = head.filter(|it| self.is_in_use(at, it.start == address)) {
                 self.heads.clear(&head);
-                self.read_later(head.start, head.len());
+                self.read_later(head.start, head.end - head.start);
             }
             return;
         };

@@ -46,7 +46,7 @@ impl Variables {
             let mut found = Self([None; KNOWN.len()]);
             holders::for_each_per_cpu_variable(|name, addresses| {
                 if let Some((place, _)) = found.0.iter_mut().zip(KNOWN).find(|it| it.1 .0 == name) {
-                    *place = Some((addresses.start, addresses.len()));
+                    *place = Some((addresses.start, addresses.end - addresses.start));
                 }
             });
             FOUND.populate(found);
@@ -73,8 +73,9 @@ impl Variables {
             let count = reader.word(count_at)? as u32 as usize;
             let is_head = |it| SlubLayout::cache_of(it) == Some(facts.head_cache);
             let mut filled = array.clone().step_by(WORD).take(count);
-            (count <= array.len() / WORD && filled.all(|at| reader.word(at).is_some_and(is_head)))
-                .then_some((array, count))
+            (count <= (array.end - array.start) / WORD
+                && filled.all(|at| reader.word(at).is_some_and(is_head)))
+            .then_some((array, count))
         })
     }
 

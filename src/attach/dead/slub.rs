@@ -101,7 +101,7 @@ impl FreeObjects {
             offset.checked_div(stride)
         };
         if self.slab.replace(!slab.start) != Some(!slab.start) {
-            let count = slab.len().checked_div(stride)?;
+            let count = (slab.end - slab.start).checked_div(stride)?;
             self.is_free
                 .iter_mut()
                 .take(count)
