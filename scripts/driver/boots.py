@@ -18,6 +18,8 @@ from vm.session import boot
 STATUS_LINE = "check-job: status "
 # The status with which `rust-slab check --state` asks for a new boot.
 REBOOT = 6
+# What it says then is not for our user, since we follow that advice.
+REBOOT_ADVICE = "reboot, and give the same command again"
 # A guest whose pulse has stopped for so many seconds is dead. By then its kernel has had the time
 # to print where a CPU is stuck.
 SILENCE = 60
@@ -47,7 +49,7 @@ async def boot_once(guest: Guest, timeout: float, show: Callable[[str], None]) -
     def on_line(line: str) -> None:
         text, found, number = line.partition(STATUS_LINE)
         # The next boot repeats the start of a line that a crash has cut off.
-        if text and not text.endswith(": "):
+        if text and not text.endswith((": ", REBOOT_ADVICE)):
             show(text)
         if found and number.isdigit() and not status.done():
             status.set_result(int(number))

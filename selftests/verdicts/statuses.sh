@@ -24,6 +24,11 @@ a_cgroup_hides_no_site() {
 	says "clean: 3 error paths taken"
 }
 
+a_site_that_is_reached_only_once_is_named() {
+	ends_with 4 sweep "$SUSPECT" -- sh -c '[ -e /tmp/done ] || { : >/tmp/done; echo grumble >/proc/suspect; }'
+	says "failing grumble[^:]*: not failed: it was not reached again.*1 error path not taken"
+}
+
 doing_nothing_is_not_clean() {
 	judged 4 check '' --junit /tmp/result.xml
 	says "NOTHING EXERCISED"
@@ -108,6 +113,7 @@ check "a sound module is clean, and its other sites are listed" a_sound_module_i
 check "a memory cgroup hides no site" a_cgroup_hides_no_site
 rmdir /sys/fs/cgroup/job
 check "a command that reaches nothing has a status of its own" doing_nothing_is_not_clean
+check "a site that only the first run reaches is named" a_site_that_is_reached_only_once_is_named
 check "a failing or slow command, or no debugfs, is an error" a_command_that_fails_is_an_error
 check "a driver's own words about the failure are no fault" words_about_the_failure_are_no_fault
 check "a report that comes only as the heap ends is a fault" a_report_with_no_failure_is_a_fault

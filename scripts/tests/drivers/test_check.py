@@ -78,6 +78,7 @@ class CheckTest(unittest.TestCase):
         self.assertEqual([it.get("type") for it in failures], ["crash", "hang", "hang", "leak"])
         text = (self.results / "report.txt").read_text()
         self.assertEqual(text.count("failing "), 5, text)
+        self.assertNotIn("reboot", text)
         self.assertTrue(text.endswith("FAULTY: 5 error paths taken, 4 faulty\n"), text)
 
     def test_two_sound_modules_are_checked_together(self):

@@ -8,8 +8,9 @@ use super::{
     judge::Usual,
     lineup::Lineup,
     log::without_stamp,
+    outcome::{Fault, Outcome, Trouble},
     report::{Purpose, Report, Run},
-    runner::{Fault, Outcome, Runner, Trouble, KERNEL_CALLS},
+    runner::{Runner, KERNEL_CALLS},
 };
 use crate::{
     files::{self, cannot_write, read_if_present},
@@ -30,7 +31,7 @@ use std::{
 const OTHER_SITES: &str = "<other>";
 /// Begins the line in the kernel's log with which each run starts.
 const MARK: &str = "starting a run";
-/// A stale pointer can hide a leak from one scan, so a run that leaves memory is made so often.
+/// A stale pointer can hide a leak, and a site may depend on timing. A doubtful run is made so often.
 const ATTEMPTS: usize = 3;
 
 /// All that a later boot needs to go on.
@@ -214,12 +215,13 @@ impl Campaign<'_> {
             let outcome =
                 self.runner
                     .run(how.unwrap_or(&self.how), fault, &progress.usual.staying)?;
-            let is_plain = outcome.symptoms.is_empty() && outcome.staying == progress.usual.staying;
-            let is_doubtful = is_plain && !progress.usual.newly_held(&outcome).is_empty();
-            if !is_doubtful
-                || outcome.remainders.iter().any(|it| it.lost.objects != 0)
-                || attempts.next().is_none()
-            {
+            let is_there = |it: &Fault| it.site == run.fault.site && it.nth >= run.fault.nth;
+            run.missed = fault.is_some()
+                && outcome.injected == 0
+                && !outcome.is_fatal
+                && !outcome.sites.iter().any(is_there);
+            let is_doubtful = run.missed || !progress.usual.newly_held(&outcome).is_empty();
+            if !is_doubtful || progress.usual.is_telling(&outcome) || attempts.next().is_none() {
                 run.seconds = started.elapsed().as_secs_f64();
                 return Ok(outcome);
             }

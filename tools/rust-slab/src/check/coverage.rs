@@ -4,7 +4,7 @@
 
 use super::{
     finding::{Location, Locator},
-    runner::Fault,
+    outcome::Fault,
 };
 use crate::{
     moving::{calls::Calls, module_file::ModuleFile, renames},

@@ -4,9 +4,9 @@
 
 use super::{
     finding::{return_addresses, Finding, Kind, Locator, Symptom},
+    outcome::{Outcome, Trouble},
     remains::Remainder,
     report::{Leak, Purpose, Run},
-    runner::{Outcome, Trouble},
 };
 use crate::{
     observe::stacks::HEAP,
@@ -120,6 +120,17 @@ impl Usual {
             kind: it.kind,
         };
         sums.into_iter().map(leak).collect()
+    }
+
+    /// Whether a run has shown something that another try must not take the place of.
+    pub(super) fn is_telling(&self, outcome: &Outcome) -> bool {
+        let has_leaked = by_site(&outcome.remainders)
+            .iter()
+            .any(|it| self.new_leak(it).is_some());
+        has_leaked
+            || !outcome.symptoms.is_empty()
+            || outcome.staying != self.staying
+            || matches!(outcome.trouble, Some(Trouble::Timeout(..)))
     }
 
     /// Fills in `run`. If no allocation failed in it, later runs are not blamed for the same.

@@ -6,7 +6,7 @@
 //! |---|---|
 //! | `campaign` | Chooses the runs, and goes on after a reboot |
 //! | `lineup` | Loads and unloads the modules that are checked |
-//! | `runner` | Makes one run, and collects what it did |
+//! | `runner`, `outcome` | Make one run, and hold what it did |
 //! | `workload`, `tasks` | Run the user's command, and see where it hangs |
 //! | `log`, `remains` | Find faults in the kernel's log, and in what the modules left |
 //! | `judge` | Blames a failure only for what does not happen without it |
@@ -19,6 +19,7 @@ pub(crate) mod finding;
 pub(crate) mod judge;
 pub(crate) mod lineup;
 mod log;
+pub(crate) mod outcome;
 mod remains;
 pub(crate) mod report;
 pub(crate) mod runner;

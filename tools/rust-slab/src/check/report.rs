@@ -5,7 +5,7 @@
 use super::{
     coverage::Coverage,
     finding::{Finding, Location},
-    runner::Fault,
+    outcome::Fault,
 };
 use serde::{Deserialize, Serialize};
 
@@ -41,7 +41,10 @@ pub(crate) struct Run {
     pub(crate) fault: Fault,
     /// The call that was failed.
     pub(crate) location: Option<Location>,
+    /// Whether it did fail.
     pub(crate) reached: bool,
+    /// Whether the run never got to it, although the first run did.
+    pub(crate) missed: bool,
     pub(crate) findings: Vec<Finding>,
     pub(crate) leaks: Vec<Leak>,
     /// What outlived the module, and other code still points to.

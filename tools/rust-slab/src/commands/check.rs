@@ -109,7 +109,7 @@ struct Common {
     /// Print an object with verdict, status, error, coverage, notes, untried and the runs
     ///
     /// The first run is in "baseline", the others with no failure are in "controls", and the rest in
-    /// "trials". Each has purpose, module, site, nth, location, reached, findings, gaps, seconds,
+    /// "trials". Each has purpose, module, site, nth, location, reached, missed, findings, gaps, seconds,
     /// leaks and held (site, objects, bytes, kind), errors, reports, guarded and unguarded. A finding
     /// has kind, what, at, allocated, freed, stack and log. Each place has frame, function, file, line and source.
     /// The text goes to standard error.

@@ -5,8 +5,8 @@
 use super::{svg::escaped, text::printable, verdicts};
 use crate::check::{
     finding::Location,
+    outcome::Fault,
     report::{Purpose, Report, Run, Verdict},
-    runner::Fault,
 };
 
 #[derive(Default)]
@@ -32,7 +32,7 @@ impl<'a> Case<'a> {
             .gaps
             .first()
             .map(|it| ("error", "incomplete", it.clone()));
-        let skip = (!run.reached).then(|| ("skipped", "", verdicts::NOT_FAILED.to_owned()));
+        let skip = (!run.reached).then(|| ("skipped", "", verdicts::not_failed(run).to_owned()));
         let mut lines = verdicts::details(run);
         lines.extend(run.findings.iter().flat_map(|it| it.log.clone()));
         Self {

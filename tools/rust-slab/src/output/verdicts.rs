@@ -66,7 +66,13 @@ pub(super) fn title(run: &Run) -> String {
     }
 }
 
-pub(super) const NOT_FAILED: &str = "not failed: it was not reached, or may not fail";
+/// The verdict of a run in which the allocation did not fail.
+pub(super) fn not_failed(run: &Run) -> &'static str {
+    match run.missed {
+        true => "not failed: it was not reached again",
+        false => "not failed: it may not fail",
+    }
+}
 
 /// All that there is to say of a run, beyond its verdict.
 pub(super) fn details(run: &Run) -> Vec<String> {
@@ -180,7 +186,7 @@ impl Narrator {
             () if !is_sound => "STOPPED",
             () if !run.gaps.is_empty() => "INCOMPLETE",
             () if run.reached => "ok",
-            () => NOT_FAILED,
+            () => not_failed(run),
         };
         self.say(&format!("{verdict}\n"))?;
         self.say_lines("    ", &details(run))
@@ -200,6 +206,13 @@ impl Narrator {
             ));
         }
         lines.extend_from_slice(&report.notes);
+        let missed = report.trials.iter().filter(|it| it.missed).count();
+        if missed != 0 {
+            lines.push(format!(
+                "{} not taken, as only the first run got there; does the command do the same each time?",
+                counted(missed as u64, "error path")
+            ));
+        }
         if !report.untried.is_empty() {
             let untried = counted(report.untried.len() as u64, "error path");
             lines.push(format!("{untried} not tried"));
