@@ -10,7 +10,8 @@ TROUBLE = re.compile(
     r"|Disabling lock debugging|turning off the locking correctness validator"
     r"|invoked oom-killer|page allocation failure|new suspected memory leaks"
     r"|kmemleak: (Cannot|Trying to|Found object by alias|Kernel memory leak detector disabled)"
-    r"|rust_slab: .*(, (at offset|address) .*, caller |: allocation that may sleep, |(destroyed|unloaded) with \d+ live)"
+    r"|rust_slab: .*(, (at offset|address) .*, caller |: allocation that may sleep, "
+    r"|(destroyed|unloaded) with \d+ live)"
     r"|rust_slab: .*: (never destroyed|its destructor is gone)"
 )
 REQUEST = re.compile(r"\bguest-request: (\S+) ?(.*)")

@@ -96,7 +96,7 @@ impl Cells {
 
     fn is_taken(&self, cell: usize) -> bool {
         let word = self.taken.get(cell / 64);
-        word.is_none_or(|word| word >> (cell % 64) & 1 != 0)
+        word.is_none_or(|word| (word >> (cell % 64)) & 1 != 0)
     }
 
     fn flip(&mut self, run: Run) {
