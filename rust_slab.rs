@@ -50,10 +50,11 @@ mod sys;
 #[path = "src/policy/mod.rs"]
 mod policy;
 
+use account::{Tracker, Trackers};
 use attach::{control::Control, modules};
 use cache::{
     registry::{self, Registry},
-    LastResort, Reclaimers, Upkeep,
+    LastResort, Reclaimers, Route, Routes, Upkeep,
 };
 use debug::kept::{self, Kept};
 use ending::{
@@ -81,6 +82,7 @@ use sys::{
     oom::OomWatch,
     saved_stack::KnownCode,
     shrinker::Shrinker,
+    table::Pieces,
     wait::Waiters,
     work::Queues,
 };
@@ -141,6 +143,9 @@ struct Foundation {
     _pool: Installed<Pin<KBox<Pool>>>,
     _kept: Installed<Pin<KBox<Kept>>>,
     _known_code: KnownCode,
+    _routes: Routes,
+    _trackers: Trackers,
+    _pieces: Pieces,
     _queues: Queues,
     _waiters: Waiters,
 }
@@ -179,6 +184,9 @@ impl kernel::Module for RustSlab {
         let (loading, _queues, debugfs) =
             unsafe { (Loading::new(), Queues::new()?, debugfs::Top::new()) };
         let _known_code = KnownCode::new(&loading);
+        let _pieces = Pieces::install(&loading);
+        let _trackers = Tracker::install(&loading);
+        let _routes = Route::install(&loading);
         let _kept = Kept::install::<RcuHeads>(&loading)?;
         let _pool = Pool::install(&loading)?;
         let _large_stamps = LargeStamps::install(&loading)?;
@@ -197,6 +205,9 @@ impl kernel::Module for RustSlab {
             _known_code,
             _pool,
             _kept,
+            _routes,
+            _trackers,
+            _pieces,
             _queues,
             _waiters,
         };

@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# A moved cache is found from its handle even when the table of shortcuts is full.
+# A moved cache is found from its handle however many there are.
 # shellcheck source=selftests/lib/lib.sh
 . ../lib/lib.sh
 

@@ -169,7 +169,7 @@ static void rare_kinds_of_memory_get_their_classes(void)
 {
 	bool settled;
 
-	/* The first come in pages of their own. The test's timeout ends a wait in vain. */
+	/* The first may come in pages of their own. The test's timeout ends a wait in vain. */
 	do {
 		void *low __free(kfree) = kmalloc(64, GFP_ATOMIC | GFP_DMA);
 		void *reclaimable __free(kfree) = kmalloc(64, GFP_KERNEL | __GFP_RECLAIMABLE);
@@ -178,11 +178,11 @@ static void rare_kinds_of_memory_get_their_classes(void)
 		ASSERT(page_zonenum(virt_to_page(low)) == ZONE_DMA);
 		EXPECT_EQ(heap_stat("live_objects"), 2 * MOVED);
 		settled = ksize(low) < PAGE_SIZE && ksize(reclaimable) < PAGE_SIZE;
-		if (settled)
-			EXPECT(has_class("dma-kmalloc-64") && has_class("kmalloc-rcl-64"));
-		else
+		settled = settled && has_class("dma-kmalloc-64") && has_class("kmalloc-rcl-64");
+		if (!settled)
 			msleep(20);
 	} while (!settled && !signal_pending(current));
+	EXPECT(settled);
 	if (MOVED)
 		EXPECT_EQ(named_stat(KBUILD_MODNAME ":kmalloc-rcl-64", "reclaim_account"), 1);
 }

@@ -121,30 +121,6 @@ static void leak(void)
 		kmemleak_ignore(held[--holding]);
 }
 
-/* Each copy of this is a call site. */
-static __always_inline void hold_1(void)
-{
-	held[holding++] = kmalloc(32, GFP_KERNEL);
-}
-
-#define FOUR_TIMES(name, part)		\
-static __always_inline void name(void)	\
-{					\
-	part(); part(); part(); part();	\
-}
-
-FOUR_TIMES(hold_4, hold_1)
-FOUR_TIMES(hold_16, hold_4)
-FOUR_TIMES(hold_64, hold_16)
-FOUR_TIMES(hold_256, hold_64)
-
-static void hold_from_320_sites(void)
-{
-	ASSERT(holding + 320 <= MOST);
-	hold_256();
-	hold_64();
-}
-
 static void use_a_mempool(void)
 {
 	mempool_t *pool;
@@ -198,7 +174,7 @@ static void cleanup(void)
 static const struct test_case suite_cases[] = {
 	STEP(hold), STEP(release), STEP(release_on_the_next_cpu), STEP(give_to_the_core),
 	STEP(give_cache_to_the_core), STEP(take_cache_from_the_core),
-	STEP(leak), STEP(hold_from_320_sites), STEP(use_a_mempool), STEP(free_twice), STEP(overrun),
+	STEP(leak), STEP(use_a_mempool), STEP(free_twice), STEP(overrun),
 	{}
 };
 

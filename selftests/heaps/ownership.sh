@@ -24,6 +24,8 @@ memory_is_counted_by_call_site() {
 }
 
 caches_are_shown_under_its_name() {
+	# The keeper makes this folder last.
+	eventually 10 test -e /sys/kernel/debug/rust_slab/heaps_owner:kmalloc-64
 	expect_heap module = heaps_owner
 	expect_heap state = loaded
 	expect_heap kmalloc -eq 1
@@ -49,16 +51,6 @@ the_peak_outlasts_the_memory() {
 	expect_heap peak_bytes -ge $((2000 * 4096 * 255 / 256 - 32768 * $(nproc)))
 	expect_heap live_bytes -eq 0
 	expect_site "0 0 2102 0 from_kmalloc$IN_OWNER"
-}
-
-sites_beyond_the_table_are_still_counted() {
-	owner hold_from_320_sites
-	expect_heap live_objects -eq 320
-	expect "$(sites | grep -c '^32 1 1 0 hold_from_320_sites')" -ge 124
-	expect_site '[0-9]+ [1-9][0-9]* [0-9]+ 0 <other>'
-	owner release
-	expect_heap live_objects -eq 0
-	expect_heap live_bytes -eq 0
 }
 
 # cgroup_has_slab BYTES
@@ -102,6 +94,9 @@ the_next_load_gets_a_heap_apart() {
 	load_with ''
 	expect_heap module = heaps_owner 'heaps_owner#2'
 	expect_heap live_objects -eq 0 'heaps_owner#2'
+	# Its code usually lies where that of the last load did.
+	owner hold "$KMALLOC" 60 3
+	expect_heap live_objects -eq 3 'heaps_owner#2'
 	rmmod heaps_owner
 	has_no_heap 'heaps_owner#2'
 	expect_heap live_objects -eq 5
@@ -230,7 +225,6 @@ check "its files are the documented ones" matches "$HEAPS/<heap>" "$HEAPS/heaps_
 check "a mempool's objects are counted" owner use_a_mempool
 check "the peak outlasts the memory" the_peak_outlasts_the_memory
 check "what a cgroup pays for is left to SLUB" what_a_cgroup_pays_for_is_left_to_slub
-check "sites beyond the table are still counted" sites_beyond_the_table_are_still_counted
 rmmod heaps_owner
 load_with ''
 check "a leak is listed at unload" a_leak_is_listed_at_unload

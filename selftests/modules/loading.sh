@@ -43,6 +43,8 @@ a_relinked_file_loads_with_insmod() {
 # debug_means WORD RED_ZONE
 debug_means() {
 	rust-slab load --debug "$1" "$MAILBOX"
+	post one
+	eventually 10 test -e /sys/kernel/debug/rust_slab/mailbox:kmalloc-8
 	expect_attr mailbox:kmalloc-8 red_zone -eq "$2"
 	expect_attr mailbox:kmalloc-8 sanity_checks -eq "$2"
 	unloads_cleanly mailbox

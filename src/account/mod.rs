@@ -3,8 +3,8 @@
 //! What one module holds, by call site, and the rules that make its allocations fail.
 //!
 //! An [`Account`] belongs to a module's heap. Each cache of that heap has a [`Tracker`], which
-//! turns a call site into the mark that an object keeps in its state byte, and back. A [`Tally`] has
-//! the rest of a module's memory, with or without a heap. Nothing here takes a lock. Any context, unless noted.
+//! turns a call site into the mark that an object keeps in its state, and back. A [`Tally`] has
+//! the rest of a module's memory, with or without a heap. Counting takes no lock. Any context, unless noted.
 
 mod meter;
 mod rules;
@@ -12,16 +12,19 @@ mod sites;
 mod tally;
 mod tracker;
 
-pub(crate) use meter::Usage;
 pub(crate) use rules::{Coverage, Rules};
+pub(crate) use sites::{Counts, Usage};
 pub(crate) use tally::{Column, Tally};
-pub(crate) use tracker::Tracker;
+pub(crate) use tracker::{Tracker, Trackers};
 
-use crate::policy::{debug_options::Choice, heap_options::HeapOptions, name::Name};
+use crate::{
+    policy::{debug_options::Choice, heap_options::HeapOptions, name::Name},
+    slab::Mark,
+};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use kernel::{prelude::*, sync::Arc};
 use meter::Meter;
-use sites::{Site, Sites, MOST_SITES};
+use sites::{Site, Sites, ALLOCATIONS, FREES};
 
 /// The figures and rules of one heap.
 pub(crate) struct Account {
@@ -64,17 +67,11 @@ impl Count {
 }
 
 impl Account {
-    /// For a `module` with `text_bytes` of code. May sleep.
-    pub(crate) fn new(
-        name: Name,
-        module: Name,
-        options: &HeapOptions<'_>,
-        text_bytes: usize,
-    ) -> Result<Self> {
-        let sites = (text_bytes / 512).clamp(256, MOST_SITES);
+    /// An empty account for a heap of `module`. May sleep.
+    pub(crate) fn new(name: Name, module: Name, options: &HeapOptions<'_>) -> Result<Self> {
         Ok(Self {
-            sites: Sites::new(sites)?,
-            meter: Meter::new(sites)?,
+            sites: Sites::new()?,
+            meter: Meter::new()?,
             rules: Rules::new(options)?,
             tally: Tally::new(name, module)?,
             name,
@@ -85,10 +82,53 @@ impl Account {
         })
     }
 
+    /// The counters that `mark` stands for. A damaged mark may have none.
+    #[inline(always)]
+    pub(crate) fn counts(&self, mark: Mark) -> Option<&Counts> {
+        self.sites.counts(mark)
+    }
+
+    /// Counts a new object of a cache, which has `size` bytes. Says whether [`Self::settle`] is due.
+    #[inline(always)]
+    pub(crate) fn allocated(&self, counts: &Counts, size: usize) -> bool {
+        counts.count::<ALLOCATIONS>();
+        self.meter.take(size)
+    }
+
+    /// [`Self::allocated`] for `objects` of them.
+    pub(crate) fn allocated_many(&self, counts: &Counts, objects: usize, size: usize) -> bool {
+        counts.add::<ALLOCATIONS>(objects);
+        self.meter.take(objects * size)
+    }
+
+    /// Undoes [`Self::allocated`]. Says whether [`Self::settle`] is due.
+    #[inline(always)]
+    pub(crate) fn freed(&self, counts: &Counts, size: usize) -> bool {
+        counts.count::<FREES>();
+        self.meter.give_back(size)
+    }
+
+    /// The part of [`Self::freed`] that differs between objects. Fails for a damaged mark.
+    #[inline(always)]
+    pub(crate) fn count_free(&self, mark: Mark) -> Option<()> {
+        self.counts(mark).map(Counts::count::<FREES>)
+    }
+
+    /// The rest of [`Self::freed`], for objects of so many `bytes` in all.
+    #[inline(always)]
+    pub(crate) fn give_back(&self, bytes: usize) -> bool {
+        self.meter.give_back(bytes)
+    }
+
+    /// Brings the heap's total and its peak up to date.
+    #[inline]
+    pub(crate) fn settle(&self) {
+        self.meter.settle();
+    }
+
     /// Each call site so far, with what it has allocated.
     pub(crate) fn by_site(&self) -> impl Iterator<Item = (&Site, Usage)> {
-        let sites = self.sites.in_use().enumerate();
-        sites.map(|(index, site)| (site, self.meter.of_site(index)))
+        self.sites.with_usage()
     }
 
     /// The sum of one figure over all call sites.
@@ -127,7 +167,7 @@ impl Account {
 
     /// Saves the names of the call sites, before any code goes away. May sleep.
     pub(crate) fn save_names(&self) {
-        for site in self.sites.in_use() {
+        for site in self.sites.all() {
             site.save_name();
         }
     }

@@ -97,7 +97,7 @@ impl Rules {
 
     /// Whether any rule is on.
     #[inline(always)]
-    pub(super) fn any(&self) -> bool {
+    pub(crate) fn any(&self) -> bool {
         self.on.load(Relaxed) != 0
     }
 
@@ -167,6 +167,25 @@ impl Rules {
         // A fixed distance could keep in step with the module, and always pick the same call site.
         until_sample.add(0, (1 + context::random_below(longest)).wrapping_sub(left));
         true
+    }
+
+    /// Whether the next allocation needs at most its stack saved, since no rule can refuse it or pick
+    /// it for guard pages. If a magazine then serves it, call [`Self::count_passed`].
+    #[inline(always)]
+    pub(crate) fn passes_next(&self) -> bool {
+        match (self.on.load(Relaxed) & !STACKS, &self.until_sample) {
+            (0, _) => true,
+            (SAMPLES, Some(left)) => (2..2 * self.guard_every()).contains(&left.add_return(0, 0)),
+            _ => false,
+        }
+    }
+
+    /// Counts an allocation that [`Self::samples_next`] was not asked about.
+    #[inline(always)]
+    pub(crate) fn count_passed(&self) {
+        if let Some(until_sample) = &self.until_sample {
+            until_sample.add(0, usize::MAX);
+        }
     }
 
     /// Whether this allocation from `site` is to fail.

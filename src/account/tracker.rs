@@ -1,144 +1,124 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Between call sites and the marks that objects keep in their state bytes.
-//!
-//! A mark is a place in a hash table with linear probing, whose entries are never removed. Each
-//! cache has a table of its own, so one byte is enough, and an object takes no more memory.
+//! Between call sites and the marks that objects keep in their states.
 
 use super::{
-    meter::Rows,
-    sites::{Site, MOST_SITES, OTHER},
-    Account, Count,
+    sites::{Key, Site, EXTRA_BYTES, FREES, OTHER},
+    Account,
 };
 use crate::{
     slab::Mark,
-    sys::{gfp::Gfp, stack},
+    sys::{
+        gfp::{Gfp, Patience},
+        global::Loading,
+        shortcuts::{Open, Shortcuts},
+        stack,
+    },
 };
-use core::{
-    ops::Range,
-    sync::atomic::{AtomicUsize, Ordering::*},
-};
+use core::ptr;
 use kernel::{prelude::*, sync::Arc};
 
-const UNUSED: usize = 0;
+const CHAINS: usize = 2048;
 
-/// Matches no caller. A place has this while it is being filled in.
-const TAKEN: usize = 1;
+/// The marks that [`Tracker::enter`] has given, by tracker and caller.
+static MARKS: Shortcuts<Mark, CHAINS> = Shortcuts::new();
 
-/// The keys of the marks for pinned objects, one for each site. No code lies at these addresses.
-const PINNED: Range<usize> = 2..2 + MOST_SITES;
+/// What every tracker relies on.
+pub(crate) type Trackers = Open<Mark, CHAINS>;
 
-/// The place of the sites that did not fit, which is taken for good.
-const OTHERS: usize = 0;
-
-/// One more place stays unused, so that every search ends.
-const MOST_CALLERS: usize = Mark::COUNT - 2;
-
-/// The marks of one cache, or of one heap's large allocations.
+/// Counts the objects of one cache, or one heap's large allocations, in their heap's account.
+///
+/// An allocation is counted, and later its free, with the tracker that gave its mark.
 pub(crate) struct Tracker {
     pub(crate) account: Arc<Account>,
-    /// The return address that each mark stands for.
-    callers: [AtomicUsize; Mark::COUNT],
-    /// The counters of each mark's site, which are in the row that has the site's index.
-    rows: Rows,
-    /// The places that were asked for.
-    claims: Count,
+    /// The size of its objects, or 0 if they differ.
+    size: usize,
+    /// The mark of the callers that are not known, or for which there was no room.
+    other: Mark,
 }
 
 impl Tracker {
-    /// A tracker that knows no site yet. May sleep.
-    pub(crate) fn new(account: Arc<Account>) -> Result<Arc<Self>> {
-        let caller = |place| AtomicUsize::new(if place == OTHERS { TAKEN } else { UNUSED });
-        let shared = account.clone();
-        let tracker = init!(Self {
-            account: shared,
-            callers <- pin_init::init_array_from_fn(caller),
-            rows <- account.meter.new_rows(),
-            claims: Count::default(),
+    /// The result must outlive every tracker.
+    pub(crate) fn install(loading: &Loading) -> Trackers {
+        MARKS.open(loading)
+    }
+
+    /// A tracker for objects of `size`, or of any size if that is 0. Needs `may_lock`.
+    pub(crate) fn new(account: Arc<Account>, size: usize, patience: Patience) -> Result<Arc<Self>> {
+        account.sites.top_up(patience);
+        let other = account.sites.enter(Key {
+            caller: OTHER,
+            size,
+            is_pinned: false,
         });
-        Arc::init(tracker, GFP_KERNEL)
+        let tracker = Self {
+            other: other.ok_or(ENOMEM)?,
+            account,
+            size,
+        };
+        Ok(Arc::new(tracker, patience.flags())?)
+    }
+
+    /// A number that no other tracker has while this one lives.
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        ptr::from_ref(self).addr()
     }
 
     /// The call site that `mark` stands for.
     pub(crate) fn site_of(&self, mark: Mark) -> Option<&Site> {
-        self.account.sites.get(self.rows.row_of(mark.index()))
-    }
-
-    /// The mark of `caller`, or else the unused place at which its search ends.
-    #[inline(always)]
-    fn search(&self, caller: usize) -> Result<Mark, usize> {
-        let mut place = ((caller as u32).wrapping_mul(0x9e37_79b1) >> 25) as usize;
-        loop {
-            match self.callers.get(place).map(|it| it.load(Acquire)) {
-                Some(found) if found == caller => return Ok(Mark::new(place)),
-                Some(UNUSED) | None => return Err(place),
-                Some(_) => place = (place + 1) % Mark::COUNT,
-            }
-        }
-    }
-
-    /// For the fast path: the mark of a caller that is known, if no rule can refuse it.
-    #[inline(always)]
-    pub(crate) fn admit_at_once(&self, caller: usize) -> Option<Mark> {
-        if self.account.rules.any() {
-            return None;
-        }
-        self.search(caller).ok()
+        self.account.sites.site(mark)
     }
 
     /// The mark of `caller`, which is added if need be. A `caller` of 0 stands for an unknown one.
-    pub(crate) fn enter(&self, caller: usize) -> Mark {
+    /// `gfp` is that of its allocation.
+    pub(crate) fn enter(&self, caller: usize, gfp: Gfp) -> Mark {
+        // SAFETY: The table is open while trackers exist, and only `drop` removes this one's entries.
+        let known = |caller| unsafe { MARKS.find(self.address(), caller) }.copied();
         if caller == 0 {
-            return Mark::new(OTHERS);
+            return self.other;
         }
-        if let Ok(mark) = self.search(caller) {
-            return mark;
+        known(caller).unwrap_or_else(|| {
+            // A tracer's trampoline is never added, so it always comes this far.
+            let caller = stack::untraced(caller);
+            let add = |&mark: &Mark| MARKS.add(self.address(), caller, mark);
+            let mark = known(caller).or_else(|| self.lasting_mark(caller, gfp).inspect(add));
+            mark.unwrap_or(self.other)
+        })
+    }
+
+    /// The mark that the real return address `caller` has for good, unless there is no room for it at
+    /// the moment. This takes long, so the result is worth keeping.
+    pub(crate) fn lasting_mark(&self, caller: usize, gfp: Gfp) -> Option<Mark> {
+        let key = Key {
+            caller,
+            size: self.size,
+            is_pinned: false,
+        };
+        let when_full = || self.account.sites.is_full().then_some(self.other);
+        self.mark_of(key, gfp).or_else(when_full)
+    }
+
+    fn mark_of(&self, key: Key, gfp: Gfp) -> Option<Mark> {
+        if let Some(patience) = gfp.patience() {
+            self.account.sites.top_up(patience);
         }
-        // A tracer's trampoline is never added, so it always comes this far.
-        let caller = stack::untraced(caller);
-        let known = self.search(caller).ok();
-        known
-            .or_else(|| match self.account.sites.enter(caller) {
-                OTHER => None,
-                site => self.add(caller, site),
-            })
-            .unwrap_or(Mark::new(OTHERS))
+        self.account.sites.enter(key)
     }
 
     /// A mark for the same site as `mark`, which also says that the object must not be moved.
-    /// There is none once the table is full.
+    /// May sleep.
     pub(crate) fn pinned(&self, mark: Mark) -> Option<Mark> {
-        let site = self.rows.row_of(mark.index());
-        let key = PINNED.start + site;
-        self.search(key).ok().or_else(|| self.add(key, site))
+        let key = Key {
+            is_pinned: true,
+            ..self.account.sites.key(mark)?
+        };
+        self.mark_of(key, Gfp::KERNEL)
     }
 
     /// Whether `mark` is from [`Self::pinned`].
     pub(crate) fn is_pinned(&self, mark: Mark) -> bool {
-        let key = self.callers.get(mark.index());
-        key.is_some_and(|key| PINNED.contains(&key.load(Relaxed)))
-    }
-
-    /// Gives `key` a place that leads to the counters of `site`, unless the table is full.
-    fn add(&self, key: usize, site: usize) -> Option<Mark> {
-        if self.claims.get() >= MOST_CALLERS || self.claims.add() > MOST_CALLERS {
-            return None;
-        }
-        loop {
-            let place = match self.search(key) {
-                Ok(mark) => return Some(mark),
-                Err(unused) => unused,
-            };
-            let entry = self.callers.get(place)?;
-            // If another site has just taken the place, the next search goes past it.
-            if entry
-                .compare_exchange(UNUSED, TAKEN, Relaxed, Relaxed)
-                .is_ok()
-            {
-                self.rows.set(place, site);
-                entry.store(key, Release);
-            }
-        }
+        (self.account.sites.key(mark)).is_some_and(|key| key.is_pinned)
     }
 
     /// Whether the rules let the site of `mark` allocate `bytes`. A refusal counts as a failure.
@@ -165,35 +145,51 @@ impl Tracker {
     /// Counts an allocation that succeeded.
     #[inline]
     pub(crate) fn allocated(&self, mark: Mark, bytes: usize) {
-        if self.allocated_unsettled(mark, bytes) {
-            self.settle();
+        let Some(counts) = self.account.counts(mark) else {
+            return;
+        };
+        if bytes != self.size {
+            counts.add::<EXTRA_BYTES>(bytes.wrapping_sub(self.size));
+        }
+        if self.account.allocated(counts, bytes) {
+            self.account.settle();
         }
     }
 
-    /// The part of [`Self::allocated`] that calls nothing. Says whether [`Self::settle`] is due.
-    #[inline(always)]
-    pub(crate) fn allocated_unsettled(&self, mark: Mark, bytes: usize) -> bool {
-        self.account.meter.allocated(&self.rows, mark, bytes)
-    }
-
-    /// Brings the heap's total and its peak up to date.
-    pub(crate) fn settle(&self) {
-        self.account.meter.settle();
+    #[inline]
+    fn count_free(&self, mark: Mark, bytes: usize) {
+        if let Some(counts) = self.account.counts(mark) {
+            if bytes != self.size {
+                counts.add::<EXTRA_BYTES>(self.size.wrapping_sub(bytes));
+            }
+            counts.count::<FREES>();
+        }
     }
 
     /// Counts the free of an allocation that had this mark.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn freed(&self, mark: Mark, bytes: usize) {
-        self.account.meter.freed(&self.rows, mark, bytes);
+        self.count_free(mark, bytes);
+        if self.account.meter.give_back(bytes) {
+            self.account.settle();
+        }
     }
 
     /// Counts a free that [`Self::finished`] will complete. The bytes wait until then.
     pub(crate) fn deferred(&self, mark: Mark, bytes: usize) {
-        self.account.meter.deferred(&self.rows, mark, bytes);
+        // This comes first, so that the heap never looks empty in between.
+        self.account.meter.deferred(bytes);
+        self.count_free(mark, bytes);
     }
 
     /// Counts the end of a deferred free.
     pub(crate) fn finished(&self, bytes: usize) {
         self.account.meter.finished(bytes);
+    }
+}
+
+impl Drop for Tracker {
+    fn drop(&mut self) {
+        MARKS.remove(|owner| owner == self.address());
     }
 }

@@ -15,9 +15,10 @@ use crate::{
     malloc::{self, expect_no_held_lock},
     moved::{callers, ModuleHeap},
     policy::classes::natural_alignment,
-    slab::{Object, Pointer},
+    slab::{Object, Pointer, Pointers},
     sys::{gfp::Gfp, kmalloc::Wanted, numa::ANY_NODE, page::Page},
 };
+use core::{iter, slice};
 use kernel::prelude::*;
 
 /// `rust_slab_cache_alloc()`.
@@ -91,9 +92,16 @@ unsafe extern "C" fn rust_slab_heap_cache_free_bulk(
     if count > MAX_COUNT || objects.is_null() {
         return;
     }
-    for index in 0..count {
-        // SAFETY: The index lies in the array, and the client gives up each object.
-        unsafe { rust_slab_heap_cache_free(cache, *objects.add(index)) }
+    // SAFETY: The array has `count` entries, and the client gives up each object.
+    let mut pointers = unsafe { Pointers::new(slice::from_raw_parts(objects.cast(), count)) };
+    // SAFETY: The requirements are the same.
+    let free = |object: Pointer| unsafe {
+        rust_slab_heap_cache_free(cache, object.address() as *mut c_void)
+    };
+    // SAFETY: The client keeps the cache during the call.
+    match unsafe { cache.get() } {
+        Some(cache) => cache.free_bulk_any(pointers, free),
+        None => iter::from_fn(|| pointers.pop()).for_each(free),
     }
 }
 
@@ -104,12 +112,9 @@ unsafe extern "C" fn rust_slab_heap_cache_free_bulk(
 unsafe extern "C" fn rust_slab_heap_free_object(object: *mut c_void) {
     // SAFETY: The client owns the object, and gives it up with this call.
     let object = expect_no_held_lock(unsafe { Pointer::new(object as usize) });
-    let declined = match Page::around(object.address()) {
-        Some(page) => malloc::free_any_fast(page, object),
-        None => Err(object),
-    };
-    if let Err(object) = declined {
-        free_object_slowly(object);
+    match Page::around(object.address()) {
+        Some(page) => malloc::free_any_in(page, object, free_object_slowly),
+        None => free_object_slowly(object),
     }
 }
 

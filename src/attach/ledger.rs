@@ -387,6 +387,28 @@ impl Ledger {
         }
     }
 
+    /// [`Self::heap_allocated`] for the object at `start`, in a slab whose objects are `stride` apart.
+    #[inline(always)]
+    pub(super) fn heap_slot_allocated(
+        &self,
+        heap: &Tally,
+        (start, stride): (usize, usize),
+        bytes: usize,
+        gfp: Gfp,
+    ) {
+        if heap.is_counting() {
+            let request = Request::new(Source::Heap, bytes, gfp);
+            self.put_object(
+                start,
+                stride,
+                Request {
+                    heap: Some(heap),
+                    ..request
+                },
+            );
+        }
+    }
+
     /// Forgets the objects that `is_unwanted` picks, as if they had been freed. May sleep.
     pub(super) fn disown(&self, is_unwanted: impl Fn(&Stack, Entry) -> bool) {
         let picks = |entry: Entry| {

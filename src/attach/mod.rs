@@ -78,6 +78,14 @@ pub(crate) fn heap_allocated(heap: &Account, address: usize, bytes: usize, at: E
     }
 }
 
+/// [`heap_allocated`] for a slot. It is all inlined, so that the walk has one frame of ours to pass.
+#[inline(always)]
+pub(crate) fn heap_slot_allocated(heap: &Account, slot: (usize, usize), bytes: usize, gfp: Gfp) {
+    if heap.rules.records_stacks() {
+        session::with_ledger(|ledger| ledger.heap_slot_allocated(&heap.tally, slot, bytes, gfp));
+    }
+}
+
 /// Forgets the stack of an object in one of a heap's slabs. The probes see its other frees. Any context.
 #[inline]
 pub(crate) fn heap_freed(heap: &Account, address: usize) {

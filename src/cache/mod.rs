@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `registry`, `spec` | Creating, naming and destroying caches |
 //! | `reclaim` | Shrinkers, the OOM notifier, the tick, defragmentation, the workers |
-//! | `tracked` | Allocating and freeing for a module's heap |
+//! | `tracked`, `routes` | Allocating and freeing for a module's heap |
 //! | `fast`, `alloc`, `limit`, `free`, `checked`, `settings`, `shrink`, `stats` | What can be asked of a [`Cache`] |
 //! | `reaper`, `reserve` | Taking memory back from the tiers, and setting some aside |
 //! | `tiers`, `placement` | The order of the tiers, and of the nodes |
@@ -33,6 +33,7 @@ mod reaper;
 mod reclaim;
 pub(crate) mod registry;
 mod reserve;
+mod routes;
 mod settings;
 mod shrink;
 mod source;
@@ -50,6 +51,7 @@ pub(crate) use free::free_lone;
 pub(crate) use node::{Fill, NodeCache, NodeSnapshot};
 pub(crate) use placement::Placement;
 pub(crate) use reclaim::{LastResort, Mild, Reclaimers, Upkeep};
+pub(crate) use routes::{Route, Routes};
 pub(crate) use spec::Spec;
 pub(crate) use stats::unused::is_in_free_slot;
 

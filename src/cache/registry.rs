@@ -10,10 +10,10 @@ use super::{
     reserve::{self, Reserve},
     spec::Spec,
     tiers::Tiers,
-    Cache, ClientRequests,
+    Cache, ClientRequests, Route,
 };
 use crate::{
-    account::Tracker,
+    account::{Account, Tracker},
     debug::Event,
     policy::{
         demand::Demand, layout::SlotLayout, name::Name, refusal::Refusal, row_name,
@@ -22,10 +22,11 @@ use crate::{
     slab::Headers,
     sys::{
         context,
+        gfp::Patience,
         global::{Global, Installed, Loading},
         lock::new_irq_lock,
         mutex::CallbackMutex,
-        table::{impl_in_table, Id, Reference},
+        table::{impl_in_table, Id, Reference, Unlisted},
         work::{Kind, WorkItem},
     },
 };
@@ -35,7 +36,7 @@ use kernel::{
     prelude::*,
     rbtree::{RBTree, RBTreeNodeReservation},
     static_lock_class,
-    sync::Mutex,
+    sync::{Arc, Mutex},
 };
 
 impl_in_table!(Cache, ids below LONE_ID);
@@ -97,7 +98,7 @@ pub(crate) fn create(mut spec: Spec) -> Result<Reference<Cache>> {
         spec.name = asked.numbered(number).map_err(refuse)?;
         number += 1;
     }
-    let cache = build(id, spec, layout)?;
+    let cache = build(id, spec, layout)?.publish();
     names.insert(node.into_node(*cache.name(), cache.geometry().id));
     drop(names);
 
@@ -110,10 +111,61 @@ pub(crate) fn create(mut spec: Spec) -> Result<Reference<Cache>> {
     }
 }
 
-/// Puts a cache with no slab in the table. No callback runs yet.
-fn build(id: Id<Cache>, spec: Spec, layout: SlotLayout) -> Result<Reference<Cache>> {
+/// A cache that has been made ahead for some module's heap, and has neither a name nor a heap yet.
+pub(crate) struct Spare(Unlisted<Cache>);
+
+impl Spare {
+    /// Makes a cache without checks, for any `spec` that differs from this one only in its name and
+    /// its account, and that [`Self::suits`].
+    pub(crate) fn new(spec: Spec) -> Result<Self> {
+        let layout = spec.plain_layout().map_err(refuse)?.with_marks();
+        build(Id::new()?, spec, layout).map(Self)
+    }
+
+    /// Whether neither the `debug` parameter nor the heap of `spec` asks for a check.
+    pub(crate) fn suits(spec: &Spec) -> bool {
+        let flags = |layout: Result<SlotLayout, Refusal>| layout.map(|it| it.flags).ok();
+        let samples = spec
+            .account
+            .as_ref()
+            .is_some_and(|it| it.rules.may_sample());
+        !samples && flags(spec.layout()) == flags(spec.plain_layout())
+    }
+
+    /// Takes the spare from `stock`, and makes it a cache of the heap with `account`. It stays there if
+    /// this fails. [`show`] should follow. Needs `may_lock`, and does not sleep.
+    pub(crate) fn join(
+        stock: &mut Option<Self>,
+        name: Name,
+        account: Arc<Account>,
+    ) -> Result<Reference<Cache>> {
+        let cache = stock.as_mut().ok_or(ENOMEM)?.0.as_mut();
+        // SAFETY: The tiers are not pinned, and nothing is moved.
+        let common = &mut unsafe { cache.get_unchecked_mut() }.tiers.common;
+        let tracker = Tracker::new(account, common.geometry.layout.size, Patience::None)?;
+        common.join(name, tracker)?;
+        stock.take().map(|spare| spare.0.publish()).ok_or(ENOMEM)
+    }
+}
+
+/// Tells the observer of a cache that was a [`Spare`], unless some client has taken its name.
+pub(crate) fn show(cache: &Reference<Cache>) -> Result {
+    let registry = REGISTRY.get().ok_or(ENODEV)?;
+    let (node, id) = (RBTreeNodeReservation::new(GFP_KERNEL)?, cache.geometry().id);
+    let mut names = registry.names.lock();
+    if names.get(cache.name()).is_some_and(|&other| other != id) {
+        return Err(EEXIST);
+    }
+    names.insert(node.into_node(*cache.name(), id));
+    drop(names);
+    (registry.added)(cache)
+}
+
+/// Makes a cache with no slab. No callback runs yet.
+fn build(id: Id<Cache>, spec: Spec, layout: SlotLayout) -> Result<Unlisted<Cache>> {
     let (can_move, can_reclaim) = (spec.callbacks.can_move(), spec.callbacks.can_reclaim());
-    let tracker = spec.account.map(Tracker::new).transpose()?;
+    let new_tracker = |account| Tracker::new(account, layout.size, Patience::Sleeps);
+    let tracker = spec.account.map(new_tracker).transpose()?;
     let common = Common::new(
         id.number(),
         spec.name,
@@ -123,7 +175,7 @@ fn build(id: Id<Cache>, spec: Spec, layout: SlotLayout) -> Result<Reference<Cach
         tracker,
     )?;
     let tiers = Tiers::new(common, workers::release_pending)?;
-    if tiers.common.tracker.is_some() {
+    if layout.has_marks() {
         tiers.cpus.require_marks();
     }
     let reserve = Reserve::new(&tiers, workers::top_up_reserve)?;
@@ -145,7 +197,7 @@ fn build(id: Id<Cache>, spec: Spec, layout: SlotLayout) -> Result<Reference<Cach
         defragging <- defragging,
         usersize: spec.usersize,
     });
-    Reference::insert(id, cache)
+    Unlisted::new(id, cache)
 }
 
 /// Gives back everything, unless objects are live. Those keep their slabs, and the cache stays in
@@ -164,6 +216,9 @@ pub(crate) fn destroy(cache: Reference<Cache>) -> Result {
     // This waits for the workers, and so for every callback that is running.
     let cache = cache.into_exclusive();
     close(&cache);
+    if let Some(tracker) = cache.tracker() {
+        Route::remove(|owner| owner == tracker.address());
+    }
     if cache.pages() == 0 && cache.guarded_objects() == 0 {
         return Ok(());
     }

@@ -33,19 +33,27 @@ pub(crate) struct Spec {
 }
 
 impl Spec {
+    /// Lays out the cache's slots as the client has asked, whatever the operator has.
+    pub(super) fn plain_layout(&self) -> Result<SlotLayout, Refusal> {
+        SlotLayout::new(self.request(), &page::machine())
+    }
+
+    fn request(&self) -> Request {
+        Request {
+            size: self.size,
+            align: self.align,
+            flags: self.flags,
+            constructed: self.callbacks.constructs(),
+        }
+    }
+
     /// Lays out the cache's slots, or says why the request is refused.
     ///
     /// The debugging options that the `debug` parameter and the cache's heap ask for are added,
     /// unless they would make the slot too large.
     pub(crate) fn layout(&self) -> Result<SlotLayout, Refusal> {
         let machine = page::machine();
-        let request = Request {
-            size: self.size,
-            align: self.align,
-            flags: self.flags,
-            constructed: self.callbacks.constructs(),
-        };
-        let plain = SlotLayout::new(request, &machine)?;
+        let (request, plain) = (self.request(), self.plain_layout()?);
         let mut choice = debug::settings::choice_for(&self.name);
         if let Some(account) = &self.account {
             choice.flags = choice.flags | account.debug.flags;
@@ -63,6 +71,10 @@ impl Spec {
         .ok()
         .filter(|debugged| !choice.keep_order || same_order(debugged))
         .unwrap_or(plain);
+        let layout = match self.account {
+            Some(_) => layout.with_marks(),
+            None => layout,
+        };
 
         let shape =
             SlabShape::preferred(&layout, &machine, Cpu::count()).ok_or(Refusal::TooLarge)?;

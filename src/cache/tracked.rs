@@ -4,23 +4,167 @@
 //!
 //! These are the paths of `fast.rs` with a mark added. Every live object of such a cache has a mark,
 //! because the plain fast paths decline it, and the slow paths count it. Any context.
+//!
+//! A fast path here calls nothing, and leaves by a jump. So it needs no stack frame.
 
-use super::{common::is_watched, Cache};
+use super::{common::is_watched, Cache, Route};
 use crate::{
-    account::Tracker,
+    account::{Account, Tracker},
     attach::{self, Extent},
     lone::Lone,
-    policy::layout::SlotLayout,
-    slab::{Mark, Object, Pointer, Slot, SlotView, State},
-    sys::{gfp::Gfp, numa::ANY_NODE, page::Page},
+    policy::{
+        layout::SlotLayout,
+        magazine::{zeroed_batch, MAX_INITIAL},
+    },
+    slab::{Mark, Object, Pointer, Pointers, Slot, SlotView, State},
+    sys::{checkers::LOCKDEP, gfp::Gfp, numa::ANY_NODE, page::Page, stack},
 };
-use core::{iter, mem::MaybeUninit};
+use core::{hint::black_box, mem::MaybeUninit, ptr, sync::atomic::Ordering::Relaxed};
+
+impl Route {
+    /// [`Cache::alloc`] for the route's call site.
+    #[inline(always)]
+    pub(crate) fn alloc(&self, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
+        gfp.check_context();
+        let (cache, account) = (self.cache(), self.account());
+        if is_watched() || account.rules.any() {
+            return self.alloc_ruled(gfp, requested, node);
+        }
+        let Some(slot) = cache.tiers.cpus.pop_to_mark(node) else {
+            return self.alloc_slow(gfp, requested, node);
+        };
+        if account.allocated(&self.counts, cache.geometry().layout.size) {
+            self.hand_out_settled(gfp, slot)
+        } else if cache.common().zeroing.on_alloc(gfp) {
+            self.hand_out_zeroed(slot)
+        } else {
+            Some(self.hand_out(slot))
+        }
+    }
+
+    #[inline(always)]
+    fn hand_out(&self, slot: Slot) -> Object {
+        // SAFETY: The slot is of the route's cache, which has a tracker, and so marks.
+        unsafe { slot.hand_out_marked(self.mark) }
+    }
+
+    #[inline(always)]
+    fn hand_out_for(&self, gfp: Gfp, slot: Slot) -> Object {
+        match self.cache().common().zeroing.on_alloc(gfp) {
+            true => self.hand_out(slot.zeroed(self.cache().geometry())),
+            false => self.hand_out(slot),
+        }
+    }
+
+    #[inline(never)]
+    fn hand_out_zeroed(&self, slot: Slot) -> Option<Object> {
+        // A caller that knew the result would keep it in a register instead of jumping here.
+        black_box(Some(self.hand_out(slot.zeroed(self.cache().geometry()))))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn hand_out_settled(&self, gfp: Gfp, slot: Slot) -> Option<Object> {
+        self.account().settle();
+        black_box(Some(self.hand_out_for(gfp, slot)))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn alloc_slow(&self, gfp: Gfp, requested: usize, node: i32) -> Option<Object> {
+        self.cache().alloc_marked(self.mark, gfp, node, requested)
+    }
+
+    /// [`Self::alloc`] under rules. A heap that is attached or samples comes here for each object, and
+    /// seldom needs more than the magazine.
+    #[cold]
+    #[inline(never)]
+    fn alloc_ruled(&self, gfp: Gfp, requested: usize, node: i32) -> Option<Object> {
+        let (cache, account) = (self.cache(), self.account());
+        let is_quick = !is_watched() && account.rules.passes_next();
+        let Some(slot) = is_quick
+            .then(|| cache.tiers.cpus.pop_to_mark(node))
+            .flatten()
+        else {
+            return self.alloc_slow(gfp, requested, node);
+        };
+        account.rules.count_passed();
+        if account.allocated(&self.counts, cache.geometry().layout.size) {
+            account.settle();
+        }
+        let object = self.hand_out_for(gfp, slot);
+        let SlotLayout { size, stride, .. } = cache.geometry().layout;
+        attach::heap_slot_allocated(account, (object.address(), stride), size, gfp);
+        Some(object)
+    }
+
+    /// [`Cache::alloc_bulk`] for the route's call site.
+    pub(crate) fn alloc_bulk(&self, gfp: Gfp, objects: &mut [MaybeUninit<Object>]) -> usize {
+        gfp.check_context();
+        let mut filled = 0;
+        loop {
+            let is_plain = !is_watched() && !self.account().rules.any();
+            if let (true, Some(rest)) = (is_plain, objects.get_mut(filled..)) {
+                filled += self.pop_many(gfp, rest);
+            }
+            let Some(next) = objects.get_mut(filled) else {
+                return filled;
+            };
+            match self.alloc(gfp, ANY_NODE, 0) {
+                Some(object) => next.write(object),
+                None => return filled,
+            };
+            filled += 1;
+        }
+    }
+
+    fn pop_many(&self, gfp: Gfp, objects: &mut [MaybeUninit<Object>]) -> usize {
+        let (cache, account) = (self.cache(), self.account());
+        let (cpus, geometry) = (&cache.tiers.cpus, cache.geometry());
+        let count = if cache.common().zeroing.on_alloc(gfp) {
+            let hand_out = |slot: Slot| self.hand_out(slot.zeroed(geometry));
+            cpus.pop_many_to_mark(objects, zeroed_batch(geometry.layout.size), hand_out)
+        } else {
+            cpus.pop_many_to_mark(objects, MAX_INITIAL, |slot| self.hand_out(slot))
+        };
+        if account.allocated_many(&self.counts, count, geometry.layout.size) {
+            account.settle();
+        }
+        count
+    }
+
+    /// Frees an object of the route's cache, or else passes it to `slow`.
+    #[inline(always)]
+    pub(crate) fn free(&self, page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
+        // SAFETY: The route's cache has a tracker, with this account.
+        unsafe {
+            self.cache()
+                .free_marked(self.account(), page, pointer, slow)
+        }
+    }
+}
 
 impl Cache {
     /// Its link to a module's heap, if it is part of one.
     #[inline(always)]
     pub(crate) fn tracker(&self) -> Option<&Tracker> {
         self.common().tracker.as_deref()
+    }
+
+    /// The route from `caller`, if the cache is part of a heap and that is quick to find.
+    #[inline(always)]
+    fn known_route(&self, caller: usize) -> Option<&Route> {
+        // SAFETY: The routes of a tracker are removed only when its cache is destroyed.
+        unsafe { Route::find(self.tracker()?.address(), caller) }
+    }
+
+    #[cold]
+    fn new_route(&self, caller: usize, gfp: Gfp) -> Option<&Route> {
+        let tracker = self.tracker().filter(|_| !self.callbacks().is_closed())?;
+        // A tracer's trampoline never gets a route, so it always comes this far.
+        let caller = stack::untraced(caller);
+        // SAFETY: `registry::destroy` removes the routes of the tracker, after it has closed the cache.
+        unsafe { Route::add((tracker.address(), caller), self, caller, gfp, Gfp::NONE) }
     }
 
     /// [`Self::alloc`] for the code that returns to `caller`.
@@ -32,50 +176,47 @@ impl Cache {
         node: i32,
         requested: usize,
     ) -> Option<Object> {
-        gfp.check_context();
-        let (false, Some(tracker)) = (is_watched(), &self.common().tracker) else {
-            return self.alloc_for_slow(caller, gfp, node, requested);
-        };
-        let Some(mark) = tracker.admit_at_once(caller) else {
-            return self.alloc_for_slow(caller, gfp, node, requested);
-        };
-        let Some(slot) = self.tiers.cpus.pop_to_mark(node) else {
-            return self.alloc_for_slow(caller, gfp, node, requested);
-        };
-        if tracker.allocated_unsettled(mark, self.geometry().layout.size) {
-            self.settled(slot, mark, gfp)
-        } else if self.common().zeroing.on_alloc(gfp) {
-            self.zeroed(slot, move |slot| slot.hand_out_marked(mark))
-        } else {
-            Some(slot.hand_out_marked(mark))
+        match self.known_route(caller) {
+            Some(route) => route.alloc(gfp, node, requested),
+            None => self.alloc_unrouted(caller, gfp, node, requested),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn settled(&self, slot: Slot, mark: Mark, gfp: Gfp) -> Option<Object> {
-        if let Some(tracker) = self.tracker() {
-            tracker.settle();
-        }
-        if self.common().zeroing.on_alloc(gfp) {
-            return self.zeroed(slot, move |slot| slot.hand_out_marked(mark));
-        }
-        core::hint::black_box(Some(slot.hand_out_marked(mark)))
-    }
-
-    #[cold]
-    #[inline(never)]
-    pub(super) fn alloc_for_slow(
+    fn alloc_unrouted(
         &self,
         caller: usize,
         gfp: Gfp,
         node: i32,
         requested: usize,
     ) -> Option<Object> {
-        let Some(tracker) = self.tracker() else {
-            return self.alloc(gfp, node, requested);
-        };
-        let mark = tracker.enter(caller);
+        match self.new_route(caller, gfp) {
+            Some(route) => route.alloc_ruled(gfp, requested, node),
+            None => self.alloc_for_slow(caller, gfp, node, requested),
+        }
+    }
+
+    /// All of [`Self::alloc_for`], without a route. A `caller` of 0 stands for an unknown one.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn alloc_for_slow(
+        &self,
+        caller: usize,
+        gfp: Gfp,
+        node: i32,
+        requested: usize,
+    ) -> Option<Object> {
+        match self.tracker() {
+            Some(tracker) => self.alloc_marked(tracker.enter(caller, gfp), gfp, node, requested),
+            None => self.alloc(gfp, node, requested),
+        }
+    }
+
+    /// The slow path of an allocation whose `mark` is known. It asks the heap's rules.
+    #[inline(never)]
+    fn alloc_marked(&self, mark: Mark, gfp: Gfp, node: i32, requested: usize) -> Option<Object> {
+        let tracker = self.tracker()?;
         if !tracker.admit(mark, self.geometry().layout.size, gfp) {
             return None;
         }
@@ -104,24 +245,20 @@ impl Cache {
     /// Counts a new object in the cache's heap, if it has one: under `mark`, or else as `<other>`.
     pub(super) fn track(&self, object: &Object, mark: Option<Mark>, gfp: Gfp) {
         if let Some(tracker) = self.tracker() {
-            let (mark, geometry) = (mark.unwrap_or_else(|| tracker.enter(0)), self.geometry());
-            let SlotLayout { size, stride, .. } = geometry.layout;
+            let mark = mark.unwrap_or_else(|| tracker.enter(0, gfp));
+            let SlotLayout { size, stride, .. } = self.geometry().layout;
             if self.common().lone.is_some() && Lone::track(object, mark, size, gfp) {
                 return;
             }
-            geometry.mark(object, mark);
+            self.geometry().mark(object, mark);
             tracker.allocated(mark, size);
-            attach::heap_allocated(
-                &tracker.account,
-                object.address(),
-                size,
-                Extent::Slot { stride },
-                gfp,
-            );
+            let extent = Extent::Slot { stride };
+            attach::heap_allocated(&tracker.account, object.address(), size, extent, gfp);
         }
     }
 
     /// Notes that the object in `slot` must never be moved. One that has a mark keeps its call site.
+    /// May sleep.
     pub(super) fn pin(&self, slot: SlotView<'_>) {
         let (Some(tracker), Some(mark)) = (self.tracker(), slot.current_mark()) else {
             return slot.pin();
@@ -149,7 +286,10 @@ impl Cache {
         if self.tracker().is_none() {
             return self.alloc_bulk(gfp, objects);
         }
-        let new_objects = iter::from_fn(|| self.alloc_for(caller, gfp, ANY_NODE, 0));
+        if let Some(route) = (self.known_route(caller)).or_else(|| self.new_route(caller, gfp)) {
+            return route.alloc_bulk(gfp, objects);
+        }
+        let new_objects = core::iter::from_fn(|| self.alloc_for_slow(caller, gfp, ANY_NODE, 0));
         let rooms = objects.iter_mut().zip(new_objects);
         rooms.map(|(room, object)| room.write(object)).count()
     }
@@ -157,26 +297,96 @@ impl Cache {
     /// [`Self::free`] whose fast path also takes the objects of a module's heap.
     #[inline(always)]
     pub(crate) fn free_any(&self, pointer: Pointer) {
-        let declined = match Page::around(pointer.address()) {
-            Some(page) => self.free_any_fast(page, pointer),
-            None => Err(pointer),
-        };
-        if let Err(pointer) = declined {
-            self.free_slow(pointer);
+        let slow = |pointer| self.free_slow(pointer);
+        match Page::around(pointer.address()) {
+            Some(page) => self.free_any_in(page, pointer, slow),
+            None => slow(pointer),
         }
     }
 
-    /// [`Self::free_fast`] that also takes the objects of a module's heap.
+    /// Frees `pointer`, which lies in `page`, if a fast path can. Otherwise passes it to `slow`.
     #[inline(always)]
-    pub(crate) fn free_any_fast(&self, page: Page, pointer: Pointer) -> Result<(), Pointer> {
-        let Some(tracker) = self.tracker() else {
-            return self.free_fast(page, pointer);
-        };
-        if is_watched() || tracker.account.rules.records_stacks() {
-            return Err(pointer);
+    pub(crate) fn free_any_in(&self, page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
+        // SAFETY: The pointer is null, or that of the account which the cache's tracker keeps.
+        match unsafe { self.common().quick_account.load(Relaxed).as_ref() } {
+            // SAFETY: As above.
+            Some(account) => unsafe { self.free_marked(account, page, pointer, slow) },
+            None => self.free_unmarked(page, pointer, slow),
         }
-        self.tiers
-            .cpus
-            .push_marked(self.geometry(), page, pointer, tracker)
+    }
+
+    /// Makes [`Self::free_any_in`] pass on every object of this cache of a heap from now on.
+    pub(crate) fn end_quick_frees(&self) {
+        self.common().quick_account.store(ptr::null_mut(), Relaxed);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn free_unmarked(&self, page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
+        self.free_fast(page, pointer).unwrap_or_else(slow)
+    }
+
+    /// # Safety
+    ///
+    /// The cache has a tracker, whose account is `account`.
+    #[inline(always)]
+    unsafe fn free_marked(
+        &self,
+        account: &Account,
+        page: Page,
+        pointer: Pointer,
+        slow: impl FnOnce(Pointer),
+    ) {
+        if is_watched() {
+            return slow(pointer);
+        }
+        // SAFETY: The requirement is the same, and a cache with a tracker has marks.
+        unsafe {
+            if account.rules.records_stacks() {
+                return self.free_recorded(account, page, pointer, slow);
+            }
+            let cpus = &self.tiers.cpus;
+            (cpus.push_marked(self.geometry(), page, pointer, account, || {})).unwrap_or_else(slow)
+        }
+    }
+
+    /// [`Self::free_marked`] for an attached heap.
+    ///
+    /// # Safety
+    ///
+    /// As for that function.
+    #[cold]
+    #[inline(never)]
+    unsafe fn free_recorded(
+        &self,
+        account: &Account,
+        page: Page,
+        pointer: Pointer,
+        slow: impl FnOnce(Pointer),
+    ) {
+        let (cpus, address) = (&self.tiers.cpus, pointer.address());
+        let forget_stack = || attach::heap_freed(account, address);
+        // SAFETY: The requirement is the same, and a cache with a tracker has marks.
+        unsafe { cpus.push_marked(self.geometry(), page, pointer, account, forget_stack) }
+            .unwrap_or_else(slow)
+    }
+
+    /// Frees each of `pointers` that a fast path takes, and passes the others to `slow`.
+    #[inline(always)]
+    pub(crate) fn free_bulk_any(&self, mut pointers: Pointers<'_>, slow: impl Fn(Pointer)) {
+        while !pointers.is_empty() {
+            // lockdep must see each object, which `slow` shows it.
+            let is_plain = !is_watched() && !LOCKDEP;
+            let account = self.tracker().map(|tracker| &*tracker.account);
+            if let Some(account) = account.filter(|it| is_plain && !it.rules.records_stacks()) {
+                // SAFETY: A cache with a tracker has marks.
+                unsafe {
+                    (self.tiers.cpus).push_many_marked(self.geometry(), &mut pointers, account)
+                };
+            }
+            if let Some(declined) = pointers.pop() {
+                slow(declined);
+            }
+        }
     }
 }

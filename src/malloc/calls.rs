@@ -52,6 +52,7 @@ pub(crate) fn report_foreign(reporter: &Reporter, address: usize) {
 }
 
 /// Whether `address` lies in our pages. It is not followed.
+#[inline]
 pub(crate) fn owns(address: usize) -> bool {
     Tagged::around(address).is_some_and(|tagged| tagged.is_ours())
 }
@@ -69,33 +70,47 @@ pub(crate) fn free(pointer: Pointer) {
 /// [`free_slow`], or calls it.
 #[inline(always)]
 pub(crate) fn free_in(page: Page, cache: Option<&Cache>, pointer: Pointer, slow: fn(Pointer)) {
-    let declined = match cache {
-        Some(cache) => cache.free_fast(page, pointer),
-        None => Err(pointer),
-    };
-    if let Err(pointer) = declined {
-        slow(pointer);
+    match cache {
+        Some(cache) => cache.free_fast(page, pointer).unwrap_or_else(slow),
+        None => free_with_any_id(pointer, page, slow),
+    }
+}
+
+/// [`free_in`] for a cache that was made after a thousand others.
+#[cold]
+#[inline(never)]
+fn free_with_any_id(pointer: Pointer, page: Page, slow: fn(Pointer)) {
+    match pointer.any_likely_cache::<Cache>(page) {
+        Some(cache) => cache.free_fast(page, pointer).unwrap_or_else(slow),
+        None => slow(pointer),
     }
 }
 
 /// [`free`] whose fast path also takes the objects of a module's heap.
 #[inline(always)]
 pub(crate) fn free_any(pointer: Pointer) {
-    let declined = match Page::around(pointer.address()) {
-        Some(page) => free_any_fast(page, pointer),
-        None => Err(pointer),
-    };
-    if let Err(pointer) = declined {
-        free_slow(pointer);
+    match Page::around(pointer.address()) {
+        Some(page) => free_any_in(page, pointer, free_slow),
+        None => free_slow(pointer),
     }
 }
 
-/// The fast path of [`free_any`], given the page that `pointer` lies in.
+/// [`free_any`], given the page that `pointer` lies in. `slow` gets what the fast path declines.
 #[inline(always)]
-pub(crate) fn free_any_fast(page: Page, pointer: Pointer) -> Result<(), Pointer> {
+pub(crate) fn free_any_in(page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
     match pointer.likely_cache::<Cache>(page) {
-        Some(cache) => cache.free_any_fast(page, pointer),
-        None => Err(pointer),
+        Some(cache) => cache.free_any_in(page, pointer, slow),
+        None => free_any_with_any_id(pointer, page, slow),
+    }
+}
+
+/// [`free_any_in`] for a cache that was made after a thousand others.
+#[cold]
+#[inline(never)]
+fn free_any_with_any_id(pointer: Pointer, page: Page, slow: impl FnOnce(Pointer)) {
+    match pointer.any_likely_cache::<Cache>(page) {
+        Some(cache) => cache.free_any_in(page, pointer, slow),
+        None => slow(pointer),
     }
 }
 

@@ -4,10 +4,7 @@
 
 use crate::{
     account::Account,
-    cache::{
-        registry::{self, refuse},
-        Cache, Spec,
-    },
+    cache::{registry, Cache, Spec},
     policy::{
         classes::{self, natural_alignment},
         flags::Flags,
@@ -45,7 +42,7 @@ impl Classes {
     pub(crate) fn create(loading: &Loading) -> Result<Self> {
         let mut made = Self(KVec::with_capacity(CLASSES.len(), GFP_KERNEL)?);
         for (index, class) in CLASSES.iter().enumerate() {
-            let cache = create(index, None)?;
+            let cache = registry::create(spec(index, None)?)?;
             made.0.push(class.install(cache, loading), GFP_KERNEL)?;
         }
         Ok(made)
@@ -65,24 +62,31 @@ impl Drop for Classes {
     }
 }
 
-/// Makes the class with this index, for all clients or for the heap that has `account`. May sleep.
-pub(crate) fn create(index: usize, account: Option<Arc<Account>>) -> Result<Reference<Cache>> {
-    let &(family, flags) = FAMILIES.get(index / SIZES).ok_or(EINVAL)?;
+/// The name of the class with this index, for all clients or for the heap that has `account`.
+pub(crate) fn name(index: usize, account: Option<&Account>) -> Result<Name> {
+    let &(family, _) = FAMILIES.get(index / SIZES).ok_or(EINVAL)?;
     let &size = classes::SIZES.get(index % SIZES).ok_or(EINVAL)?;
     let (number, unit) = if size < 1024 {
         (size, "")
     } else {
         (size / 1024, "k")
     };
-    let family = match &account {
+    let family = match account {
         Some(account) => account.name.extended(format_args!(":{family}")),
         None => Name::new(family.as_bytes()),
     };
     let name = family.and_then(|family| family.extended(format_args!("-{number}{unit}")));
+    name.map_err(|_| EINVAL)
+}
+
+/// What to create that class from.
+pub(crate) fn spec(index: usize, account: Option<Arc<Account>>) -> Result<Spec> {
+    let &(_, flags) = FAMILIES.get(index / SIZES).ok_or(EINVAL)?;
+    let &size = classes::SIZES.get(index % SIZES).ok_or(EINVAL)?;
     // As in SLUB: a device may write the whole of an object's last cache line.
     let size = round_up(size, page::kmalloc_align());
-    registry::create(Spec {
-        name: name.map_err(refuse)?,
+    Ok(Spec {
+        name: name(index, account.as_deref())?,
         size,
         align: natural_alignment(size),
         flags,

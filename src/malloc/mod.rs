@@ -12,7 +12,7 @@ mod resize;
 mod target;
 
 pub(crate) use calls::{
-    begin_free, free, free_after_grace_period, free_any, free_any_fast, free_in, free_slow, malloc,
+    begin_free, free, free_after_grace_period, free_any, free_any_in, free_in, free_slow, malloc,
     malloc_in_class, owns, report_foreign, Finisher,
 };
 pub(crate) use classes::Classes;

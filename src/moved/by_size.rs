@@ -31,7 +31,7 @@ impl ModuleHeap {
 
     /// The ordinary class for `size`, if it exists.
     #[inline(always)]
-    pub(crate) fn class_for(&self, size: usize) -> Option<&Cache> {
+    fn class_for(&self, size: usize) -> Option<&Cache> {
         // The remainder changes nothing, and spares the check of the bound.
         self.classes.get(classes::class_of(size)? % 16)
     }
@@ -68,7 +68,7 @@ impl ModuleHeap {
         self.admitted(caller, bytes, gfp, |mark| {
             let contiguous = match cache {
                 Some(cache) => {
-                    let mark = cache.tracker()?.enter(caller);
+                    let mark = cache.tracker()?.enter(caller, gfp);
                     cache.alloc_admitted(mark, first_try, wanted.node, size)
                 }
                 None => self.blocks.alloc(size, first_try, wanted.node, mark),
@@ -109,7 +109,7 @@ impl ModuleHeap {
         gfp: Gfp,
         alloc: impl FnOnce(Mark) -> Option<Object>,
     ) -> Option<Object> {
-        let mark = self.blocks.tracker.enter(caller);
+        let mark = self.blocks.tracker.enter(caller, gfp);
         if !self.blocks.tracker.admit(mark, bytes, gfp) {
             return None;
         }

@@ -5,11 +5,14 @@
 //! So a stand-in needs no argument that names the heap, and renaming an import moves a module.
 
 use super::{ModuleHeap, Scope};
-use crate::sys::{
-    gfp::Gfp,
-    global::{Global, Installed, Loading},
-    map::Map,
-    stack,
+use crate::{
+    cache::Route,
+    sys::{
+        gfp::Gfp,
+        global::{Global, Installed, Loading},
+        map::Map,
+        stack,
+    },
 };
 use core::{
     mem,
@@ -55,10 +58,10 @@ pub(crate) fn install(loading: &Loading) -> Result<Installed<KBox<Pages>>> {
 ///
 /// As for `heap_of`.
 #[inline(always)]
-pub(crate) unsafe fn likely_heap_of<'a>(caller: usize) -> Option<&'a ModuleHeap> {
-    let page = caller >> PAGE_SHIFT;
+unsafe fn likely_heap_of<'a>(caller: usize) -> Option<&'a ModuleHeap> {
+    let page = Some(caller >> PAGE_SHIFT).filter(|&page| page != 0)?;
     let (_, heap) = shortcut(page, page)?;
-    // SAFETY: No code lies in page 0, so the place is in use, and its heap was stored before its
+    // SAFETY: The page is not 0, so the place is in use, and its heap was stored before its
     // page. The caller's module is loaded, and so keeps both.
     Some(unsafe { NonNull::new_unchecked(heap.load(Relaxed)).as_ref() })
 }
@@ -148,6 +151,9 @@ impl Code {
 
 impl Drop for Code {
     fn drop(&mut self) {
+        if !self.pages.is_empty() {
+            Route::remove(|owner| self.pages.contains(&(owner >> PAGE_SHIFT)));
+        }
         for page in self.pages.clone() {
             if let Some((its_page, _)) = shortcut(page, page) {
                 its_page.store(0, Relaxed);

@@ -64,8 +64,7 @@ pub(super) fn charge(object: usize, bytes: usize, gfp: Gfp) -> bool {
 }
 
 /// Whether any object has a late charge. Any context.
-#[inline(always)]
-pub(super) fn any() -> bool {
+fn any() -> bool {
     COUNT.load(Relaxed) != 0
 }
 

@@ -7,13 +7,18 @@ use crate::{
     account::Account, cache::Cache, malloc::large::Blocks, policy::name::Name,
     sys::table::Reference,
 };
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use core::{
+    ops::Range,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
 use kernel::{prelude::*, sync::Arc};
 
 /// The heap of one load of one module.
 pub(crate) struct ModuleHeap {
     pub(super) classes: OwnClasses,
     pub(crate) scope: Scope,
+    /// The addresses of its module's code, without the init code.
+    pub(super) text: Range<usize>,
     /// Whether it may serve a `kmem_cache`. If so it has the hooks, or its module has declined them.
     pub(super) replaces_slub: bool,
     /// Whether the hooks are on for it.
@@ -30,19 +35,20 @@ pub(crate) struct ModuleHeap {
 }
 
 impl ModuleHeap {
-    /// Makes a heap called `name`, for a module with `text_bytes` of code. May sleep.
+    /// Makes a heap called `name`, for a module whose lasting code lies in `text`. May sleep.
     pub(super) fn new(
         name: Name,
         module: Name,
         request: &Request<'_>,
-        text_bytes: usize,
+        text: Range<usize>,
         kernel_calls: Option<KernelCalls>,
     ) -> Result<Arc<Self>> {
         let (scope, options) = (request.scope, &request.options);
-        let account = Arc::new(Account::new(name, module, options, text_bytes)?, GFP_KERNEL)?;
+        let account = Arc::new(Account::new(name, module, options)?, GFP_KERNEL)?;
         let heap = Self {
-            classes: OwnClasses::new(scope != Scope::Caches),
+            classes: OwnClasses::new(account.clone(), scope != Scope::Caches)?,
             scope,
+            text,
             replaces_slub: request.replaces_slub,
             has_hooks: request.needs_hooks(),
             blocks: Blocks::new(account.clone())?,
@@ -52,18 +58,13 @@ impl ModuleHeap {
             keep: AtomicBool::new(options.keep),
             forgotten: AtomicBool::new(false),
         };
-        heap.make_wanted_classes()?;
+        heap.classes.tend(true)?;
         Ok(Arc::new(heap, GFP_KERNEL)?)
     }
 
     /// Its name, as in sysfs.
     pub(crate) fn name(&self) -> &Name {
         &self.account.name
-    }
-
-    /// Makes the size classes that were asked for and are missing. One caller at a time. May sleep.
-    pub(crate) fn make_wanted_classes(&self) -> Result {
-        self.classes.make_wanted(&self.account)
     }
 
     /// Destroys its size classes. Those with live objects stay, closed. May sleep.

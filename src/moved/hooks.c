@@ -87,24 +87,37 @@ static const struct hook exported_hooks[] = {
 /* Where kfree() and kmem_cache_free() send what is in no slab. Both take it second. */
 static const char * const private_functions[] = { "free_large_kmalloc", "warn_free_bad_obj" };
 
-static void free_second(void *unused, void *object)
+static void notrace free_second(void *unused, void *object)
 {
 	rust_slab_moved_kfree(object);
 }
 
-static const struct hook private_hook = { NULL, 1, MEMORY, free_second };
+/* Runs in the place of one of those after the hook itself has freed the object. */
+static void notrace free_nothing(void *unused, void *object)
+{
+}
+
+/* ftrace's place in each of those, once a call has shown it. Nearly all hooked calls are theirs. */
+static unsigned long private_ips[ARRAY_SIZE(private_functions)];
 
 /* While a path is tried, the first hook that sees this task with this argument diverts the call. */
 static struct task_struct *trying_task;
 static const void *trial_argument;
 
-static __always_inline const struct hook *hook_at(unsigned long ip)
+static __always_inline const struct hook *exported_hook_at(unsigned long ip)
 {
 	/* ftrace's call comes first in a function, but for a landing pad. */
 	for (size_t i = 0; i < ARRAY_SIZE(exported_hooks); i++)
 		if (ip - (unsigned long)exported_hooks[i].function < 16)
 			return &exported_hooks[i];
-	return &private_hook;
+	return NULL;
+}
+
+static __always_inline void note_private_ip(unsigned long ip)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(private_ips); i++)
+		if (!cmpxchg_relaxed(&private_ips[i], 0, ip) || READ_ONCE(private_ips[i]) == ip)
+			return;
 }
 
 static __always_inline bool is_ours(enum subject subject, void *argument, struct ftrace_regs *regs)
@@ -125,14 +138,34 @@ static __always_inline bool ends_trial(void *argument)
 	return true;
 }
 
-static void notrace divert(unsigned long ip, unsigned long parent, struct ftrace_ops *ops,
-			   struct ftrace_regs *regs)
+static __always_inline void divert_if_ours(const struct hook *hook, struct ftrace_regs *regs)
 {
-	const struct hook *hook = hook_at(ip);
 	void *argument = (void *)ftrace_regs_get_argument(regs, hook->argument);
 
 	if (is_ours(hook->subject, argument, regs) || ends_trial(argument))
 		ftrace_regs_set_instruction_pointer(regs, (unsigned long)hook->stand_in);
+}
+
+static const struct hook private_hook = { NULL, 1, MEMORY, free_second };
+
+static noinline void notrace divert_any(unsigned long ip, struct ftrace_regs *regs)
+{
+	const struct hook *hook = exported_hook_at(ip);
+
+	if (!hook)
+		note_private_ip(ip);
+	divert_if_ours(hook ?: &private_hook, regs);
+}
+
+static void notrace divert(unsigned long ip, unsigned long parent, struct ftrace_ops *ops,
+			   struct ftrace_regs *regs)
+{
+	if (ip != READ_ONCE(private_ips[0]) && ip != READ_ONCE(private_ips[1]))
+		divert_any(ip, regs);
+	else if (moved_free_quickly((void *)ftrace_regs_get_argument(regs, 1)))
+		ftrace_regs_set_instruction_pointer(regs, (unsigned long)free_nothing);
+	else
+		divert_if_ours(&private_hook, regs);
 }
 
 /* PERMANENT keeps kernel.ftrace_enabled from turning it off. */

@@ -161,6 +161,8 @@ pub(crate) fn module_is_live(module: usize) {
         return;
     };
     state.save_names();
+    // So the classes that its init function has used are in sysfs when the load returns.
+    state.tend_classes();
     if let Some(loaded) = state.heap_of(module).and_then(|it| it.module.as_mut()) {
         loaded.init_text.withdraw();
     }
@@ -213,15 +215,12 @@ fn finish_frees(heap: &ModuleHeap) {
     Waiters::wait_a_second_for(|| account.areas.load(Relaxed) == 0);
 }
 
-/// Makes the size classes that were asked for, and ends the heaps that have become empty.
+/// Tends the size classes, and ends the heaps that have become empty.
 pub(super) fn tend(_: u32) {
     let Some(mut state) = lock() else {
         return;
     };
-    for listed in state.heaps.iter().filter(|it| it.module.is_some()) {
-        // Blocks of pages go on serving that size, and the next request asks again.
-        let _ = listed.heap.make_wanted_classes();
-    }
+    state.tend_classes();
     if state.tidy() {
         keeper::poll_again();
     }
@@ -290,8 +289,7 @@ impl State {
             self.area_watch = Some(AreaWatch::new::<Areas>()?);
         }
         let (name, text) = (attach::unused_name(module.name)?, module.text.clone());
-        let text_bytes = text.end.saturating_sub(text.start);
-        let heap = ModuleHeap::new(name, module.name, request, text_bytes, kernel_calls)?;
+        let heap = ModuleHeap::new(name, module.name, request, text.clone(), kernel_calls)?;
         let loaded = Loaded {
             address: module.address,
             _text: Code::new(text, &heap)?,
@@ -325,6 +323,13 @@ impl State {
         let is_it = |loaded: &Loaded| loaded.address == module;
         let mut heaps = self.heaps.iter_mut();
         heaps.find(|listed| listed.module.as_ref().is_some_and(is_it))
+    }
+
+    fn tend_classes(&self) {
+        for listed in self.heaps.iter() {
+            // Blocks of pages go on serving a missing class, and the next request asks again.
+            let _ = listed.heap.classes.tend(listed.module.is_some());
+        }
     }
 
     fn save_names(&self) {

@@ -8,14 +8,16 @@
 //!
 //! ```text
 //! rust_slab_moved_kmalloc_cache    stand_ins/kmalloc.c   adds the address that the call returns to
-//! moved_kmalloc                    stand_ins/kmalloc.rs
-//! |- callers::likely_heap_of       that address's page names the module's heap
-//! |- ModuleHeap::class_for         the size names one of the heap's caches
-//! '- Cache::alloc_for              cache/tracked.rs
-//!    |- Tracker::admit_at_once     the address names the call site, and so the object's mark
+//! moved_kmalloc_fixed              stand_ins/kmalloc.rs
+//! |- Route::find                   that address and the size name a cache, a mark and counters
+//! '- Route::alloc                  cache/tracked.rs
 //!    |- CpuCaches::pop_to_mark     this CPU's magazine gives a slot
-//!    '- Tracker::allocated         this CPU's counters of the call site go up
+//!    |- Account::allocated         this CPU's counters of the call site go up
+//!    '- Slot::hand_out_marked      the slot's state gets the mark, for the free to read
 //! ```
+//!
+//! A call site's first call finds no route. It asks `callers` for its module's heap, takes the heap's
+//! class for its size, and adds the route to that.
 //!
 //! | Part | Does |
 //! |---|---|
@@ -26,7 +28,7 @@
 //! | `callers` | Finds the heap from the address that a call returns to |
 //! | `heap`, `by_size`, `classes`, `areas` | One heap, and its allocation by size |
 //! | `kernel_calls` | Counts and fails a module's calls for the memory that its heap does not serve |
-//! | `keeper` | The worker that makes size classes, and looks for heaps that have become empty |
+//! | `keeper` | The worker that shows new size classes, and looks for heaps that have become empty |
 
 mod areas;
 mod by_size;
@@ -56,6 +58,7 @@ use kernel::prelude::*;
 pub(crate) struct Heaps {
     _keeper: Installed<KBox<keeper::Keeper>>,
     _list: Installed<Pin<KBox<lifecycle::List>>>,
+    _stock: Installed<Pin<KBox<classes::Stock>>>,
     _twins: Installed<KBox<twins::Twins>>,
     _charges: Installed<KBox<charges::Charges>>,
     _areas: Installed<Pin<KBox<areas::Areas>>>,
@@ -69,10 +72,12 @@ impl Heaps {
         let _areas = areas::install(loading)?;
         let _charges = charges::install(loading)?;
         let _twins = twins::install(loading)?;
+        let _stock = classes::Stock::install(loading)?;
         let _list = lifecycle::List::install::<O>(loading)?;
         Ok(Self {
             _keeper: keeper::install(lifecycle::tend, loading)?,
             _list,
+            _stock,
             _twins,
             _charges,
             _areas,

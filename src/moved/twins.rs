@@ -11,7 +11,7 @@
 
 use crate::{
     account::Account,
-    cache::{registry, Cache},
+    cache::{registry, Cache, Route},
     sys::{
         gfp::Gfp,
         global::{Global, Installed, Loading},
@@ -23,19 +23,9 @@ use crate::{
 use core::{
     ops::Range,
     ptr::{self, NonNull},
-    sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize, Ordering::*},
+    sync::atomic::{AtomicBool, Ordering::*},
 };
 use kernel::{prelude::*, sync::Arc};
-
-/// Our cache behind a handle, and what decides whether it serves an allocation.
-#[derive(Clone, Copy)]
-pub(super) struct Route<'a> {
-    pub(super) cache: &'a Cache,
-    /// `__GFP_ACCOUNT` for a cache with `SLAB_ACCOUNT`.
-    pub(super) accounting: Gfp,
-    /// Whether the twin is to serve every allocation.
-    pub(super) is_left_to_slub: bool,
-}
 
 /// One moved cache.
 ///
@@ -45,11 +35,12 @@ pub(super) struct Route<'a> {
 pub(super) struct Twin {
     handle: usize,
     cache: NonNull<Cache>,
-    accounting: Gfp,
+    /// `__GFP_ACCOUNT` for a cache with `SLAB_ACCOUNT`.
+    pub(super) accounting: Gfp,
     is_left_to_slub: AtomicBool,
+    has_closed_routes: AtomicBool,
     /// The part of an object that may be copied to and from user space.
     pub(super) usercopy: Range<usize>,
-    shortcut: Option<usize>,
 }
 
 // SAFETY: A cache is `Sync`, and the pointer is only read.
@@ -67,8 +58,6 @@ static TWINS: Global<Twins> = Global::new();
 
 /// The twins of caches that are never destroyed stay with SLUB when the result is dropped. May sleep.
 pub(super) fn install(loading: &Loading) -> Result<Installed<KBox<Twins>>> {
-    // The null handle must not match the unused place at which it would start to search.
-    claim_shortcut(0);
     let twins = Twins {
         by_handle: Map::new()?,
         by_cache: Map::new()?,
@@ -76,97 +65,30 @@ pub(super) fn install(loading: &Loading) -> Result<Installed<KBox<Twins>>> {
     Ok(TWINS.install(KBox::new(twins, GFP_KERNEL)?, loading))
 }
 
-const SHORTCUT_BITS: u32 = 10;
-const SHORTCUTS: usize = 1 << SHORTCUT_BITS;
+/// The detail of the route that frees take. It is no return address.
+const FOR_FREES: usize = 0;
 
-/// A twin's shortcut lies in one of this many places. If all are taken, it has none.
-const PROBES: usize = 4;
-
-const UNUSED: usize = 0;
-
-/// Keeps a place taken, and matches no handle.
-const CLOSED: usize = usize::MAX;
-
-/// Copies of the routes, in one static so that the fast path needs one base address.
-struct Shortcuts {
-    handles: [AtomicUsize; SHORTCUTS],
-    caches: [AtomicPtr<Cache>; SHORTCUTS],
-    accounting: [AtomicU32; SHORTCUTS],
-}
-
-static TABLE: Shortcuts = Shortcuts {
-    handles: [const { AtomicUsize::new(UNUSED) }; SHORTCUTS],
-    caches: [const { AtomicPtr::new(ptr::null_mut()) }; SHORTCUTS],
-    accounting: [const { AtomicU32::new(0) }; SHORTCUTS],
-};
-
-#[inline(always)]
-fn first_place(handle: usize) -> usize {
-    ((handle as u32).wrapping_mul(0x61c8_8647) >> (u32::BITS - SHORTCUT_BITS)) as usize
-}
-
-fn places(handle: usize) -> impl Iterator<Item = usize> {
-    (0..PROBES).map(move |probe| (first_place(handle) + probe) % SHORTCUTS)
-}
-
-/// Takes an unused place for `handle`, and leaves it closed.
-fn claim_shortcut(handle: usize) -> Option<usize> {
-    let claim = |it: &AtomicUsize| {
-        it.compare_exchange(UNUSED, CLOSED, Acquire, Relaxed)
-            .is_ok()
-    };
-    places(handle).find(|&place| TABLE.handles.get(place).is_some_and(claim))
-}
-
-/// # Safety
-///
-/// As for [`route`], and `handle` is not null unless `place` is its first.
-#[inline(always)]
-unsafe fn shortcut_at<'a>(place: usize, handle: Handle) -> Option<Route<'a>> {
-    if TABLE.handles.get(place)?.load(Acquire) != handle.address() {
-        return None;
-    }
-    // SAFETY: The place is in use, and its cache was stored before its handle. The caller keeps it.
-    let cache = unsafe { NonNull::new_unchecked(TABLE.caches.get(place)?.load(Relaxed)).as_ref() };
-    Some(Route {
-        cache,
-        accounting: Gfp::from_bits(TABLE.accounting.get(place)?.load(Relaxed)),
-        is_left_to_slub: false,
-    })
-}
-
-/// [`route`], if that is quick to find and is not left to SLUB.
+/// The route for a free to the cache with this handle, if it is a moved one and is not left to SLUB.
+/// It may be missed.
 ///
 /// # Safety
 ///
-/// As for `route`.
+/// As for [`of_handle`].
 #[inline(always)]
-pub(super) unsafe fn likely_route<'a>(handle: Handle) -> Option<Route<'a>> {
-    // SAFETY: The requirement is the same, and this is the first place.
-    unsafe { shortcut_at(first_place(handle.address()), handle) }
+pub(super) unsafe fn route_for_frees<'a>(handle: Handle) -> Option<&'a Route> {
+    // SAFETY: Only destroying the cache removes the routes of its handle.
+    unsafe { Route::find(handle.address(), FOR_FREES) }
 }
 
-/// Our cache behind `handle`. There is none for a cache that is SLUB's alone.
+/// The twin with this handle. There is none for a cache that is SLUB's alone.
 ///
 /// # Safety
 ///
 /// The client does not destroy that cache during `'a`.
-pub(super) unsafe fn route<'a>(handle: Handle) -> Option<Route<'a>> {
-    if handle.address() == 0 {
-        return None;
-    }
-    // SAFETY: The requirement is the same, and the handle is not null.
-    let shortcut = places(handle.address()).find_map(|place| unsafe { shortcut_at(place, handle) });
-    shortcut.or_else(|| {
-        // SAFETY: Only destroying the cache removes its twin.
-        let twin = unsafe { TWINS.get()?.by_handle.peek(key_of(handle.address()))? };
-        Some(Route {
-            // SAFETY: By the invariant the cache outlives its twin.
-            cache: unsafe { twin.cache.as_ref() },
-            accounting: twin.accounting,
-            is_left_to_slub: twin.is_left_to_slub.load(Relaxed),
-        })
-    })
+pub(super) unsafe fn of_handle<'a>(handle: Handle) -> Option<&'a Twin> {
+    // SAFETY: Only destroying the cache removes its twin.
+    let twin = unsafe { TWINS.get()?.by_handle.peek(key_of(handle.address()))? };
+    Some(twin)
 }
 
 /// Whether `handle` is that of a moved cache.
@@ -208,8 +130,8 @@ pub(super) unsafe fn add(
         cache: cache.into(),
         accounting,
         is_left_to_slub: AtomicBool::new(false),
+        has_closed_routes: AtomicBool::new(false),
         usercopy,
-        shortcut: claim_shortcut(handle.address()),
     };
     let twin = Arc::new(twin, GFP_KERNEL)?;
     let entry = || KBox::new(twin.clone(), GFP_KERNEL);
@@ -223,7 +145,6 @@ pub(super) unsafe fn add(
         twins.by_handle.remove(key);
         return Err(ENOMEM);
     }
-    twin.open_shortcut();
     Ok(())
 }
 
@@ -238,9 +159,8 @@ pub(super) struct Removed {
 pub(super) fn remove(handle: Handle) -> Option<Removed> {
     let twins = TWINS.get()?;
     let twin = twins.by_handle.remove(key_of(handle.address()))?;
-    twin.set_shortcut_handle(CLOSED);
-    // SAFETY: By the invariant the cache has not been destroyed yet.
-    let cache_id = unsafe { twin.cache.as_ref() }.geometry().id;
+    Route::remove(|owner| owner == twin.handle);
+    let cache_id = twin.cache().geometry().id;
     Some(Removed {
         cache_id,
         _entry: twins.by_cache.remove(cache_id as usize),
@@ -258,35 +178,48 @@ impl Removed {
 }
 
 impl Twin {
-    /// Has the twin serve all later allocations. Our objects can still be freed.
+    /// Has the twin serve all later allocations. Our objects can still be freed, but by no fast path,
+    /// since they may have late charges.
     pub(super) fn leave_to_slub(&self) {
+        self.cache().end_quick_frees();
         self.is_left_to_slub.store(true, Relaxed);
-        // The place stays taken, because a call that has just matched it is about to read its cache.
-        self.set_shortcut_handle(CLOSED);
-    }
-
-    fn open_shortcut(&self) {
-        let Some(place) = self.shortcut else {
-            return;
-        };
-        if let Some((cache, accounting)) = TABLE.caches.get(place).zip(TABLE.accounting.get(place))
-        {
-            cache.store(self.cache.as_ptr(), Relaxed);
-            accounting.store(self.accounting.bits(), Relaxed);
-            self.set_shortcut_handle(self.handle);
+        // A task that comes second must not go on while the first has yet to close the routes.
+        if !self.has_closed_routes.load(Acquire) {
+            Route::close(self.handle);
+            self.has_closed_routes.store(true, Release);
         }
     }
 
-    fn set_shortcut_handle(&self, handle: usize) {
-        if let Some(place) = self.shortcut.and_then(|place| TABLE.handles.get(place)) {
-            place.store(handle, Release);
-        }
+    /// Whether the twin is to serve every allocation.
+    pub(super) fn is_left_to_slub(&self) -> bool {
+        self.is_left_to_slub.load(Relaxed)
     }
-}
 
-impl Drop for Twin {
-    fn drop(&mut self) {
-        self.set_shortcut_handle(UNUSED);
+    /// Our half of the moved cache.
+    pub(super) fn cache(&self) -> &Cache {
+        // SAFETY: By the invariant the cache outlives its twin.
+        unsafe { self.cache.as_ref() }
+    }
+
+    /// Adds the route from the real return address `caller`, unless the cache is left to SLUB. `gfp` is
+    /// that of the caller's allocation.
+    pub(super) fn add_route(&self, caller: usize, gfp: Gfp) -> Option<&Route> {
+        if self.is_left_to_slub() {
+            return None;
+        }
+        let key = (self.handle, caller);
+        // SAFETY: `remove` takes the handle's routes away, and by the invariant the cache goes later.
+        let route = unsafe { Route::add(key, self.cache(), caller, gfp, self.accounting) };
+        // The table's lock orders the two: either this sees the flag, or its writer sees the route.
+        if self.is_left_to_slub() {
+            Route::close(self.handle);
+        }
+        route
+    }
+
+    /// Adds the route that [`route_for_frees`] finds.
+    pub(super) fn add_route_for_frees(&self) {
+        self.add_route(FOR_FREES, Gfp::NONE);
     }
 }
 

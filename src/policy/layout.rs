@@ -64,6 +64,8 @@ pub(crate) struct SlotLayout {
     /// The request's flags, less those that cannot apply.
     pub(crate) flags: Flags,
     pub(crate) constructed: bool,
+    /// The bytes of a slot's state in its slab's header: 2 if it can hold a mark, and otherwise 1.
+    pub(crate) state_bytes: usize,
 }
 
 /// Rounds `value` up to a multiple of `to`, which is a power of two.
@@ -139,7 +141,21 @@ impl SlotLayout {
             record,
             flags,
             constructed,
+            state_bytes: 1,
         }
+    }
+
+    /// Returns the same layout for a cache of a module's heap, whose live objects have marks.
+    pub(crate) fn with_marks(self) -> Self {
+        Self {
+            state_bytes: 2,
+            ..self
+        }
+    }
+
+    /// Returns whether it is from [`Self::with_marks`].
+    pub(crate) fn has_marks(&self) -> bool {
+        self.state_bytes == 2
     }
 
     /// Returns whether a free object must stay as its last user left it.

@@ -8,7 +8,7 @@
 
 use super::layout::{round_up, Machine, SlotLayout};
 
-/// The size of a header's fixed part. One state byte for each slot follows it.
+/// The size of a header's fixed part. The state of each slot follows it.
 pub(crate) const HEADER_FIXED: usize = 8;
 
 /// The sizes in which headers are allocated when they lie outside their slab.
@@ -90,7 +90,7 @@ impl SlabShape {
                 continue;
             };
             // A fallback slab needs an outside header with as many states as this one has.
-            if order > least && outside_header(shape.packing.slots).is_none() {
+            if order > least && outside_header(shape.packing.slots, layout).is_none() {
                 break;
             }
             let cost = shape.cost(machine);
@@ -115,7 +115,7 @@ impl SlabShape {
     /// Its header has as many states as a preferred slab's, so that one bound serves for both.
     pub(crate) fn fallback(self, layout: &SlotLayout, machine: &Machine) -> Self {
         let order = least_order(layout, machine);
-        match outside_header(self.packing.slots) {
+        match outside_header(self.packing.slots, layout) {
             Some(outside) if order < self.order => Self::outside(order, outside, layout, machine),
             _ => self,
         }
@@ -146,9 +146,12 @@ impl SlabShape {
         let bare = Packing::new(slab_bytes, 0, layout).slots;
         let inside = (1..=bare)
             .rev()
-            .find(|&slots| Packing::new(slab_bytes, HEADER_FIXED + slots, layout).slots >= slots)
+            .find(|&slots| {
+                Packing::new(slab_bytes, header_bytes(slots, layout), layout).slots >= slots
+            })
             .map(|slots| Self::inside(order, slots, layout, machine));
-        let outside = outside_header(bare).map(|it| Self::outside(order, it, layout, machine));
+        let outside =
+            outside_header(bare, layout).map(|it| Self::outside(order, it, layout, machine));
         inside
             .into_iter()
             .chain(outside)
@@ -157,7 +160,7 @@ impl SlabShape {
 
     /// Returns the shape with this many slots whose header lies in the slab.
     fn inside(order: u32, slots: usize, layout: &SlotLayout, machine: &Machine) -> Self {
-        let header = round_up(HEADER_FIXED + slots, layout.align);
+        let header = round_up(header_bytes(slots, layout), layout.align);
         // The tail is all that the header and these slots leave, even if another slot would fit in
         // it.
         let packing = Packing {
@@ -217,10 +220,14 @@ pub(crate) fn order_for(bytes: usize, machine: &Machine) -> u32 {
         - machine.page_size.trailing_zeros()
 }
 
+fn header_bytes(slots: usize, layout: &SlotLayout) -> usize {
+    HEADER_FIXED + slots * layout.state_bytes
+}
+
 /// Returns the index and size of the smallest outside header for `slots`.
-fn outside_header(slots: usize) -> Option<(usize, usize)> {
+fn outside_header(slots: usize, layout: &SlotLayout) -> Option<(usize, usize)> {
     OUTSIDE_HEADERS
         .into_iter()
         .enumerate()
-        .find(|&(_, bytes)| bytes >= HEADER_FIXED + slots)
+        .find(|&(_, bytes)| bytes >= header_bytes(slots, layout))
 }

@@ -59,11 +59,12 @@ impl<'a> SlabView<'a> {
     ///
     /// # Safety
     ///
-    /// `index` is below the `states` of the slab's geometry.
+    /// `geometry` is the slab's, and `index` is below its `states`.
     #[inline(always)]
-    pub(super) unsafe fn state(self, index: usize) -> &'a StateCell {
+    pub(super) unsafe fn state(self, geometry: &Geometry, index: usize) -> &'a StateCell {
+        let offset = index * geometry.layout.state_bytes;
         // SAFETY: The header is followed by that many states.
-        unsafe { &*((self.states() + index) as *const StateCell) }
+        unsafe { &*((self.states() + offset) as *const StateCell) }
     }
 
     /// Returns the address of slot 0's object.
@@ -115,12 +116,16 @@ impl<'a> SlabView<'a> {
             return None;
         }
         // SAFETY: The index was just compared.
-        let state = unsafe { self.state(index) };
-        Some(SlotView {
+        let state = unsafe { self.state(geometry, index) };
+        let slot = SlotView {
             object: self.first_object(geometry) + index * geometry.layout.stride,
             state,
-            mark: state.mark(),
+            mark: None,
             layout: &geometry.layout,
+        };
+        Some(SlotView {
+            mark: slot.current_mark(),
+            ..slot
         })
     }
 

@@ -144,9 +144,9 @@ impl FreeList {
             geometry.layout.stride,
             slab.slots(),
         );
-        let states = slab.states();
+        let (states, width) = (slab.states(), geometry.layout.state_bytes);
         // SAFETY: Each index that is passed to this has been compared with `slots`.
-        let state = |index: usize| unsafe { &*((states + index) as *const StateCell) };
+        let state = |index: usize| unsafe { &*((states + index * width) as *const StateCell) };
         let List { mut head, len } = self.list;
 
         if let Some(carved) = self.fresh {
@@ -172,7 +172,7 @@ impl FreeList {
                 let object = first + head * stride;
                 // SAFETY: `head` is on this list, so its slot is free and ours.
                 let link = unsafe { geometry.link_of(object) };
-                let Some(next) = follow(slab, slots, head, link.get(), left) else {
+                let Some(next) = follow(geometry, slab, slots, head, link.get(), left) else {
                     return Err(self.damaged_at(head, left + 1));
                 };
                 link.wipe();
@@ -201,7 +201,7 @@ impl FreeList {
             let link = unsafe {
                 geometry.link_of(slab.first_object(geometry) + head * geometry.layout.stride)
             };
-            match follow(slab, slab.slots(), head, link.get(), left) {
+            match follow(geometry, slab, slab.slots(), head, link.get(), left) {
                 Some(next) => head = next,
                 None => {
                     let lost = self.list.len;
@@ -275,18 +275,27 @@ impl FreeList {
 /// `next`, if that can follow slot `from` in a list that has `left` more.
 #[inline(always)]
 fn follow(
+    geometry: &Geometry,
     slab: SlabView<'_>,
     slots: usize,
     from: usize,
     next: usize,
     left: usize,
 ) -> Option<usize> {
+    // SAFETY: This runs only for an index below `slots`, and no slab has more slots than states.
+    let is_free = || unsafe { slab.state(geometry, next) }.is(State::Free);
     let sound = match left {
         0 => next == END,
-        // SAFETY: No slab has more slots than states.
-        _ => next < slots && next != from && unsafe { slab.state(next) }.is(State::Free),
+        _ => next < slots && next != from && is_free(),
     };
     sound.then_some(next)
+}
+
+/// The index of `slot` in the slab whose first state is at `states`. It is huge for another slab's.
+#[inline(always)]
+fn index_of(geometry: &Geometry, states: usize, slot: &Slot) -> usize {
+    let offset = (slot.state.as_ptr() as usize).wrapping_sub(states);
+    offset >> (geometry.layout.state_bytes / 2)
 }
 
 /// Links `slot`, of the slab whose first state is at `states`, in front of `list`.
@@ -296,7 +305,7 @@ fn prepend(geometry: &Geometry, states: usize, slot: Slot, list: List) -> List {
     unsafe { geometry.link_of(slot.address()) }.set(list.head);
     slot.state().set(State::Free);
     List {
-        head: slot.state.as_ptr() as usize - states,
+        head: index_of(geometry, states, &slot),
         len: list.len + 1,
     }
 }
@@ -342,7 +351,7 @@ impl DetachedFreeList {
     /// Adds `slot` if it is of the same slab.
     #[inline(always)]
     pub(crate) fn add(&mut self, geometry: &Geometry, slot: Slot) -> Result<(), Slot> {
-        if (slot.state.as_ptr() as usize).wrapping_sub(self.states) >= self.slots {
+        if index_of(geometry, self.states, &slot) >= self.slots {
             return Err(slot);
         }
         self.list = prepend(geometry, self.states, slot, self.list);

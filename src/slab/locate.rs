@@ -71,6 +71,13 @@ impl Pointer {
         unsafe { table::peek_first(id) }
     }
 
+    /// Like [`Self::likely_cache`], for any id.
+    #[inline(always)]
+    pub(crate) fn any_likely_cache<T: InTable>(&self, page: Page) -> Option<&'static T> {
+        // SAFETY: As in `likely_cache`.
+        unsafe { table::peek(self.id_in(page)) }
+    }
+
     /// Returns an object's page, and its cache if the id is low enough for a quick look-up. Nothing
     /// is checked.
     ///
@@ -91,7 +98,7 @@ impl Pointer {
     pub(crate) fn cache_around<T: InTable>(&self) -> Option<&'static T> {
         let tagged = Tagged::around(self.0)?;
         // SAFETY: By the contract of `new`, the slab stays; and a cache outlives its slabs.
-        unsafe { table::peek(tagged.origin.id) }
+        unsafe { table::peek(tagged.origin.id as usize) }
     }
 }
 
@@ -162,10 +169,14 @@ impl<'a> Pointers<'a> {
         mut take: impl FnMut(Pointer) -> Result<(), Pointer>,
     ) -> usize {
         let offered = self.0.get(..limit).unwrap_or(self.0);
-        let refused = offered
-            .iter()
-            .position(|&address| take(Pointer(address)).is_err());
-        let taken = refused.unwrap_or(offered.len());
+        let mut taken = 0;
+        // `position` would not always be inlined, and nor would `take` then.
+        while let Some(&address) = offered.get(taken) {
+            if take(Pointer(address)).is_err() {
+                break;
+            }
+            taken += 1;
+        }
         self.0 = self.0.get(taken..).unwrap_or_default();
         taken
     }
@@ -198,18 +209,24 @@ impl Probe {
     }
 
     /// Returns the state byte of the object that `pointer` is the start of, if it is one of that
-    /// slab.
+    /// slab. A state has `WIDTH` bytes, which must not be more than the geometry's have.
     #[inline(always)]
-    fn state<'a>(&self, geometry: &Geometry, pointer: &Pointer) -> Option<&'a StateCell> {
+    fn state<'a, const WIDTH: usize>(
+        &self,
+        geometry: &Geometry,
+        pointer: &Pointer,
+    ) -> Option<&'a StateCell> {
         let index = geometry
             .divisor
             .exact(pointer.0.wrapping_sub(self.first_object));
         // SAFETY: The tag fits the secret key, so the page is a slab of this geometry, and its
         // header has that many states. Those beyond a fallback slab's slots are never live.
-        (index < geometry.states).then(|| unsafe { &*((self.states + index) as *const StateCell) })
+        (index < geometry.states)
+            .then(|| unsafe { &*((self.states + index * WIDTH) as *const StateCell) })
     }
 
-    /// If `pointer` is exactly a live object of that slab, frees it into `keep`.
+    /// If `pointer` is exactly a live object of that slab, frees it into `keep`. It must not be used
+    /// for a layout with marks, in whose states it would read the wrong byte.
     #[inline(always)]
     pub(super) fn take(
         &self,
@@ -217,7 +234,7 @@ impl Probe {
         pointer: Pointer,
         keep: impl FnOnce(Slot),
     ) -> Result<(), Pointer> {
-        let Some(state) = self.state(geometry, &pointer) else {
+        let Some(state) = self.state::<1>(geometry, &pointer) else {
             return Err(pointer);
         };
         if !state.is(State::Live) {
@@ -228,23 +245,30 @@ impl Probe {
         Ok(())
     }
 
-    /// Like [`Self::take`], for an object that has a mark. Returns the mark.
+    /// Like [`Self::take`], for an object that has a mark which `judge` accepts. Returns what that
+    /// made of the mark.
+    ///
+    /// # Safety
+    ///
+    /// The geometry's layout has marks.
     #[inline(always)]
-    pub(super) fn take_marked(
+    pub(super) unsafe fn take_marked<T>(
         &self,
         geometry: &Geometry,
         pointer: Pointer,
+        judge: impl FnOnce(Mark) -> Option<T>,
         keep: impl FnOnce(Slot),
-    ) -> Result<Mark, Pointer> {
-        let Some(state) = self.state(geometry, &pointer) else {
+    ) -> Result<T, Pointer> {
+        let Some(state) = self.state::<2>(geometry, &pointer) else {
             return Err(pointer);
         };
-        let Some(mark) = state.mark() else {
+        // SAFETY: The requirement is the same.
+        let Some(verdict) = unsafe { state.wide() }.get().and_then(judge) else {
             return Err(pointer);
         };
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
         keep(unsafe { Slot::new(pointer.0, state) });
-        Ok(mark)
+        Ok(verdict)
     }
 }
 
@@ -264,6 +288,7 @@ impl Tagged {
 
     /// Returns the block around `address`, if its tag is plausible. The caller must still check
     /// that a cache has the tag's id.
+    #[inline]
     pub(crate) fn around(address: usize) -> Option<Self> {
         let page = Page::around(address)?;
         let (tag, secret) = (page.get(Word::Tag), Headers::secret());
@@ -324,8 +349,9 @@ impl Geometry {
 
     /// Gives a mark to a new object of this cache.
     pub(crate) fn mark(&self, object: &Object, mark: Mark) {
-        if let Ok(found) = self.find(Pointer(object.address())) {
-            found.slot.state.set_mark(mark);
+        let found = self.find(Pointer(object.address())).ok();
+        if let Some(cell) = found.and_then(|found| found.slot.mark_cell()) {
+            cell.set(mark);
         }
     }
 }

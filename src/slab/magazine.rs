@@ -111,23 +111,30 @@ impl Magazine {
         })
     }
 
-    /// Like [`Self::accept`], for an object that has a mark. Returns the mark.
+    /// Like [`Self::accept`], for an object that has a mark which `judge` accepts. Returns what that
+    /// made of the mark.
+    ///
+    /// # Safety
+    ///
+    /// The geometry's layout has marks.
     #[inline(always)]
-    pub(crate) fn accept_marked(
+    pub(crate) unsafe fn accept_marked<T>(
         &mut self,
         geometry: &Geometry,
         key: Key,
         page: Page,
         pointer: Pointer,
-    ) -> Result<Mark, Pointer> {
+        judge: impl FnOnce(Mark) -> Option<T>,
+    ) -> Result<T, Pointer> {
         let top = self.top;
         if top == self.end {
             return Err(pointer);
         }
-        Probe::new(page, key).take_marked(geometry, pointer, |slot| {
-            // SAFETY: `top` is below `end`.
-            self.top = unsafe { put(top, slot) }
-        })
+        // SAFETY: The requirement is the same, and `top` is below `end`.
+        unsafe {
+            let keep = |slot| self.top = put(top, slot);
+            Probe::new(page, key).take_marked(geometry, pointer, judge, keep)
+        }
     }
 
     /// Frees from the front of `pointers`, up to the first that [`Self::accept`] would decline.
@@ -139,23 +146,55 @@ impl Magazine {
         key: Key,
         pointers: &mut Pointers<'_>,
     ) -> usize {
+        self.accept_each(key, pointers, |probe, pointer, top| {
+            // SAFETY: `accept_each` leaves room for one slot.
+            probe.take(geometry, pointer, |slot| *top = unsafe { put(*top, slot) })
+        })
+    }
+
+    /// Like [`Self::accept_many`], for objects that have a mark which `judge` accepts.
+    ///
+    /// # Safety
+    ///
+    /// The geometry's layout has marks.
+    #[inline(always)]
+    pub(crate) unsafe fn accept_many_marked(
+        &mut self,
+        geometry: &Geometry,
+        key: Key,
+        pointers: &mut Pointers<'_>,
+        judge: impl Fn(Mark) -> Option<()>,
+    ) -> usize {
+        // SAFETY: The requirement is the same, and `accept_each` leaves room for one slot.
+        self.accept_each(key, pointers, |probe, pointer, top| unsafe {
+            probe.take_marked(geometry, pointer, &judge, |slot| *top = put(*top, slot))
+        })
+    }
+
+    /// Offers each pointer to `take`, with the top of the magazine, up to the first that it gives
+    /// back. There is room for one slot at each offer.
+    #[inline(always)]
+    fn accept_each(
+        &mut self,
+        key: Key,
+        pointers: &mut Pointers<'_>,
+        take: impl Fn(&Probe, Pointer, &mut *mut Slot) -> Result<(), Pointer>,
+    ) -> usize {
         let Some(page) = pointers.first().and_then(Page::around) else {
             return 0;
         };
         let (mut top, mut probe) = (self.top, Probe::new(page, key));
         let taken = pointers.take_while(self.room(), |pointer| {
-            // SAFETY: This runs once for each pointer, and so no more often than there is room.
-            let mut keep = |slot| top = unsafe { put(top, slot) };
             // Neighbours in the array are often in the same slab, so try the last one's probe
             // before looking up the page.
-            let Err(pointer) = probe.take(geometry, pointer, &mut keep) else {
+            let Err(pointer) = take(&probe, pointer, &mut top) else {
                 return Ok(());
             };
             let Some(page) = Page::around(pointer.address()) else {
                 return Err(pointer);
             };
             probe = Probe::new(page, key);
-            probe.take(geometry, pointer, keep)
+            take(&probe, pointer, &mut top)
         });
         self.top = top;
         taken

@@ -3,7 +3,8 @@
 //! Slots and their states.
 //!
 //! Each slot has a state byte in its slab's header. Being outside the object, it cannot be faked
-//! or erased by anything a client stores; being a byte, it is written without an atomic.
+//! or erased by anything a client stores; being a byte, it is written without an atomic. In a cache of
+//! a module's heap a second byte follows it, and a live object has a [`Mark`] in the two.
 
 use super::{
     descriptor::SlabView,
@@ -20,11 +21,11 @@ use crate::{
     },
 };
 use core::{
-    ptr::NonNull,
-    sync::atomic::{AtomicU8, Ordering::Relaxed},
+    ptr::{self, NonNull},
+    sync::atomic::{AtomicU16, AtomicU8, Ordering::Relaxed},
 };
 
-/// The value of a slot's state byte, unless that holds a [`Mark`].
+/// The value of a slot's state byte, unless that holds a [`Mark`]. All of these must be even.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub(crate) enum State {
@@ -32,48 +33,66 @@ pub(crate) enum State {
     Free = 0,
     /// The slot is free, and a [`Slot`] stands for it in a magazine, a depot, a batch or
     /// quarantine.
-    Cached,
+    Cached = 2,
     /// A client holds the object.
-    Live,
+    Live = 4,
     /// The object is live, and its client has said that it will never move.
-    Pinned,
+    Pinned = 6,
     /// The object has been freed, but waits for a grace period or for a context that may lock.
-    Deferred,
+    Deferred = 8,
     /// Like `Cached`, for a slot that has not been written to since its pages came zeroed.
-    Blank,
+    Blank = 10,
 }
 
 /// The state of a live object that a module's heap counts. It stands for the call site.
 ///
 /// The plain fast path takes only [`State::Live`], so no free of such an object goes uncounted.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Mark(u8);
+pub(crate) struct Mark(u16);
 
 impl Mark {
-    /// The number of different marks. They are the values of a byte that have the top bit set.
-    pub(crate) const COUNT: usize = 128;
+    /// The number of different marks. They are the odd values of 16 bits.
+    pub(crate) const COUNT: usize = 1 << 15;
 
     /// Returns the mark with this index, modulo [`Self::COUNT`].
     #[inline(always)]
     pub(crate) fn new(index: usize) -> Self {
-        Self((index | Self::COUNT) as u8)
+        Self((index << 1 | 1) as u16)
     }
 
-    /// Returns the mark that a state byte holds, if any.
+    /// Returns the mark that a state holds, if any.
     #[inline(always)]
-    pub(super) fn of(state: u8) -> Option<Self> {
-        (usize::from(state) >= Self::COUNT).then_some(Self(state))
+    pub(super) fn of(state: u16) -> Option<Self> {
+        (state & 1 != 0).then_some(Self(state))
     }
 
     /// Returns its index, which is below [`Self::COUNT`].
     #[inline(always)]
     pub(crate) fn index(self) -> usize {
-        usize::from(self.0) % Self::COUNT
+        usize::from(self.0) >> 1
     }
 
-    /// Returns the value of the state byte.
-    pub(super) fn value(self) -> u8 {
+    /// Returns the value of the state.
+    pub(super) fn value(self) -> u16 {
         self.0
+    }
+}
+
+/// The two bytes of a state that can hold a mark. The first is the [`StateCell`].
+#[repr(transparent)]
+pub(super) struct MarkCell(AtomicU16);
+
+impl MarkCell {
+    /// Returns the mark, if the slot is live and has one.
+    #[inline(always)]
+    pub(super) fn get(&self) -> Option<Mark> {
+        Mark::of(u16::from_le(self.0.load(Relaxed)))
+    }
+
+    /// Makes the slot live, with this mark. The caller must hold the slot.
+    #[inline(always)]
+    pub(super) fn set(&self, mark: Mark) {
+        self.0.store(mark.0.to_le(), Relaxed);
     }
 }
 
@@ -88,16 +107,18 @@ impl StateCell {
         self.0.load(Relaxed) == state as u8
     }
 
-    /// Returns the mark, if the slot is live and has one.
+    /// Returns the state with its second byte.
+    ///
+    /// Only a free that races with another, or with defragmentation, mixes the two sizes of access.
+    /// The kernel relies on the CPU to order such accesses, as in its queued spinlock.
+    ///
+    /// # Safety
+    ///
+    /// The slot's layout has marks.
     #[inline(always)]
-    pub(super) fn mark(&self) -> Option<Mark> {
-        Mark::of(self.0.load(Relaxed))
-    }
-
-    /// Makes the slot live, with this mark. The caller must hold the slot.
-    #[inline(always)]
-    pub(super) fn set_mark(&self, mark: Mark) {
-        self.0.store(mark.0, Relaxed);
+    pub(super) unsafe fn wide(&self) -> &MarkCell {
+        // SAFETY: Such a state has two bytes, and is aligned to that.
+        unsafe { &*ptr::with_exposed_provenance(ptr::from_ref(self).addr()) }
     }
 
     /// Changes the state. The caller must hold the slot.
@@ -127,14 +148,16 @@ impl Slot {
     /// Whether two words that were read from anywhere are a `Slot` of `object`, whose cache has this
     /// `stride`. The object may be freed meanwhile, since this reads only its `struct page`.
     pub(crate) fn is_image_of([first, second]: [usize; 2], object: usize, stride: usize) -> bool {
-        let state = || {
+        let is_its_state = || {
             let tagged = Tagged::around(object)?;
             let index = object
                 .checked_sub(tagged.first_object)?
                 .checked_div(stride)?;
-            Some(tagged.page.get(Word::Private).wrapping_add(index))
+            let distance = second.wrapping_sub(tagged.page.get(Word::Private));
+            // A state has one byte or two.
+            Some(distance == index || distance == 2 * index)
         };
-        first == object && state() == Some(second)
+        first == object && is_its_state() == Some(true)
     }
 
     /// Sets a slot's state to [`State::Cached`], and makes its token.
@@ -194,9 +217,14 @@ impl Slot {
     }
 
     /// Makes the object live, with a mark.
+    ///
+    /// # Safety
+    ///
+    /// The slot's layout has marks.
     #[inline(always)]
-    pub(crate) fn hand_out_marked(self, mark: Mark) -> Object {
-        self.state().set_mark(mark);
+    pub(crate) unsafe fn hand_out_marked(self, mark: Mark) -> Object {
+        // SAFETY: The requirement is the same.
+        unsafe { self.state().wide() }.set(mark);
         Object(self.object)
     }
 
@@ -274,7 +302,7 @@ impl<'a> SlotView<'a> {
 
     /// Returns whether a client has the object.
     pub(crate) fn is_live(self) -> bool {
-        self.is(State::Live) || self.is(State::Pinned) || self.state.mark().is_some()
+        self.is(State::Live) || self.is(State::Pinned) || self.current_mark().is_some()
     }
 
     /// Notes that a live object will never move. A free that races with this simply overwrites the
@@ -288,15 +316,24 @@ impl<'a> SlotView<'a> {
 
     /// The mark that the object has at this moment, if it is live and has one.
     pub(crate) fn current_mark(self) -> Option<Mark> {
-        self.state.mark()
+        self.mark_cell()?.get()
+    }
+
+    /// Returns the place of the slot's mark, if its layout has marks.
+    #[inline]
+    pub(super) fn mark_cell(self) -> Option<&'a MarkCell> {
+        // SAFETY: By the invariant this is the slot's layout.
+        self.layout
+            .has_marks()
+            .then(|| unsafe { self.state.wide() })
     }
 
     /// Changes the object's mark if it is still `old`. A free that races with this may see either.
     pub(crate) fn replace_mark(self, old: Mark, new: Mark) {
-        let _ = self
-            .state
-            .0
-            .compare_exchange(old.0, new.0, Relaxed, Relaxed);
+        let (old, new) = (old.0.to_le(), new.0.to_le());
+        if let Some(cell) = self.mark_cell() {
+            let _ = cell.0.compare_exchange(old, new, Relaxed, Relaxed);
+        }
     }
 
     /// The whole slot, from the left red zone on.

@@ -2,8 +2,28 @@
 
 //! GFP flags. The kernel crate's type hides its bits and has too few of them.
 
-use super::c;
+use super::{c, context};
 use core::ops::{BitAnd, BitOr};
+use kernel::alloc::{flags, Flags};
+
+/// How an allocation for our own records may get its memory.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Patience {
+    /// It takes what is free, and may wake a worker.
+    None,
+    /// It may do all that `GFP_KERNEL` allows.
+    Sleeps,
+}
+
+impl Patience {
+    /// Returns the flags for the kernel crate's allocators.
+    pub(crate) fn flags(self) -> Flags {
+        match self {
+            Self::None => flags::GFP_NOWAIT | flags::__GFP_NOWARN,
+            Self::Sleeps => flags::GFP_KERNEL,
+        }
+    }
+}
 
 /// A `gfp_t`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,12 +63,6 @@ impl Gfp {
         self.0
     }
 
-    /// The flags with this C value.
-    #[inline(always)]
-    pub(crate) fn from_bits(bits: u32) -> Self {
-        Self(bits)
-    }
-
     /// These flags, less `other`.
     pub(crate) fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
@@ -71,6 +85,16 @@ impl Gfp {
     /// These flags, changed so that the caller does not sleep. With `NOFAIL` that cannot be done.
     pub(crate) fn never_sleeping(self) -> Self {
         self.without(Self(c::SHIM_GFP_DIRECT_RECLAIM).when(!self.any(Self::NOFAIL)))
+    }
+
+    /// Returns how we may allocate for our own records, within a client's call that has these flags.
+    /// We may not at all if the caller can take no lock, or can wake no task.
+    pub(crate) fn patience(self) -> Option<Patience> {
+        // SAFETY: The shim only reads the current context.
+        if unsafe { c::shim_allows_gfp_kernel(self.0) } {
+            return Some(Patience::Sleeps);
+        }
+        (self.any(Self::WAKES_KSWAPD) && context::may_lock()).then_some(Patience::None)
     }
 
     /// Returns whether the page allocator would ignore its watermarks for this caller.

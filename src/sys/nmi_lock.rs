@@ -11,9 +11,9 @@ use core::{
     sync::atomic::{AtomicU32, Ordering::*},
 };
 
-const NOBODY: u32 = u32::MAX;
+const NOBODY: u32 = 0;
 
-/// A value, and the number of the CPU that is using it.
+/// A value, and one more than the number of the CPU that is using it.
 pub(crate) struct NmiLock<T> {
     holder: AtomicU32,
     value: UnsafeCell<T>,
@@ -24,21 +24,27 @@ unsafe impl<T: Send> Sync for NmiLock<T> {}
 
 impl<T> NmiLock<T> {
     /// Makes a lock that nobody holds.
-    pub(crate) fn new(value: T) -> Self {
+    pub(crate) const fn new(value: T) -> Self {
         Self {
             holder: AtomicU32::new(NOBODY),
             value: UnsafeCell::new(value),
         }
     }
 
+    /// Returns the value, which nobody else can be using.
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.value.get_mut()
+    }
+
     /// Runs `work` with interrupts off. Fails if this call has interrupted the lock's holder.
     pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> Option<R>) -> Option<R> {
         context::without_interrupts(|cpu| {
-            if self.holder.load(Relaxed) == cpu {
+            let us = cpu + 1;
+            if self.holder.load(Relaxed) == us {
                 return None;
             }
             while (self.holder)
-                .compare_exchange_weak(NOBODY, cpu, Acquire, Relaxed)
+                .compare_exchange_weak(NOBODY, us, Acquire, Relaxed)
                 .is_err()
             {
                 while self.holder.load(Relaxed) != NOBODY {

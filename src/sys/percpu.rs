@@ -10,7 +10,7 @@
 //! Anyone can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The copy's
 //! CPU tests that flag together with `claimed`, so it costs nothing.
 
-use super::{backend, c, context, wait::Waiters};
+use super::{backend, c, context, gfp::Patience, wait::Waiters};
 use core::{
     cell::UnsafeCell,
     marker::PhantomData,
@@ -47,6 +47,12 @@ impl Cpu {
         self.0 as usize
     }
 
+    /// Returns the address of this CPU's copy of what a per-CPU pointer stands for.
+    pub(super) fn copy_of<T>(self, pointer: *mut T) -> *mut T {
+        // SAFETY: The shim only adds the offset of a possible CPU.
+        unsafe { c::shim_percpu_of(pointer.cast(), self.0) }.cast()
+    }
+
     /// Returns whether the operator wants this CPU left alone: by `nohz_full`, `isolcpus` or a
     /// cpuset.
     pub(crate) fn is_isolated(self) -> bool {
@@ -61,14 +67,15 @@ pub(super) struct Area<T>(NonNull<T>);
 impl<T> Area<T> {
     /// Allocates the room. May sleep.
     pub(super) fn new() -> Result<Self, AllocError> {
-        Self::array(1)
+        Self::array(1, Patience::Sleeps)
     }
 
-    /// Allocates room for `len` in a row. May sleep.
-    pub(super) fn array(len: usize) -> Result<Self, AllocError> {
+    /// Allocates room for `len` in a row. Needs `may_lock`.
+    pub(super) fn array(len: usize, patience: Patience) -> Result<Self, AllocError> {
         let bytes = size_of::<T>().checked_mul(len).ok_or(AllocError)?;
+        let may_sleep = patience == Patience::Sleeps;
         // SAFETY: A type's alignment is a valid argument, and the kernel checks the size.
-        let area = unsafe { c::shim_percpu_alloc(bytes, align_of::<T>()) };
+        let area = unsafe { c::shim_percpu_alloc(bytes, align_of::<T>(), may_sleep) };
         NonNull::new(area.cast()).map(Self).ok_or(AllocError)
     }
 
@@ -79,8 +86,7 @@ impl<T> Area<T> {
 
     /// Returns the address of one CPU's copy.
     pub(super) fn of(&self, cpu: Cpu) -> *mut T {
-        // SAFETY: The pointer is from the per-CPU allocator, and `cpu` is a possible CPU.
-        unsafe { c::shim_percpu_of(self.0.as_ptr().cast(), cpu.0) }.cast()
+        cpu.copy_of(self.0.as_ptr())
     }
 }
 
@@ -173,7 +179,13 @@ impl<S, T, C> PerCpu<S, T, C> {
         self.lock_unless::<{ CLAIMED | DIVERTED | RESTRICTED }>()
     }
 
-    /// Makes [`Self::lock_unless_restricted`] fail on every CPU. Call it before the first use.
+    /// Like [`Self::lock`], but always fails after [`Self::restrict`].
+    #[inline(always)]
+    pub(crate) fn lock_if_unrestricted(&self) -> Option<Guard<'_, S, T, C, Own>> {
+        self.lock_unless::<{ CLAIMED | RESTRICTED }>()
+    }
+
+    /// Makes the two functions above fail on every CPU. Call it before the first use.
     pub(crate) fn restrict(&self) {
         for cpu in Cpu::all() {
             self.local(cpu).gate.bars.fetch_or(RESTRICTED, Relaxed);

@@ -7,12 +7,16 @@
 //!
 //! The lock is a spinlock that disables interrupts, and no other lock of ours is taken under it.
 
-use super::{c, context, global::Stable, wait::Waiters};
+use super::{
+    c, context,
+    global::{Loading, Stable},
+    wait::Waiters,
+};
 use core::{
     marker::PhantomData,
     mem::ManuallyDrop,
     ops::Deref,
-    ptr::NonNull,
+    ptr::{self, NonNull},
     sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::*},
 };
 use kernel::{error::to_result, prelude::*};
@@ -28,12 +32,70 @@ struct TableEntry<T> {
     exclusive: AtomicBool,
 }
 
-/// A copy of the start of the table, for the fast path. Ids are handed out from the lowest up.
-static FIRST_ENTRIES: [AtomicPtr<c_void>; 1000] =
-    [const { AtomicPtr::new(core::ptr::null_mut()) }; 1000];
+/// The ids that one piece of the table's copy covers, and the number of pieces. Ids are handed out from
+/// the lowest up.
+const PIECE: usize = 512;
+const PIECES: usize = 2048;
 
-fn set_first_entry(id: u32, entry: *mut c_void) {
-    if let Some(copy) = FIRST_ENTRIES.get(id as usize) {
+/// The ids whose copy is static, so that it is one step nearer.
+const FIRST_IDS: usize = 2 * PIECE;
+
+type Piece = [AtomicPtr<c_void>; PIECE];
+
+/// A copy of the table for the fast path. A later piece is made with its first id, and stays.
+static FIRST_ENTRIES: [AtomicPtr<c_void>; FIRST_IDS] =
+    [const { AtomicPtr::new(ptr::null_mut()) }; FIRST_IDS];
+static LATER_PIECES: [AtomicPtr<Piece>; PIECES] =
+    [const { AtomicPtr::new(ptr::null_mut()) }; PIECES];
+
+/// Owns the later pieces. It must outlive every entry, and all look-ups.
+pub(crate) struct Pieces(());
+
+impl Pieces {
+    /// Call this once, while the module loads.
+    pub(crate) fn install(_: &Loading) -> Self {
+        Self(())
+    }
+}
+
+impl Drop for Pieces {
+    fn drop(&mut self) {
+        let pieces = LATER_PIECES
+            .iter()
+            .map(|it| it.swap(ptr::null_mut(), Relaxed));
+        for piece in pieces.filter(|piece| !piece.is_null()) {
+            // SAFETY: `make_copy` has leaked this box, and nothing looks at the table any more.
+            drop(unsafe { KBox::from_raw(piece) });
+        }
+    }
+}
+
+/// The copy of the entry with this id, if there has been such an id.
+#[inline]
+fn copy_of(id: usize) -> Option<&'static AtomicPtr<c_void>> {
+    FIRST_ENTRIES.get(id).or_else(|| {
+        // SAFETY: The pointer is null, or that of a piece which outlives all look-ups.
+        unsafe { LATER_PIECES.get(id / PIECE)?.load(Acquire).as_ref() }?.get(id % PIECE)
+    })
+}
+
+/// Makes the piece for an id, if it is missing. May sleep.
+fn make_copy(id: usize) -> Result {
+    if copy_of(id).is_some() {
+        return Ok(());
+    }
+    let place = LATER_PIECES.get(id / PIECE).ok_or(ENOMEM)?;
+    let empty = pin_init::init_array_from_fn(|_| AtomicPtr::new(ptr::null_mut()));
+    let piece = KBox::into_raw(KBox::<Piece>::init(empty, GFP_KERNEL)?);
+    if (place.compare_exchange(ptr::null_mut(), piece, Release, Relaxed)).is_err() {
+        // SAFETY: Another task has been quicker, so the box is still ours.
+        drop(unsafe { KBox::from_raw(piece) });
+    }
+    Ok(())
+}
+
+fn set_copy(id: u32, entry: *mut c_void) {
+    if let Some(copy) = copy_of(id as usize) {
         copy.store(entry, Release);
     }
 }
@@ -78,7 +140,8 @@ impl<T: InTable> Id<T> {
         let mut id = 0;
         // SAFETY: `id` is writable.
         to_result(unsafe { c::shim_table_reserve(&mut id, T::IDS) }).map_err(|_| ENOMEM)?;
-        Ok(Self(id, PhantomData))
+        let id = Self(id, PhantomData);
+        make_copy(id.0 as usize).map(|()| id)
     }
 
     /// Returns the id as a number.
@@ -121,12 +184,12 @@ impl<T> Drop for Exclusive<T> {
     fn drop(&mut self) {
         // The id goes last, or the entry's work items could find the next entry that gets it.
         let id = Id::<T>(self.0.id, PhantomData);
-        set_first_entry(id.0, core::ptr::null_mut());
+        set_copy(id.0, ptr::null_mut());
         // SAFETY: The id is in use; a null entry leaves it reserved.
-        unsafe { c::shim_table_set(id.0, core::ptr::null_mut()) };
+        unsafe { c::shim_table_set(id.0, ptr::null_mut()) };
         // A look-up takes a reference for a moment, to read `exclusive`.
         self.0.wait_until_sole();
-        // SAFETY: `Reference::insert` leaked this box, and ours is the last way to reach it.
+        // SAFETY: `Unlisted::publish` leaked this box, and ours is the last way to reach it.
         drop(unsafe { KBox::from_raw(self.0.entry.as_ptr()) });
     }
 }
@@ -144,24 +207,50 @@ unsafe impl<T: Sync> Sync for Reference<T> {}
 // SAFETY: The entry has an allocation of its own, and never moves.
 unsafe impl<T: InTable> Stable for Reference<T> {}
 
-impl<T: InTable> Reference<T> {
-    /// Makes an entry, which stays in the table until an [`Exclusive`] of it is dropped. May sleep.
-    pub(crate) fn insert(id: Id<T>, value: impl PinInit<T, Error>) -> Result<Self> {
+/// An entry that is not in the table yet. The fields are dropped in this order, as in [`Exclusive`].
+pub(crate) struct Unlisted<T> {
+    entry: Pin<KBox<TableEntry<T>>>,
+    id: Id<T>,
+}
+
+// Only the box is pinned.
+impl<T> Unpin for Unlisted<T> {}
+
+impl<T: InTable> Unlisted<T> {
+    /// Makes an entry. May sleep.
+    pub(crate) fn new(id: Id<T>, value: impl PinInit<T, Error>) -> Result<Self> {
         let entry = try_pin_init!(TableEntry::<T> {
             value <- value,
             references: AtomicUsize::new(1),
             exclusive: AtomicBool::new(false),
         });
         let entry = KBox::try_pin_init(entry, GFP_KERNEL)?;
-        // SAFETY: The entry is never moved; `Exclusive` drops it in place.
-        let entry = NonNull::from(KBox::leak(unsafe { Pin::into_inner_unchecked(entry) }));
-        let id = ManuallyDrop::new(id).0;
-        set_first_entry(id, entry.as_ptr().cast());
-        // SAFETY: The id is reserved, and `Exclusive` takes the entry out before it frees it.
-        unsafe { c::shim_table_set(id, entry.as_ptr().cast()) };
         Ok(Self { entry, id })
     }
 
+    /// Returns the value, which nobody else can reach yet.
+    pub(crate) fn as_mut(&mut self) -> Pin<&mut T> {
+        // SAFETY: The value is pinned in its entry.
+        unsafe {
+            self.entry
+                .as_mut()
+                .map_unchecked_mut(|entry| &mut entry.value)
+        }
+    }
+
+    /// Puts the entry in the table, until an [`Exclusive`] of it is dropped. Needs `context::may_lock`.
+    pub(crate) fn publish(self) -> Reference<T> {
+        // SAFETY: The entry is never moved; `Exclusive` drops it in place.
+        let entry = NonNull::from(KBox::leak(unsafe { Pin::into_inner_unchecked(self.entry) }));
+        let id = ManuallyDrop::new(self.id).0;
+        set_copy(id, entry.as_ptr().cast());
+        // SAFETY: The id is reserved, and `Exclusive` takes the entry out before it frees it.
+        unsafe { c::shim_table_set(id, entry.as_ptr().cast()) };
+        Reference { entry, id }
+    }
+}
+
+impl<T: InTable> Reference<T> {
     /// Takes a reference to the first entry with an id from `id` to `last` that is not exclusive.
     fn first_in(mut id: u32, last: u32) -> Option<Self> {
         /// # Safety
@@ -220,9 +309,9 @@ impl<T: InTable> Reference<T> {
 }
 
 /// Returns whether an entry has this id, exclusive or not. Any context.
+#[inline]
 pub(crate) fn contains(id: u32) -> bool {
-    // SAFETY: The look-up is protected by RCU, and its result is not followed.
-    !unsafe { c::shim_table_load(id) }.is_null()
+    copy_of(id as usize).is_some_and(|copy| !copy.load(Relaxed).is_null())
 }
 
 /// Returns an entry without taking a lock or a reference. Any context.
@@ -230,10 +319,11 @@ pub(crate) fn contains(id: u32) -> bool {
 /// # Safety
 ///
 /// Something else must keep the entry from being dropped during `'a`.
-pub(crate) unsafe fn peek<'a, T: InTable>(id: u32) -> Option<&'a T> {
+#[inline(always)]
+pub(crate) unsafe fn peek<'a, T: InTable>(id: usize) -> Option<&'a T> {
     // SAFETY: The table holds only live entries, and the caller keeps this one so. The value is
     // the first field of its entry.
-    unsafe { peek_first(id as usize).or_else(|| c::shim_table_load(id).cast::<T>().as_ref()) }
+    unsafe { copy_of(id)?.load(Acquire).cast::<T>().as_ref() }
 }
 
 /// Like [`peek`], but with a single load, and only for the lowest ids.

@@ -4,13 +4,14 @@
 
 use super::{counters::Counter, tunables::Tunables, zeroing::Zeroing};
 use crate::{
-    account::Tracker,
+    account::{Account, Tracker},
     debug::{Checkers, Debugger, Fault, Reporter},
     lone::{Serves, Source},
     policy::{flags::Flags, layout::SlotLayout, magazine::Bounds, name::Name},
     slab::{Callbacks, Damaged, Geometry, SlabView, Slot, SlotView},
-    sys::{counters::Counters, trace},
+    sys::{counters::Counters, gfp::Patience, trace},
 };
+use core::{ptr, sync::atomic::AtomicPtr};
 use kernel::{prelude::*, sync::Arc};
 
 /// Returns whether tracing, KASAN or kmemleak must see every call, so that none may take the fast
@@ -27,6 +28,8 @@ pub(crate) struct Common {
     pub(crate) geometry: Geometry,
     /// This counts objects by call site. Only a cache of a module's heap has one.
     pub(crate) tracker: Option<Arc<Tracker>>,
+    /// The tracker's account, unless a free by pointer alone needs the slow path.
+    pub(in crate::cache) quick_account: AtomicPtr<Account>,
     pub(crate) counters: Counters<{ Counter::COUNT }>,
     pub(crate) debugger: Option<Pin<KBox<Debugger>>>,
     pub(crate) checkers: Checkers,
@@ -51,7 +54,9 @@ impl Common {
         let debugger = Debugger::new(&layout)?;
         let zeroing = Zeroing::new(&layout);
         let reporter = Arc::new(Reporter::new(name, tracker.clone()), GFP_KERNEL)?;
+        let account = tracker.as_ref().map_or(ptr::null(), |it| &*it.account);
         Ok(Self {
+            quick_account: AtomicPtr::new(account.cast_mut()),
             lone: Source::new(
                 Serves::Cache(id),
                 layout.flags,
@@ -68,6 +73,15 @@ impl Common {
             debugger,
             callbacks,
         })
+    }
+
+    /// Gives a name and a heap to a cache that has no checks, and has not been used. It does not sleep.
+    pub(in crate::cache) fn join(&mut self, name: Name, tracker: Arc<Tracker>) -> Result {
+        let reporter = Reporter::new(name, Some(tracker.clone()));
+        self.reporter = Arc::new(reporter, Patience::None.flags())?;
+        self.quick_account = AtomicPtr::new(ptr::from_ref(&*tracker.account).cast_mut());
+        self.tracker = Some(tracker);
+        Ok(())
     }
 
     /// Returns the cache's name, as in sysfs.

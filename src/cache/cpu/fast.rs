@@ -6,7 +6,7 @@
 
 use super::caches::{CpuCaches, Locked};
 use crate::{
-    account::Tracker,
+    account::Account,
     cache::common::{Common, Counter},
     slab::{Geometry, Object, Pointer, Pointers, Slot},
     sys::{numa::ANY_NODE, page::Page, percpu::Own},
@@ -26,7 +26,7 @@ impl CpuCaches {
         pop(self.per_cpu.lock_unless_diverted()?, node)
     }
 
-    /// Makes [`Self::pop`] and [`Self::pop_many`] decline every call, at no cost to other caches.
+    /// Makes the functions that know no marks decline every call, at no cost to other caches.
     /// It is for a new cache of a module's heap, all of whose objects must have a mark.
     pub(crate) fn require_marks(&self) {
         self.per_cpu.restrict();
@@ -46,7 +46,7 @@ impl CpuCaches {
         page: Page,
         pointer: Pointer,
     ) -> Result<(), Pointer> {
-        let Some(mut cpu) = self.per_cpu.lock() else {
+        let Some(mut cpu) = self.per_cpu.lock_if_unrestricted() else {
             return Err(pointer);
         };
         let key = cpu.key;
@@ -55,24 +55,64 @@ impl CpuCaches {
         Ok(())
     }
 
-    /// Like [`Self::push`], for an object that has a mark. `tracker` counts the free while the CPU
-    /// cache is still held, so that whoever flushes the cache waits for the count.
+    /// Like [`Self::push`], for an object that has a mark. `freed` runs before the slot can be reused.
+    /// `account` counts the free while the CPU cache is still held, so that whoever flushes the cache
+    /// waits for the count.
+    ///
+    /// # Safety
+    ///
+    /// The geometry's layout has marks.
     #[inline(always)]
-    pub(crate) fn push_marked(
+    pub(crate) unsafe fn push_marked(
         &self,
         geometry: &Geometry,
         page: Page,
         pointer: Pointer,
-        tracker: &Tracker,
+        account: &Account,
+        freed: impl FnOnce(),
     ) -> Result<(), Pointer> {
         let Some(mut cpu) = self.per_cpu.lock() else {
             return Err(pointer);
         };
-        let key = cpu.key;
-        let mark = cpu.magazine.accept_marked(geometry, key, page, pointer)?;
+        let (key, judge) = (cpu.key, |mark| account.counts(mark));
+        // SAFETY: The requirement is the same.
+        let counts = unsafe {
+            cpu.magazine
+                .accept_marked(geometry, key, page, pointer, judge)
+        }?;
         cpu.shared().frees.add(1);
-        tracker.freed(mark, geometry.layout.size);
+        freed();
+        if account.freed(counts, geometry.layout.size) {
+            settle(cpu, account);
+        }
         Ok(())
+    }
+
+    /// [`Self::push_many`] for objects that have marks, which `account` counts.
+    ///
+    /// # Safety
+    ///
+    /// The geometry's layout has marks.
+    #[inline(always)]
+    pub(crate) unsafe fn push_many_marked(
+        &self,
+        geometry: &Geometry,
+        pointers: &mut Pointers<'_>,
+        account: &Account,
+    ) {
+        let Some(mut cpu) = self.per_cpu.lock() else {
+            return;
+        };
+        let (key, count_free) = (cpu.key, |mark| account.count_free(mark));
+        // SAFETY: The requirement is the same.
+        let count = unsafe {
+            cpu.magazine
+                .accept_many_marked(geometry, key, pointers, count_free)
+        };
+        cpu.shared().frees.add(count);
+        if account.give_back(count * geometry.layout.size) {
+            settle(cpu, account);
+        }
     }
 
     /// Like [`Self::push`], but into the remote batch. It takes only an object of the same node as
@@ -82,8 +122,10 @@ impl CpuCaches {
         if !self.saw_remote_free.load(Relaxed) {
             return Err(pointer);
         }
-        let (Some(page), Some(mut cpu)) = (Page::around(pointer.address()), self.per_cpu.lock())
-        else {
+        let (Some(page), Some(mut cpu)) = (
+            Page::around(pointer.address()),
+            self.per_cpu.lock_if_unrestricted(),
+        ) else {
             return Err(pointer);
         };
         // The slow path must see a batch's first object, to arm the timer, and its last, to return
@@ -108,23 +150,26 @@ impl CpuCaches {
         most: usize,
         hand_out: impl Fn(Slot) -> Object,
     ) -> usize {
-        let Some(mut cpu) = self.per_cpu.lock_unless_restricted() else {
-            return 0;
-        };
-        let hits = cpu.shared();
-        let slots = cpu.magazine.drain(objects.len().min(most));
-        let count = slots.len();
-        hits.allocs.add(count);
-        for (slot, object) in slots.zip(objects) {
-            object.write(hand_out(slot));
-        }
-        count
+        let cpu = self.per_cpu.lock_unless_restricted();
+        cpu.map_or(0, |cpu| pop_many(cpu, objects, most, hand_out))
+    }
+
+    /// Like [`Self::pop_many`], for a caller that will mark the objects.
+    #[inline(always)]
+    pub(crate) fn pop_many_to_mark(
+        &self,
+        objects: &mut [MaybeUninit<Object>],
+        most: usize,
+        hand_out: impl Fn(Slot) -> Object,
+    ) -> usize {
+        let cpu = self.per_cpu.lock_unless_diverted();
+        cpu.map_or(0, |cpu| pop_many(cpu, objects, most, hand_out))
     }
 
     /// Frees from the front of `pointers`, up to the first that [`Self::push`] would decline.
     #[inline(always)]
     pub(crate) fn push_many(&self, geometry: &Geometry, pointers: &mut Pointers<'_>) {
-        if let Some(mut cpu) = self.per_cpu.lock() {
+        if let Some(mut cpu) = self.per_cpu.lock_if_unrestricted() {
             let key = cpu.key;
             let count = cpu.magazine.accept_many(geometry, key, pointers);
             cpu.shared().frees.add(count);
@@ -140,4 +185,28 @@ fn pop(mut cpu: Locked<'_, Own>, node: i32) -> Option<Slot> {
     let slot = cpu.magazine.pop()?;
     cpu.shared().allocs.add(1);
     Some(slot)
+}
+
+#[inline(always)]
+fn pop_many(
+    mut cpu: Locked<'_, Own>,
+    objects: &mut [MaybeUninit<Object>],
+    most: usize,
+    hand_out: impl Fn(Slot) -> Object,
+) -> usize {
+    let hits = cpu.shared();
+    let slots = cpu.magazine.drain(objects.len().min(most));
+    let count = slots.len();
+    hits.allocs.add(count);
+    for (slot, object) in slots.zip(objects) {
+        object.write(hand_out(slot));
+    }
+    count
+}
+
+/// Settles `account`, and then lets go of the CPU cache. So a fast path can end by jumping here.
+#[cold]
+#[inline(never)]
+fn settle(_held: Locked<'_, Own>, account: &Account) {
+    account.settle();
 }

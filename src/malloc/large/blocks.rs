@@ -10,7 +10,10 @@ use crate::{
     lone::Lone,
     policy::shape::order_for,
     slab::{Large, Mark, Object},
-    sys::{gfp::Gfp, page::MACHINE},
+    sys::{
+        gfp::{Gfp, Patience},
+        page::MACHINE,
+    },
 };
 use core::ptr;
 use kernel::{
@@ -34,7 +37,7 @@ impl Blocks {
     /// There is no block yet. May sleep.
     pub(crate) fn new(account: Arc<Account>) -> Result<Self> {
         let (name, flags) = (account.name, account.debug.flags);
-        let tracker = Tracker::new(account)?;
+        let tracker = Tracker::new(account, 0, Patience::Sleeps)?;
         let reporter = Arc::new(Reporter::new(name, Some(tracker.clone())), GFP_KERNEL)?;
         Ok(Self {
             checks: Checks::new(flags, reporter.clone())?,

@@ -10,7 +10,6 @@ typeof(kmem_cache_alloc_noprof) rust_slab_moved_kmem_cache_alloc;
 typeof(kmem_cache_alloc_lru_noprof) rust_slab_moved_kmem_cache_alloc_lru;
 typeof(kmem_cache_alloc_node_noprof) rust_slab_moved_kmem_cache_alloc_node;
 typeof(kmem_cache_alloc_bulk_noprof) rust_slab_moved_kmem_cache_alloc_bulk;
-typeof(kmem_cache_free) rust_slab_moved_kmem_cache_free;
 typeof(mempool_alloc_slab) rust_slab_moved_mempool_alloc_slab;
 typeof(mempool_free_slab) rust_slab_moved_mempool_free_slab;
 
@@ -104,10 +103,6 @@ bulk_result_t rust_slab_moved_kmem_cache_alloc_bulk(struct kmem_cache *handle, g
 }
 EXPORT_SYMBOL_GPL(rust_slab_moved_kmem_cache_alloc_bulk);
 
-void rust_slab_moved_kmem_cache_free(struct kmem_cache *handle, void *object)
-{
-	moved_cache_free(handle, object);
-}
 EXPORT_SYMBOL_GPL(rust_slab_moved_kmem_cache_free);
 
 void rust_slab_moved_kmem_cache_free_bulk(struct kmem_cache *handle, size_t count, void **objects)
@@ -115,10 +110,8 @@ void rust_slab_moved_kmem_cache_free_bulk(struct kmem_cache *handle, size_t coun
 	if (!handle) {
 		/* This is kfree_bulk(), whose objects may come from anywhere. */
 		for (size_t i = 0; i < count; i++)
-			moved_kfree(objects[i], _RET_IP_);
-	} else if (moved_is_twin(handle)) {
-		moved_cache_free_bulk(handle, count, objects);
-	} else {
+			rust_slab_moved_kfree(objects[i]);
+	} else if (!moved_cache_free_bulk(handle, count, objects)) {
 		kmem_cache_free_bulk(handle, count, objects);
 	}
 }
@@ -138,6 +131,6 @@ EXPORT_SYMBOL_GPL(rust_slab_moved_mempool_alloc_slab);
 
 void rust_slab_moved_mempool_free_slab(void *object, void *handle)
 {
-	moved_cache_free(handle, object);
+	rust_slab_moved_kmem_cache_free(handle, object);
 }
 EXPORT_SYMBOL_GPL(rust_slab_moved_mempool_free_slab);

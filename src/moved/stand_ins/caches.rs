@@ -125,11 +125,11 @@ unsafe extern "C" fn moved_cache_destroy(handle: Handle) {
 ///
 /// # Safety
 ///
-/// As for [`twins::route`].
+/// As for [`twins::of_handle`].
 #[no_mangle]
 unsafe extern "C" fn moved_cache_shrink(handle: Handle) -> bool {
     // SAFETY: The client keeps the cache during the call.
-    unsafe { twins::route(handle) }.is_some_and(|route| !route.cache.shrink())
+    unsafe { twins::of_handle(handle) }.is_some_and(|twin| !twin.cache().shrink())
 }
 
 /// Whether `handle` is that of a moved cache. Any context.

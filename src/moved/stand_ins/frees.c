@@ -18,7 +18,7 @@ typeof(mempool_kfree) rust_slab_moved_mempool_kfree;
 static __always_inline void free_or_pass_on(const void *memory, typeof(kfree) *free_theirs)
 {
 	if (rust_slab_owns(memory))
-		moved_kfree(memory, _RET_IP_);
+		rust_slab_moved_kfree(memory);
 	else
 		free_theirs(memory);
 }
@@ -27,13 +27,9 @@ static __always_inline void free_or_pass_on(const void *memory, typeof(kfree) *f
 static __always_inline void wipe_and_free(const void *memory, size_t length)
 {
 	memzero_explicit((void *)memory, min(length, rust_slab_size(memory)));
-	moved_kfree(memory, _RET_IP_);
+	rust_slab_moved_kfree(memory);
 }
 
-void rust_slab_moved_kfree(const void *memory)
-{
-	moved_kfree(memory, _RET_IP_);
-}
 EXPORT_SYMBOL_GPL(rust_slab_moved_kfree);
 
 void rust_slab_moved_kvfree(const void *memory)
@@ -41,7 +37,7 @@ void rust_slab_moved_kvfree(const void *memory)
 	if (is_vmalloc_addr(memory))
 		vfree(memory);
 	else
-		moved_kfree(memory, _RET_IP_);
+		rust_slab_moved_kfree(memory);
 }
 EXPORT_SYMBOL_GPL(rust_slab_moved_kvfree);
 
@@ -69,13 +65,13 @@ EXPORT_SYMBOL_GPL(rust_slab_moved_kvfree_atomic);
 
 void rust_slab_moved_kfree_link(void *memory)
 {
-	moved_kfree(memory, _RET_IP_);
+	rust_slab_moved_kfree(memory);
 }
 EXPORT_SYMBOL_GPL(rust_slab_moved_kfree_link);
 
 void rust_slab_moved_mempool_kfree(void *memory, void *unused)
 {
-	moved_kfree(memory, _RET_IP_);
+	rust_slab_moved_kfree(memory);
 }
 EXPORT_SYMBOL_GPL(rust_slab_moved_mempool_kfree);
 
@@ -148,7 +144,7 @@ EXPORT_SYMBOL_GPL(rust_slab_moved_kvfree_rcu_barrier_on_cache);
 void rust_slab_moved_release_region(struct resource *root, resource_size_t start,
 				    resource_size_t length)
 {
-	if (!moved_release_region(root, start, length, _RET_IP_))
+	if (!moved_release_region(root, start, length))
 		__release_region(root, start, length);
 }
 EXPORT_SYMBOL_GPL(rust_slab_moved_release_region);

@@ -8,7 +8,7 @@ use crate::{
     malloc::{self, expect_no_held_lock, find_object, large::STRAYS},
     moved::{callers, charges, regions},
     slab::Pointer,
-    sys::{kmalloc, page::Page, resource},
+    sys::{kmalloc, page::Page, resource, stack::Stack},
 };
 use kernel::prelude::*;
 
@@ -16,34 +16,27 @@ use kernel::prelude::*;
 ///
 /// # Safety
 ///
-/// As for [`callers::heap_of`] and [`Pointer::new`], and as for `kfree()` if `memory` is SLUB's.
+/// As for [`Pointer::new`], and as for `kfree()` if `memory` is SLUB's.
 #[no_mangle]
-unsafe extern "C" fn moved_kfree(memory: *const c_void, caller: usize) {
-    if let Some(page) = Page::around(memory as usize) {
-        if page.is_slubs() {
-            // SAFETY: The memory is SLUB's, and the client gives it up.
-            return unsafe { kmalloc::free(memory as usize) };
-        }
-        if !charges::any() {
-            // SAFETY: The client owns the memory, and gives it up with this call.
-            let pointer = expect_no_held_lock(unsafe { Pointer::new(memory as usize) });
-            if malloc::free_any_fast(page, pointer).is_ok() {
-                return;
-            }
-        }
+unsafe extern "C" fn rust_slab_moved_kfree(memory: *const c_void) {
+    // SAFETY: The client owns the memory, and gives it up with this call.
+    let pointer = unsafe { Pointer::new(memory as usize) };
+    // SAFETY: The requirement is the same.
+    let slow = |pointer| unsafe { kfree_slowly(pointer) };
+    match Page::around(memory as usize) {
+        // SAFETY: The memory is SLUB's, and the client gives it up.
+        Some(page) if page.is_slubs() => unsafe { kmalloc::free(memory as usize) },
+        Some(page) => malloc::free_any_in(page, expect_no_held_lock(pointer), slow),
+        None => slow(pointer),
     }
-    // SAFETY: The requirements are the same, and the memory has not been freed.
-    unsafe { kfree_slowly(memory, caller) }
 }
 
 /// # Safety
 ///
-/// As for [`moved_kfree`].
+/// As for `kfree()` if the memory is SLUB's.
 #[cold]
 #[inline(never)]
-unsafe extern "C" fn kfree_slowly(memory: *const c_void, mut caller: usize) {
-    // SAFETY: The client owns the memory, and gives it up with this call.
-    let pointer = unsafe { Pointer::new(memory as usize) };
+unsafe fn kfree_slowly(pointer: Pointer) {
     let address = pointer.address();
     if pointer.is_nothing() {
         return;
@@ -55,10 +48,28 @@ unsafe extern "C" fn kfree_slowly(memory: *const c_void, mut caller: usize) {
         // SAFETY: The memory is SLUB's, and the client gives it up.
         unsafe { kmalloc::free(address) }
     } else {
-        // SAFETY: The call that returns to `caller` outlasts this one.
-        let heap = unsafe { callers::heap_of(&mut caller) };
+        // SAFETY: The address is that of the call into this module, which outlasts this one.
+        let heap = unsafe { callers::heap_of(&mut Stack::here().caller()) };
         malloc::report_foreign(heap.map_or(&STRAYS, |it| &*it.blocks.reporter), address);
     }
+}
+
+/// Frees `memory`, which is in no slab of SLUB's, if it is ours and a fast path takes it. Says whether
+/// it did. That spares a hook the look-up of whose the memory is.
+///
+/// # Safety
+///
+/// As for [`Pointer::new`].
+#[no_mangle]
+unsafe extern "C" fn moved_free_quickly(memory: *const c_void) -> bool {
+    let Some(page) = Page::around(memory as usize) else {
+        return false;
+    };
+    // SAFETY: The client owns the memory, and gives it up unless this fails.
+    let pointer = expect_no_held_lock(unsafe { Pointer::new(memory as usize) });
+    let mut is_freed = true;
+    malloc::free_any_in(page, pointer, |_| is_freed = false);
+    is_freed
 }
 
 /// `kfree_rcu()` and its kin, for memory of ours. Without a `head` it may sleep.
@@ -115,20 +126,15 @@ unsafe extern "C" fn moved_owns_region(root: *mut c_void, start: usize, length: 
 ///
 /// # Safety
 ///
-/// As for [`our_region`] and [`callers::heap_of`]. The caller gives the region up.
+/// As for [`our_region`]. The caller gives the region up.
 #[no_mangle]
-unsafe extern "C" fn moved_release_region(
-    root: *mut c_void,
-    start: usize,
-    length: usize,
-    caller: usize,
-) -> bool {
+unsafe extern "C" fn moved_release_region(root: *mut c_void, start: usize, length: usize) -> bool {
     // SAFETY: The caller owns the region and gives it up. Once its resource is out of the tree,
     // nothing else uses that.
     unsafe {
         let region = our_region(root as usize, start, length);
         if let Some(address) = region.filter(|&address| resource::unlink(address)) {
-            moved_kfree(address as *const c_void, caller);
+            rust_slab_moved_kfree(address as *const c_void);
         }
         region.is_some()
     }

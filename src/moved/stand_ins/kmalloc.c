@@ -28,7 +28,7 @@ EXPORT_SYMBOL_GPL(rust_slab_moved_kmalloc_node);
 
 void *rust_slab_moved_kmalloc_cache(struct kmem_cache *slubs, gfp_t gfp, size_t size)
 {
-	return moved_kmalloc(_RET_IP_, gfp, size);
+	return moved_kmalloc_fixed(_RET_IP_, gfp, size);
 }
 EXPORT_SYMBOL_GPL(rust_slab_moved_kmalloc_cache);
 

@@ -3,6 +3,7 @@
 //! `kmalloc()`, `kvmalloc()` and their `realloc` forms.
 
 use crate::{
+    cache::Route,
     malloc,
     moved::{callers, charges, ModuleHeap, Scope},
     policy::classes,
@@ -46,39 +47,106 @@ fn alloc(heap: Option<&ModuleHeap>, mut wanted: Wanted, caller: usize) -> Option
     }
 }
 
-/// `kmalloc`. The arguments are in the order that spares the most common stand-in a move.
+/// The flags with which an allocation takes no route.
+fn is_unusual(gfp: Gfp) -> bool {
+    gfp.any(Gfp::ACCOUNT | Gfp::DMA | Gfp::RECLAIMABLE)
+}
+
+/// `kmalloc_node`. All sizes with the same `detail` are of one class.
+///
+/// # Safety
+///
+/// As for [`callers::heap_of`].
+#[inline(always)]
+unsafe fn by_route(caller: usize, gfp: Gfp, size: usize, node: i32, detail: usize) -> *mut c_void {
+    // SAFETY: The call that returns to `caller` outlasts this one, and so does its code.
+    match unsafe { Route::find(caller, detail) } {
+        Some(route) if !is_unusual(gfp) => Object::to_c(route.alloc(gfp, node, size)),
+        // SAFETY: The requirement is the same.
+        _ => unsafe { without_route(caller, gfp, size, node, detail) },
+    }
+}
+
+/// The rest of [`by_route`], which adds the route if there can be one.
+///
+/// # Safety
+///
+/// As for [`callers::heap_of`].
+#[cold]
+#[inline(never)]
+unsafe extern "C" fn without_route(
+    mut caller: usize,
+    gfp: Gfp,
+    size: usize,
+    node: i32,
+    detail: usize,
+) -> *mut c_void {
+    // SAFETY: The call that returns to `caller` outlasts this one.
+    let heap = unsafe { kmalloc_heap(&mut caller) };
+    // Init code gets no route, since it may still be running when its addresses are given up.
+    let lasting = heap.filter(|heap| !is_unusual(gfp) && heap.text.contains(&caller));
+    // SAFETY: The module's `Code` removes the route, and its classes are destroyed after that.
+    let add = |cache| unsafe { Route::add((caller, detail), cache, caller, gfp, Gfp::NONE) };
+    let class = lasting.and_then(|heap| heap.classes.get_or_ask(classes::class_of(size)?, gfp));
+    Object::to_c(match class.and_then(add) {
+        Some(route) => route.alloc(gfp, node, size),
+        None => alloc(heap, Wanted::contiguous(size, gfp, node), caller),
+    })
+}
+
+/// [`by_route`] for a call site whose size varies. It has a route for each class.
+///
+/// # Safety
+///
+/// As for [`callers::heap_of`].
+#[inline(always)]
+unsafe fn by_class(caller: usize, gfp: Gfp, size: usize, node: i32) -> *mut c_void {
+    // SAFETY: The requirement is the same. No size with a class is the inverse of an index, nor is 0.
+    unsafe {
+        match classes::class_of(size) {
+            Some(class) => by_route(caller, gfp, size, node, !class),
+            None => without_route(caller, gfp, size, node, 0),
+        }
+    }
+}
+
+/// `kmalloc` of a size that the compiler knew. The arguments of these functions are in the order that
+/// spares the most common stand-in a move.
+///
+/// # Safety
+///
+/// As for [`callers::heap_of`].
+#[no_mangle]
+unsafe extern "C" fn moved_kmalloc_fixed(caller: usize, gfp: Gfp, size: usize) -> *mut c_void {
+    // SAFETY: The requirement is the same.
+    unsafe { by_route(caller, gfp, size, ANY_NODE, size) }
+}
+
+/// `kmalloc`.
 ///
 /// # Safety
 ///
 /// As for [`callers::heap_of`].
 #[no_mangle]
 unsafe extern "C" fn moved_kmalloc(caller: usize, gfp: Gfp, size: usize) -> *mut c_void {
-    // SAFETY: The call that returns to `caller` outlasts this one.
-    match unsafe { callers::likely_heap_of(caller) }.and_then(|heap| heap.class_for(size)) {
-        Some(cache) if !gfp.any(Gfp::ACCOUNT | Gfp::DMA | Gfp::RECLAIMABLE) => {
-            Object::to_c(cache.alloc_for(caller, gfp, ANY_NODE, size))
-        }
-        // SAFETY: As above.
-        _ => unsafe { moved_kmalloc_node(caller, gfp, size, ANY_NODE) },
-    }
+    // SAFETY: The requirement is the same.
+    unsafe { by_class(caller, gfp, size, ANY_NODE) }
 }
 
-/// `kmalloc_node`, and all that [`moved_kmalloc`] declines.
+/// `kmalloc_node`.
 ///
 /// # Safety
 ///
 /// As for [`callers::heap_of`].
 #[no_mangle]
-#[inline(never)]
 unsafe extern "C" fn moved_kmalloc_node(
-    mut caller: usize,
+    caller: usize,
     gfp: Gfp,
     size: usize,
     node: c_int,
 ) -> *mut c_void {
-    // SAFETY: The call that returns to `caller` outlasts this one.
-    let heap = unsafe { kmalloc_heap(&mut caller) };
-    Object::to_c(alloc(heap, Wanted::contiguous(size, gfp, node), caller))
+    // SAFETY: The requirement is the same.
+    unsafe { by_class(caller, gfp, size, node) }
 }
 
 /// `krealloc` or `kvrealloc`; and so `kvmalloc`, if `memory` is null.

@@ -15,8 +15,7 @@
 #include "features.h"
 #include "shim.h"
 
-/* The hooks divert calls to these. The other stand-ins are declared where they are defined. */
-typeof(kfree) rust_slab_moved_kfree;
+/* The hooks divert calls to these. Most other stand-ins are declared where they are defined. */
 typeof(kfree_nolock) rust_slab_moved_kfree_nolock;
 typeof(kfree_sensitive) rust_slab_moved_kfree_sensitive;
 typeof(ksize) rust_slab_moved_ksize;
@@ -31,6 +30,10 @@ typeof(kmem_cache_destroy) rust_slab_moved_kmem_cache_destroy;
 typeof(kmem_cache_free_bulk) rust_slab_moved_kmem_cache_free_bulk;
 typeof(__release_region) rust_slab_moved_release_region;
 
+/* These two need no return address, so they are Rust functions themselves. */
+typeof(kfree) rust_slab_moved_kfree;
+typeof(kmem_cache_free) rust_slab_moved_kmem_cache_free;
+
 /* caches.rs */
 struct kmem_cache *moved_cache_create(const struct shim_cache_request *request,
 				      unsigned long caller);
@@ -44,20 +47,19 @@ void *moved_cache_alloc_any(struct kmem_cache *handle, gfp_t gfp, unsigned long 
 			    struct list_lru *lru);
 bool moved_cache_alloc_bulk(struct kmem_cache *handle, gfp_t gfp, size_t count, void **objects,
 			    unsigned long caller);
-void moved_cache_free(struct kmem_cache *handle, void *object);
-void moved_cache_free_bulk(struct kmem_cache *handle, size_t count, void **objects);
+bool moved_cache_free_bulk(struct kmem_cache *handle, size_t count, void **objects);
 bool moved_charge(void *object, gfp_t gfp);
 bool moved_may_copy(const void *address, unsigned long length, bool to_user);
 
 /* frees.rs */
-void moved_kfree(const void *memory, unsigned long caller);
+bool moved_free_quickly(const void *memory);
 void moved_kfree_rcu(void *head, void *memory);
 void moved_finish_frees(void);
 bool moved_owns_region(void *root, unsigned long start, unsigned long length);
-bool moved_release_region(void *root, unsigned long start, unsigned long length,
-			  unsigned long caller);
+bool moved_release_region(void *root, unsigned long start, unsigned long length);
 
 /* kmalloc.rs */
+void *moved_kmalloc_fixed(unsigned long caller, gfp_t gfp, size_t size);
 void *moved_kmalloc(unsigned long caller, gfp_t gfp, size_t size);
 void *moved_kmalloc_node(unsigned long caller, gfp_t gfp, size_t size, int node);
 void *moved_krealloc(const void *memory, size_t size, size_t align, gfp_t gfp, int node,

@@ -123,6 +123,61 @@ pub(super) unsafe fn add_at<const INDEX: usize>(row: *mut usize, amount: usize) 
     }
 }
 
+/// Like [`add_at`], with an amount of 1.
+///
+/// # Safety
+///
+/// As for [`add`], of that counter.
+#[inline(always)]
+pub(super) unsafe fn increment_at<const INDEX: usize>(row: *mut usize) {
+    // SAFETY: As in `add`.
+    unsafe { asm!("inc qword ptr gs:[{} + 8 * {}]", in(reg) row, const INDEX, options(nostack)) }
+}
+
+/// Subtracts as [`add`] adds, and returns whether the counter is negative then.
+///
+/// # Safety
+///
+/// As for [`add`], of that counter.
+#[inline(always)]
+pub(super) unsafe fn overdraws(counter: *mut usize, amount: usize) -> bool {
+    // SAFETY: As in `add`.
+    unsafe {
+        asm!(
+            "sub gs:[{counter}], {amount}",
+            "js {if_negative}",
+            counter = in(reg) counter,
+            amount = in(reg) amount,
+            if_negative = label { return true },
+            options(nostack),
+        );
+    }
+    false
+}
+
+/// Like [`add`], but returns whether the counter is above `MOST` then.
+///
+/// # Safety
+///
+/// As for [`add`], of that counter.
+#[inline(always)]
+pub(super) unsafe fn overfills<const MOST: isize>(counter: *mut usize, amount: usize) -> bool {
+    // SAFETY: As in `add`.
+    unsafe {
+        asm!(
+            "add gs:[{counter}], {amount}",
+            "cmp qword ptr gs:[{counter}], {most}",
+            "jg {if_above}",
+            counter = in(reg) counter,
+            amount = in(reg) amount,
+            most = const MOST,
+            if_above = label { return true },
+            options(nostack),
+        );
+    }
+    false
+}
+
 /// Like [`add`], but returns the sum.
 ///
 /// # Safety

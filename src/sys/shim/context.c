@@ -77,6 +77,18 @@ bool shim_task_is_reclaiming(void)
 	return !in_nmi() && !in_hardirq() && (current->flags & PF_MEMALLOC);
 }
 
+/* Whether a caller with these flags could as well have made any GFP_KERNEL allocation. */
+bool shim_allows_gfp_kernel(gfp_t gfp)
+{
+	const gfp_t limits = __GFP_NORETRY | __GFP_RETRY_MAYFAIL;
+
+	/* A buggy caller's flags may promise more than its context allows. */
+	if (!in_task() || in_atomic() || irqs_disabled() || rcu_preempt_depth())
+		return false;
+	return (current_gfp_context(gfp) & (GFP_KERNEL | limits)) == GFP_KERNEL &&
+	       !(current->flags & PF_MEMALLOC);
+}
+
 void shim_might_alloc(gfp_t gfp)
 {
 	might_alloc(gfp);
@@ -170,9 +182,11 @@ void shim_spin_unlock_irqrestore(void *lock, unsigned long flags)
 	spin_unlock_irqrestore(lock, flags);
 }
 
-void *shim_percpu_alloc(size_t size, size_t align)
+void *shim_percpu_alloc(size_t size, size_t align, bool may_sleep)
 {
-	return (void *)(unsigned long)__alloc_percpu(size, align);
+	gfp_t gfp = may_sleep ? GFP_KERNEL : GFP_NOWAIT;
+
+	return (void *)(unsigned long)__alloc_percpu_gfp(size, align, gfp);
 }
 
 void shim_percpu_free(void *area)

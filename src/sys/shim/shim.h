@@ -153,6 +153,7 @@ struct shim_snapshot {
 bool shim_may_lock(void);
 const char *shim_why_atomic(void);
 bool shim_task_is_reclaiming(void);
+bool shim_allows_gfp_kernel(gfp_t gfp);
 void shim_might_alloc(gfp_t gfp);
 void shim_cond_resched(void);
 void shim_nap(void);
@@ -170,7 +171,7 @@ void shim_spin_lock_init(void *lock, const char *name, void *key);
 unsigned long shim_spin_lock_irqsave(void *lock);
 bool shim_spin_trylock_irqsave(void *lock, unsigned long *flags);
 void shim_spin_unlock_irqrestore(void *lock, unsigned long flags);
-void *shim_percpu_alloc(size_t size, size_t align);
+void *shim_percpu_alloc(size_t size, size_t align, bool may_sleep);
 void shim_percpu_free(void *area);
 void *shim_percpu_of(void *area, unsigned int cpu);
 void shim_percpu_add(void *counter, unsigned long amount);
@@ -409,7 +410,6 @@ void shim_folder_remove(struct shim_folder *folder);
 int shim_table_reserve(unsigned int *id, unsigned int limit);
 void shim_table_set(unsigned int id, void *entry);
 void shim_table_erase(unsigned int id);
-void *shim_table_load(unsigned int id);
 void *shim_table_find(unsigned int *id, unsigned int last, void (*hold)(void *entry));
 
 /* trace.c */

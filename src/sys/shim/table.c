@@ -15,17 +15,16 @@ int shim_table_reserve(unsigned int *id, unsigned int limit)
 /* The id is reserved, so nothing is allocated. NULL leaves it reserved. */
 void shim_table_set(unsigned int id, void *entry)
 {
-	xa_store_irq(&table, id, entry, GFP_NOWAIT);
+	unsigned long flags;
+
+	xa_lock_irqsave(&table, flags);
+	__xa_store(&table, id, entry, GFP_NOWAIT);
+	xa_unlock_irqrestore(&table, flags);
 }
 
 void shim_table_erase(unsigned int id)
 {
 	xa_erase_irq(&table, id);
-}
-
-void *shim_table_load(unsigned int id)
-{
-	return xa_load(&table, id);
 }
 
 void *shim_table_find(unsigned int *id, unsigned int last, void (*hold)(void *entry))
