@@ -80,3 +80,22 @@ wait_until() {
 	done
 	"$@"
 }
+
+# add_heaps COUNT [PARAMETER...]: each load of this module leaves a heap behind.
+add_heaps() {
+	local made
+	for ((made = 0; made < $1; made++)); do
+		insmod "$MODULES/rust_slab_bench_idle.ko" "${@:2}"
+		rmmod rust_slab_bench_idle
+	done
+}
+
+remove_heaps() {
+	local heap
+	for heap in /sys/module/rust_slab/heaps/rust_slab_bench_idle*; do
+		echo 0 >"$heap/keep"
+	done
+	for heap in /sys/module/rust_slab/heaps/rust_slab_bench_idle*; do
+		wait_until test ! -e "$heap"
+	done
+}

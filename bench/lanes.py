@@ -41,11 +41,13 @@ def all_lanes() -> dict[str, Lane]:
         *rows.latency(),
         *rows.irqs_off(),
         *rows.in_a_heap(COUNTED_OBJECTS),
+        *rows.in_a_kernels_heap(COUNTED_OBJECTS),
         *rows.debugged(COUNTED_OBJECTS),
     ]
     portable = [row for row in counted if row.kind == "check" or row.name.endswith("/64")]
     speed = [*rows.one_cpu(TIMED_OBJECTS), *rows.two_cpus(TIMED_OBJECTS)]
     timed = [*speed, *rows.latency(), *rows.colouring()]
+    moved = list(rows.in_a_heap(TIMED_OBJECTS))
     scaling: list[Boot] = [
         (Qemu(cpus), [*rows.scaling(cpus), rows.fixed_cost(cpus, 1)]) for cpus in (2, 16, 64)
     ]
@@ -57,8 +59,8 @@ def all_lanes() -> dict[str, Lane]:
         *((AttachGuest(cpus, icount=True), list(rows.attached_cpus(cpus))) for cpus in (2, 64)),
     ]
     return {
-        "silicon": silicon_lane(Silicon(), timed),
-        "silicon-init": silicon_lane(Silicon(init_on_alloc=True), speed),
+        "silicon": silicon_lane(Silicon(), timed + moved),
+        "silicon-init": silicon_lane(Silicon(init_on_alloc=True), speed + moved),
         "silicon-portable": silicon_lane(Silicon("portable"), speed),
         "icount": Lane(
             [
@@ -69,7 +71,7 @@ def all_lanes() -> dict[str, Lane]:
         "icount-portable": Lane([(Qemu(icount=True, flavour="portable"), portable)]),
         "icount-arm64": Lane([(Qemu(icount=True, flavour="arm64"), portable)]),
         # Under -icount, the allocator's timers see the same pace on every host.
-        "memory": Lane([(Qemu(icount=True), list(rows.memory()))]),
+        "memory": Lane([(Qemu(icount=True), [*rows.memory(), rows.idle_heaps()])]),
         "files": Lane([(Qemu(icount=True), list(rows.file_jobs()))], 3),
         "scaling": Lane([*scaling, (Qemu(2, nodes=8), [rows.fixed_cost(2, 8)])]),
         "attach": Lane(attach),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from .rows import ATTACHED, SLUB, UNCOLOURED, Row
+from .rows import ATTACHED, OURS, SLUB, UNCOLOURED, Row
 
 TOP = Path(__file__).resolve().parents[1]
 SERIES = os.environ["KERNEL"]
@@ -33,6 +33,15 @@ class Job:
     variant: str
     text: str
 
+    @property
+    def is_moved(self) -> bool:
+        """Whether it runs in the copy of bench/module that has a heap."""
+        return self.row.kind == "heap" and self.variant == OURS
+
+    def silicon_line(self) -> str:
+        """For bench/silicon."""
+        return f"{self.row.name} {self.variant} {'moved ' * self.is_moved}{self.text}\n"
+
     def shell_lines(self) -> Iterator[str]:
         """For bench/run-jobs."""
         if self.row.is_script:
@@ -44,10 +53,12 @@ class Job:
             yield "shorten_page_lists"
         files = () if self.variant.startswith(SLUB) else self.row.files
         line = shlex.join(("measure", self.row.name, self.variant, self.text, *files))
-        if self.row.kind == "heap":
-            line = f"beside_a_heap {line}"
-        if self.variant == ATTACHED:
+        if self.variant == ATTACHED or (self.is_moved and self.row.is_attached):
             line = f"attached {line}"
+        if self.is_moved:
+            line = f"moved {line}"
+        if self.is_moved and self.row.other_heaps:
+            line = f"after_heaps {self.row.other_heaps} {line}"
         yield f"uncoloured {line}" if self.variant == UNCOLOURED else line
 
 
@@ -169,7 +180,7 @@ class Silicon:
         for jobs in repeats:
             process = subprocess.run(
                 [program, self.clock, str(int(self.init_on_alloc))],
-                input="".join(f"{job.row.name} {job.variant} {job.text}\n" for job in jobs),
+                input="".join(map(Job.silicon_line, jobs)),
                 stdout=subprocess.PIPE,
                 text=True,
                 check=False,

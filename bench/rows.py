@@ -2,7 +2,7 @@
 """What is measured: each row is a workload of the benchmark module, with its settings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 OURS = "rust_slab"
 SLUB = "slub"
@@ -18,6 +18,8 @@ MIB = 1 << 20
 PASSES = 16
 DEBUG_GUARDS = 1
 DEBUG_OWNERS = 2
+# As in bench/module/heap.c.
+SITES = 512
 KNOWN_ROUNDS = 1_000_000
 KNOWN_IRQS_OFF = 20_000
 TIER_COUNTERS = ("alloc_slowpath", "free_slowpath", "alloc_slab", "node_locks", "slab_atomics")
@@ -55,6 +57,9 @@ class Row:
     variants: tuple[str, ...] = (SLUB, OURS)
     files: tuple[str, ...] = ()
     is_script: bool = False
+    # For a moved module: whether it is attached, and how many heaps were made before its own.
+    is_attached: bool = False
+    other_heaps: int = 0
 
 
 def script(kind: str, name: str, command: str, *variants: str) -> Row:
@@ -110,9 +115,36 @@ def one_cpu(objects: int) -> Iterator[Row]:
     yield Row("speed", "trace", "replay", {"warmups": 1, "passes": 2})
 
 
+def moved(family: str, workload: str, size: int, **settings: int) -> Row:
+    return Row("heap", f"heap-{family}/{size}", workload, {"size": size, **settings})
+
+
 def in_a_heap(objects: int) -> Iterator[Row]:
-    for workload in ("heap-kmalloc", "heap-cache", "heap-core-free"):
-        yield Row("heap", f"{workload}/64", workload, {**steady(objects)})
+    """The rows of a moved module that need no whole kernel."""
+    yield moved("kmalloc", "malloc-constant", 64, **steady(objects))
+    yield moved("kmalloc-variable", "malloc-variable", 64, **steady(objects))
+    yield moved("cache", "pair", 64, **steady(objects))
+    yield moved("kmalloc-sites", "kmalloc-sites", 64, **steady(objects, SITES))
+    yield moved("cache-sites", "cache-sites", 64, **steady(objects, SITES))
+    yield moved("burst100", "burst-shuffled", 64, **steady(objects, 100))
+    yield moved("bulk16", "bulk", 64, **steady(objects, 16))
+    yield moved("floor", "floor", 64, **steady(objects))
+    mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}
+    yield Row("heap", "heap-mixed", "malloc-mixed", mixed)
+    yield Row("heap", "heap-trace", "replay", {"warmups": 1, "passes": 2})
+
+
+def in_a_kernels_heap(objects: int) -> Iterator[Row]:
+    """The rows of a moved module that need ftrace, many modules, or an exact clock."""
+    pairs = steady(objects)
+    yield moved("core-free", "core-free", 64, **pairs)
+    yield replace(moved("attached", "malloc-constant", 64, **pairs), is_attached=True)
+    yield replace(moved("101st", "malloc-constant", 64, **pairs), other_heaps=100)
+    yield moved("slowest-of-200", "slowest-cache", 64, live=200, **steady(objects // 16))
+
+
+def idle_heaps() -> Row:
+    return script("idle-heap", "idle-heap", "bench/idle-heaps 100", OURS)
 
 
 def debugged(objects: int) -> Iterator[Row]:

@@ -18,7 +18,7 @@ BLOCK = re.compile(r"(<!-- figures: ([a-z0-9-]+) -->\n).*?(<!-- figures: end -->
 
 # The blocks that show rows in full, each with its lanes and kinds of rows.
 DETAILS = {
-    "moved": [("icount", "heap")],
+    "moved": [("icount", "heap"), ("silicon-init", "heap"), ("memory", "idle-heap")],
     "files": [("files", "files")],
     "memory": [("memory", "spike"), ("memory", "churn")],
     "defrag": [("memory", "defrag")],

@@ -235,6 +235,11 @@ def fixed_cost(rows: list[Measured], _unit: str) -> Iterator[str]:
     yield table(["Machine", "`bookkeeping` file", "Fall in free memory"], lines)
 
 
+def idle_heap(rows: list[Measured], _unit: str) -> Iterator[str]:
+    for row in rows:
+        yield f"A heap whose module has allocated nothing takes {kib(row.cost(key='bytes'))}."
+
+
 def shares(rows: list[Measured], _unit: str) -> Iterator[str]:
     def line(row: Measured) -> list[str]:
         modules, growth = attached.modules(row), attached.value(row, "growth")
@@ -333,6 +338,7 @@ SECTIONS: dict[str, Section] = {
     "defrag": defrag,
     "scaling": scaling,
     "fixed-cost": fixed_cost,
+    "idle-heap": idle_heap,
     "share": shares,
     "watched": watched,
     "records": records,

@@ -68,6 +68,8 @@ def silicon_targets(lane: LaneResult) -> Iterator[Target]:
     yield from mean("Time, geometric mean", 0.6, speed)
     yield from mean("Time, grow and drain", 0.9, by_workload(speed).get("grow", []))
     yield from worst("Time, worst row", 1.0, speed)
+    moved = [row for row in lane.of_kind("heap") if row.family != "heap-floor"]
+    yield from mean("Time, a moved module's calls", 0.75, moved)
 
 
 def typed_against_c(lane: LaneResult) -> dict[str, float]:
@@ -88,7 +90,9 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, scattered frees", 0.7, family(lane, "teardown"))
     yield from worst("Instructions, hand-off between nodes", 0.9, lane.of_kind("nodes"))
     in_a_heap = family(lane, "heap-kmalloc") + family(lane, "heap-cache")
-    yield from worst("Instructions, with call sites", 1.0, in_a_heap)
+    yield from worst("Instructions, a moved module's calls", 0.6, in_a_heap)
+    yield from worst("Instructions, its bulk calls", 0.8, family(lane, "heap-bulk16"))
+    yield from worst("Instructions, when the core frees", 1.5, family(lane, "heap-core-free"))
     yield from worst("Instructions, with FZP", 0.5, family(lane, "debug-FZP"))
     yield from worst("Instructions, with U", 0.15, family(lane, "debug-U"))
     if typed := typed_against_c(lane):

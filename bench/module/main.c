@@ -21,6 +21,11 @@
 
 #include "allocator.h"
 
+#ifdef BENCH_MOVED
+/* As in rust_slab_heap.h, this gives the module a heap that serves kmalloc(). */
+asm(".weak __rust_slab_kmalloc\n.set __rust_slab_kmalloc, 1");
+#endif
+
 static DEFINE_MUTEX(job_lock);
 static struct job last_job;
 static char result_text[512];
@@ -35,9 +40,10 @@ void report(const char *key, s64 value)
 static const struct workload *find_workload(const char *name)
 {
 	static const struct workload *const lists[] = {
-		loop_workloads, malloc_workloads, handoff_workloads,
-		replay_workloads, latency_workloads, memory_workloads, typed_workloads,
-		heap_workloads,
+		loop_workloads, malloc_workloads, replay_workloads, heap_workloads,
+#ifndef BENCH_MOVED
+		handoff_workloads, latency_workloads, memory_workloads, typed_workloads,
+#endif
 	};
 
 	for (int i = 0; i < ARRAY_SIZE(lists); i++)

@@ -8,6 +8,7 @@
 void *create_cache(const struct job *job, const char *name, unsigned int size)
 {
 	slab_flags_t slubs = SLAB_NO_MERGE;
+	struct kmem_cache_args args = {};
 	struct rust_slab_cache *cache;
 	unsigned int ours = 0;
 
@@ -21,6 +22,8 @@ void *create_cache(const struct job *job, const char *name, unsigned int size)
 	}
 	if (job->allocator == SLUB)
 		return kmem_cache_create(name, size, NULL, slubs);
+	if (IS_MOVED)
+		return rust_slab_moved_kmem_cache_create(name, size, &args, slubs);
 	cache = rust_slab_cache_create(name, size, NULL, ours);
 	return IS_ERR(cache) ? NULL : cache;
 }
@@ -32,6 +35,8 @@ void destroy_cache(enum allocator allocator, void *cache)
 		return;
 	if (allocator == SLUB)
 		kmem_cache_destroy(cache);
+	else if (IS_MOVED)
+		rust_slab_moved_kmem_cache_destroy(cache);
 	else
 		rust_slab_cache_destroy(cache);
 }

@@ -150,7 +150,7 @@ notrace __no_stack_protector void machine_boot(int zero_on_alloc)
 	kmem_cache_init_late();
 	kvfree_rcu_init();
 	system_state = SYSTEM_RUNNING;
-	if (rust_slab_init() || rust_slab_bench_init())
+	if (rust_slab_init() || rust_slab_bench_init() || load_moved_module())
 		host_fail("a module did not load");
 	check_zeroing(zero_on_alloc);
 }

@@ -16,13 +16,15 @@
 #include "../typed/typed.h"
 #include "machine.h"
 
-static const struct proc_ops *bench_file;
+static const struct proc_ops *plain_file, *moved_file, *bench_file;
 
 struct proc_dir_entry *proc_create(const char *name, umode_t mode, struct proc_dir_entry *parent,
 				   const struct proc_ops *operations)
 {
 	if (!strcmp(name, "rust_slab_bench"))
-		bench_file = operations;
+		plain_file = operations;
+	if (!strcmp(name, "rust_slab_bench_heap"))
+		moved_file = operations;
 	return new_handle();
 }
 
@@ -31,8 +33,13 @@ static int write_line(const char *line)
 	return min(bench_file->proc_write(NULL, (const char __user *)line, strlen(line), NULL), 0);
 }
 
+/* A job that begins with "moved" is for the copy of the module that has a heap. */
 int machine_run_job(const char *job, int coloured)
 {
+	size_t prefix = str_has_prefix(job, "moved ");
+
+	bench_file = prefix ? moved_file : plain_file;
+	job += prefix;
 	return rust_slab_parameter_set("colour", coloured ? "1" : "0") ?: write_line(job) ?:
 	       bench_file->proc_open(NULL, NULL) ?: write_line("close");
 }

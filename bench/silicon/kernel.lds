@@ -3,6 +3,10 @@
 SECTIONS {
 	.kernel.text 0 : ALIGN(4096) {
 		text_start = .;
+		/* A heap is found by the pages of its module's code. */
+		*moved.o(.text .text.*)
+		. = ALIGN(4096);
+		moved_text_end = .;
 		*(.text .text.* .*.text .altinstr_replacement .altinstr_aux)
 		. = ALIGN(4096);
 		text_end = .;

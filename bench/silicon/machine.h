@@ -13,7 +13,7 @@
 #define MACHINE_RAM SZ_512M
 
 /* From kernel.lds. */
-extern u8 text_start[], text_end[];
+extern u8 text_start[], moved_text_end[], text_end[];
 extern char percpu_start[], percpu_end[];
 extern struct jump_entry jumps_start[], jumps_end[];
 extern u8 *tracers_start[], *tracers_end[];
@@ -30,9 +30,13 @@ extern u8 cond_resched_call[] asm("__SCT__cond_resched");
 /* The modules' init functions, as ./build names them. */
 int rust_slab_init(void);
 int rust_slab_bench_init(void);
+int rust_slab_bench_heap_init(void);
 
 /* boot.c */
 void become_cpu(unsigned int cpu);
+
+/* loader.c */
+int load_moved_module(void);
 
 /* patch.c */
 void patch_code(void);
