@@ -24,7 +24,10 @@ impl Tagged {
         let state = || {
             let offset = (address + geometry.layout.lead).checked_sub(self.first_object)?;
             let index = offset.checked_div(geometry.layout.stride)?;
-            let at = self.page.get(Word::Private).wrapping_add(index);
+            let at = self
+                .page
+                .get(Word::Private)
+                .wrapping_add(index.wrapping_mul(geometry.layout.state_bytes));
             let word = reader
                 .word(at - at % WORD)
                 .filter(|_| index < geometry.states)?;
