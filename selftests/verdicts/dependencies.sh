@@ -41,6 +41,12 @@ other_modules_fail_on_request() {
 	says "clean: 2 error paths taken"
 }
 
+# /proc/modules has the newest first.
+other_modules_are_loaded_first() {
+	ends_with 4 sweep "$SUSPECT" --with "$MODULES/framework.ko" -- \
+		sh -c 'head -1 /proc/modules | grep ^suspect'
+}
+
 load_passes_its_checks_on() {
 	rust-slab load --with-dependencies --debug FZ --limit 1M plugin
 	expect_heap framework debug = FZ
@@ -59,5 +65,6 @@ check "a dependency gets the same checks, and is unloaded again" a_dependency_mo
 check "what a dependency allocated for the module can leak" a_leak_in_a_dependency_counts
 check "what the module gave to a dependency can leak" a_gift_that_a_dependency_loses_is_a_leak
 check "--with fails the allocations of another module too" other_modules_fail_on_request
+check "those are loaded first, so that the module may ask for them" other_modules_are_loaded_first
 check "load --with-dependencies passes --debug on" load_passes_its_checks_on
 finish

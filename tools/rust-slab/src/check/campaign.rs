@@ -116,7 +116,7 @@ fn check_sound(outcome: &Outcome, lineup: &Lineup<'_>) -> Result<()> {
         None => match outcome.staying.iter().find(|name| lineup.is_subject(name)) {
             Some(name) => bail!(
                 "{name} cannot be unloaded: the command left it in use, \
-                 or it leaked a reference to itself"
+                 or it holds a reference to itself"
             ),
             None => Ok(()),
         },

@@ -56,6 +56,8 @@ impl<'a> Lineup<'a> {
             }
         }
         let subjects: Vec<_> = waiting.iter().map(|it| it.0.clone()).collect();
+        // The main module comes last if it can, since its init function may ask for the others.
+        waiting.rotate_left(1);
         let mut plan = Plan::new(system)?;
         plan.dependencies = dependencies;
         while !waiting.is_empty() {
