@@ -50,10 +50,8 @@ pub(crate) fn find_object(pointer: Pointer) -> Option<(&'static Cache, isize)> {
         Target::Slab(cache, pointer) => Some((cache, cache.geometry().find(pointer).ok()?.offset)),
         Target::Lone(object) if object.contents().len() > 0 => {
             // SAFETY: By the contract of `Pointer` the live object stays, and so does its cache.
-            Some((
-                unsafe { table::peek(object.cache_id()? as usize) }?,
-                object.offset(),
-            ))
+            let cache = unsafe { table::peek(object.cache_id()? as usize) }?;
+            Some((cache, object.offset()))
         }
         _ => None,
     }

@@ -221,8 +221,8 @@ impl Probe {
             .exact(pointer.0.wrapping_sub(self.first_object));
         // SAFETY: The tag fits the secret key, so the page is a slab of this geometry, and its
         // header has that many states. Those beyond a fallback slab's slots are never live.
-        (index < geometry.states)
-            .then(|| unsafe { &*((self.states + index * WIDTH) as *const StateCell) })
+        let cell = || unsafe { &*((self.states + index * WIDTH) as *const StateCell) };
+        (index < geometry.states).then(cell)
     }
 
     /// If `pointer` is exactly a live object of that slab, frees it into `keep`. It must not be used

@@ -323,9 +323,8 @@ impl<'a> SlotView<'a> {
     #[inline]
     pub(super) fn mark_cell(self) -> Option<&'a MarkCell> {
         // SAFETY: By the invariant this is the slot's layout.
-        self.layout
-            .has_marks()
-            .then(|| unsafe { self.state.wide() })
+        let cell = || unsafe { self.state.wide() };
+        self.layout.has_marks().then(cell)
     }
 
     /// Changes the object's mark if it is still `old`. A free that races with this may see either.
