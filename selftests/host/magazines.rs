@@ -86,9 +86,10 @@ fn holes_start_compaction_and_their_end_stops_it() {
 
 #[test]
 fn only_a_long_run_of_frees_starts_compaction() {
-    let plans = plans(BOUNDS, [(Miss::Full, 500); 20]);
-    assert!(!plans[10].compacting);
-    assert!(plans[19].compacting);
+    let plans = plans(BOUNDS, [(Miss::Full, 500); 50]);
+    let after = |objects: usize| plans[objects / MAX_BATCH];
+    assert!(!after(1280).compacting);
+    assert!(after(2432).compacting);
 }
 
 #[test]
