@@ -63,7 +63,7 @@ use ending::{
     unloading::Orphans,
 };
 use kernel::prelude::*;
-use lone::pool::Pool;
+use lone::pool::{self, Pool};
 use malloc::{
     large::{LargeStamps, SharedChecks},
     Classes, Finisher, RcuHeads,
@@ -80,6 +80,7 @@ use sys::{
     global::{Installed, Loading},
     module::{AfterParameters, ComingModule, Description, GoingModule, ModuleWatch, ModuleWatcher},
     oom::OomWatch,
+    ram::Reader,
     saved_stack::KnownCode,
     shrinker::Shrinker,
     table::Pieces,
@@ -219,7 +220,10 @@ impl kernel::Module for RustSlab {
         // SAFETY: This is the only one.
         let _oom = unsafe { OomWatch::new::<LastResort>() }?;
         let _owner_directory = OwnerDirectory::install(&loading)?;
-        let _control = Control::install::<OwnerDirectory>(cache::is_in_free_slot, &loading)?;
+        let is_dead: fn(usize, &Reader) -> bool = |address, reader| {
+            cache::is_in_free_slot(address, reader) || pool::has_record_at(address)
+        };
+        let _control = Control::install::<OwnerDirectory>(is_dead, &loading)?;
         let _heap_directory = heaps::install(&loading)?;
         let _heaps = Heaps::install::<HeapDirectory>(&loading)?;
         let _overview = Overview::new()?;

@@ -45,8 +45,19 @@ impl Stamp {
     /// Saves `stack`, and adds the task and the time. This is out of line, unlike the unwinding.
     #[inline(never)]
     fn of(stack: &Stack) -> Self {
+        Self::with(SavedStack::new(stack))
+    }
+
+    /// Like [`Self::now`], with a stack that is [`SavedStack::unnamed`].
+    #[inline(never)]
+    pub(crate) fn unnamed() -> Self {
+        Self::with(SavedStack::unnamed(&Stack::here_inlined()))
+    }
+
+    #[inline(always)]
+    fn with(stack: SavedStack) -> Self {
         Self {
-            stack: SavedStack::new(stack),
+            stack,
             task: Task::current(),
             at_ms: context::now_ms(),
         }

@@ -149,6 +149,12 @@ impl Chunk {
         self.guarding.is_some()
     }
 
+    /// Whether `address` lies in its records.
+    pub(super) fn has_record_at(&self, address: usize) -> bool {
+        let records = self.records.as_ptr_range();
+        (records.start.addr()..records.end.addr()).contains(&address)
+    }
+
     /// The number of its cells.
     pub(super) fn cells(&self) -> usize {
         self.records.len()
@@ -242,11 +248,11 @@ impl Chunk {
 
     /// Reports a write to a guarded object in quarantine, which no fault has shown.
     pub(super) fn check_untouched(&self, record: &mut Record) {
-        let Life::Quarantined(checksum) = record.life else {
+        if record.life != Life::Quarantined {
             return;
-        };
+        }
         self.set_mapped(record.pages.clone(), true);
-        if record.checksum(self.bytes()) != checksum {
+        if record.sum_words(self.bytes()) != record.checksum {
             let what = "write after free by a device or another CPU";
             record.report(Fault::Poison, what, self.bytes(), record.object.start);
             record.life = Life::Freed;

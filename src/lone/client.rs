@@ -5,7 +5,7 @@
 use super::blocks::{BlockOwner, Blocks};
 use crate::{
     account::{Count, Rules, Tracker},
-    debug::Reporter,
+    debug::{Reporter, Stamp},
     policy::{cells::Side, flags::Flags},
     sys::{
         context,
@@ -87,6 +87,15 @@ impl Client {
     /// Whether it guards only the allocations that its heap's option `guard_every` picks.
     pub(super) fn only_samples(&self) -> bool {
         !self.flags.any(Flags::GUARDS)
+    }
+
+    /// Captures who is allocating or freeing. Samples are too rare to make up for naming each new
+    /// frame. Needs `may_lock`.
+    pub(super) fn stamp(&self) -> Stamp {
+        match self.flags.any(Flags::DEBUG) {
+            true => Stamp::now(),
+            false => Stamp::unnamed(),
+        }
     }
 
     /// The end of its next object that is to be guarded. Needs `may_lock`.

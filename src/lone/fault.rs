@@ -41,7 +41,7 @@ impl Handler for Guard {
 fn nearest_record(chunk: &Chunk, place: usize) -> Option<Record> {
     let copy = |record: &mut Record| {
         // What the access is about to write will have been reported.
-        if matches!(record.life, Life::Quarantined(_)) && record.pages.contains(&place) {
+        if record.life == Life::Quarantined && record.pages.contains(&place) {
             record.life = Life::Freed;
         }
         Some(record.clone())

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     attach::{self, Extent},
-    debug::{kept, Fault, Reporter, Stamp, POISON},
+    debug::{kept, Fault, Reporter, POISON},
     policy::{
         cells::Run,
         flags::Flags,
@@ -53,7 +53,7 @@ impl Lone {
             pages,
             object,
         } = place;
-        let has_stamps = chunk.is_guarded() || client.flags.any(Flags::STORE_USER);
+        let stamp = client.stamp();
         let record = Record {
             client: Some(client.clone()),
             life: Life::Live,
@@ -61,8 +61,10 @@ impl Lone {
             pages,
             object: object..object + request.size,
             counted: None,
-            allocated: has_stamps.then(Stamp::now),
-            freed: None,
+            allocated: stamp,
+            freed: stamp,
+            has_free_stamp: false,
+            checksum: 0,
             rcu: RcuNote::default(),
             is_charged: request.gfp.any(Gfp::ACCOUNT),
         };
@@ -235,11 +237,13 @@ impl Lone {
     /// The first half of a free. Reports what is no live object. Any context.
     pub(crate) fn begin_free(self) -> Option<Deferred<'static>> {
         let _stay = rcu::read_lock();
-        let has_stamp = self.with_record(|record| record.allocated).is_some();
-        let stamp = (has_stamp && context::may_lock()).then(Stamp::now);
+        let client = self.with_record(|record| record.client.clone());
+        let stamp = client.filter(|_| context::may_lock()).map(|it| it.stamp());
         let record = self.with_record(|record| {
             self.misuse(record).is_none().then(|| {
-                (record.life, record.freed) = (Life::Deferred, stamp);
+                record.life = Life::Deferred;
+                record.freed = stamp.unwrap_or(record.allocated);
+                record.has_free_stamp = stamp.is_some();
                 record.clone()
             })
         });
@@ -324,9 +328,9 @@ impl Lone {
             bytes.part(record.object.clone()).fill(0);
         }
         // A guarded object keeps its contents, so that code which reads it after a report survives.
-        record.life = match self.chunk.is_guarded() {
-            true => Life::Quarantined(record.checksum(bytes)),
-            false => Life::Freed,
+        (record.life, record.checksum) = match self.chunk.is_guarded() {
+            true => (Life::Quarantined, record.sum_words(bytes)),
+            false => (Life::Freed, 0),
         };
         self.chunk.unmap(record.run);
     }

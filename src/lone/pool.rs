@@ -255,3 +255,9 @@ pub(super) fn take(fit: Fit) -> Option<(Arc<Chunk>, Run)> {
     }
     None
 }
+
+/// Whether `address` lies in the pool's records, where no word is a reference. Needs `may_lock`.
+pub(crate) fn has_record_at(address: usize) -> bool {
+    let stock = POOL.get().map(|pool| pool.stock.lock());
+    stock.is_some_and(|it| it.chunks.iter().any(|chunk| chunk.has_record_at(address)))
+}

@@ -20,12 +20,13 @@ pub(super) enum Life {
     Deferred,
     /// It is being freed, or its place may be used again.
     Freed,
-    /// It is freed, and its bytes must still have this checksum.
-    Quarantined(u64),
+    /// It is freed, and its bytes must still have the record's checksum.
+    Quarantined,
 }
 
 /// One object. Its places count from the start of its chunk, since the scan for leaks would take an
-/// address for a reference.
+/// address for a reference. For the same reason it has few `Option`s, whose unused bytes could be
+/// whatever was on the stack.
 #[derive(Clone)]
 pub(super) struct Record {
     /// There is none once a freed object has outlived its cache or heap.
@@ -37,8 +38,11 @@ pub(super) struct Record {
     pub(super) object: Range<usize>,
     /// Its call site and the size that it counts with, if a module's heap counts it.
     pub(super) counted: Option<(Mark, usize)>,
-    pub(super) allocated: Option<Stamp>,
-    pub(super) freed: Option<Stamp>,
+    pub(super) allocated: Stamp,
+    /// It means something only if `has_free_stamp`.
+    pub(super) freed: Stamp,
+    pub(super) has_free_stamp: bool,
+    pub(super) checksum: u64,
     pub(super) rcu: RcuNote,
     /// Whether a cgroup pays for its pages.
     pub(super) is_charged: bool,
@@ -59,8 +63,8 @@ impl Record {
             object: chunk + self.object.start,
             offset: Some(place.wrapping_sub(self.object.start) as isize),
             mark: self.counted.map(|(mark, _)| mark),
-            allocated: self.allocated,
-            freed: self.freed,
+            allocated: Some(self.allocated),
+            freed: self.has_free_stamp.then_some(self.freed),
             bytes: None,
         }
     }
@@ -108,7 +112,7 @@ impl Record {
     }
 
     /// A checksum of the object's words.
-    pub(super) fn checksum(&self, chunk: Bytes<'_>) -> u64 {
+    pub(super) fn sum_words(&self, chunk: Bytes<'_>) -> u64 {
         self.object.clone().step_by(8).fold(0, |sum: u64, at| {
             let [word] = chunk.part(at..at + 8).words();
             (sum.rotate_left(5) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)

@@ -211,7 +211,7 @@ impl Source {
     pub(crate) fn add_traces(&self, event: Event, histogram: &mut StackHistogram) {
         self.for_each_guarded(|_, record| {
             let stamp = match event {
-                Event::Allocated => record.allocated,
+                Event::Allocated => Some(record.allocated),
                 Event::Freed => None,
             };
             if record.life == Life::Live {

@@ -55,9 +55,9 @@ fn recall(key: u64, save: impl FnOnce() -> Option<u32>) -> Option<u32> {
     (recent.find(key)).or_else(|| save().inspect(|&handle| recent.add(key, handle)))
 }
 
-/// The name that a return address had when its stack was saved.
+/// The handle of the name that a return address had when its stack was saved, or else the address.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Frame(u32);
+pub(crate) struct Frame(usize);
 
 impl Frame {
     /// Looks up the name of `address`, stores it in the stack depot, and returns its handle.
@@ -73,9 +73,9 @@ impl Frame {
 
     /// Returns the name, as `function+offset/size [module]`. Any context.
     pub(crate) fn name(self) -> Symbol {
-        let words = fetch(self.0);
+        let words = u32::try_from(self.0).map_or(&[][..], fetch);
         if words.is_empty() {
-            return symbol(0);
+            return symbol(self.0);
         }
         let mut name = Text([0; SYMBOL_BYTES]);
         let bytes = words.iter().flat_map(|word| word.to_ne_bytes());
@@ -107,6 +107,12 @@ impl SavedStack {
         Self(recall(stack.hash(), || Self::save(stack)).unwrap_or(0))
     }
 
+    /// Like [`Self::new`], but the frames are named only when they are shown. That spares a search
+    /// of a module's symbols for each new frame. A frame of a module that has gone loses its name.
+    pub(crate) fn unnamed(stack: &Stack) -> Self {
+        Self(store(stack.frames()).unwrap_or(0))
+    }
+
     /// Stores the list of the frames' names, and returns its handle.
     #[cold]
     #[inline(never)]
@@ -136,7 +142,7 @@ impl SavedStack {
 
     /// Returns the frames, from the innermost outwards. Any context.
     pub(crate) fn frames(self) -> impl Iterator<Item = Frame> {
-        fetch(self.0).iter().map(|&handle| Frame(handle as u32))
+        fetch(self.0).iter().map(|&word| Frame(word))
     }
 
     /// Returns the innermost frame. Any context.

@@ -27,7 +27,7 @@ use kernel::{page::PAGE_SIZE, prelude::*, rbtree::RBTree};
 use per_cpu::Variables;
 use slub::FreeObjects;
 
-/// Says whether an address lies in a free slot of this allocator's.
+/// Says whether an address lies in a free slot of this allocator's, or in its guard pool's records.
 pub(crate) type IsInFreeSlot = fn(usize, &Reader) -> bool;
 
 /// Stops counting the heads and pages in the network's stocks. No probe sees them go there, and they
