@@ -48,10 +48,11 @@ impl Stamp {
         Self::with(SavedStack::new(stack))
     }
 
-    /// Like [`Self::now`], with a stack that is [`SavedStack::unnamed`].
+    /// Like [`Self::now`], with a stack that is [`SavedStack::unnamed`]. The kernel's unwinder walks
+    /// it, since remembering a frame's rule needs its name too.
     #[inline(never)]
     pub(crate) fn unnamed() -> Self {
-        Self::with(SavedStack::unnamed(&Stack::here_inlined()))
+        Self::with(SavedStack::unnamed(&Stack::here()))
     }
 
     #[inline(always)]
