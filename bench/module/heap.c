@@ -7,8 +7,10 @@
 
 #define SIZE 64
 #define SITES 512
+/* The floor's pair needs room for one object. */
+#define STACK_ROOM 1
 
-#define TIMES_8(code) code code code code code code code code
+#define TIMES_8(code) (code, code, code, code, code, code, code, code)
 #define EACH_SITE(code) TIMES_8(TIMES_8(TIMES_8(code)))
 
 /* The pair of the workload `pair`, or for no cache that of `malloc-constant`. */
@@ -27,9 +29,8 @@ static __always_inline void many_sites(struct worker *worker, enum allocator all
 	struct job *job = worker->job;
 	void *cache = job->cache;
 
-	for (unsigned int left = job->rounds; left; left--) {
-		EACH_SITE(one_pair(job, allocator, by_size, cache);)
-	}
+	for (unsigned int left = job->rounds; left; left--)
+		EACH_SITE(one_pair(job, allocator, by_size, cache));
 	worker->done += (u64)job->rounds * SITES;
 }
 DEFINE_PASSES(kmalloc_sites, many_sites, true)
@@ -110,7 +111,7 @@ static int find_slowest_cache(struct worker *worker)
 /* The floor: a stack for each CPU, with no checks and no counters, and not safe from interrupts. */
 struct stack {
 	unsigned int height;
-	void *objects[1];
+	void *objects[STACK_ROOM];
 };
 
 static DEFINE_PER_CPU(struct stack, stacks);

@@ -15,10 +15,10 @@ int register_module_notifier(struct notifier_block *block)
 }
 
 /* A heap looks for this one, to hear of freed areas. */
-void for_each_kernel_tracepoint(void (*visit)(struct tracepoint *, void *), void *data)
-{
-	static struct tracepoint area_freed = { .name = "free_vmap_area_noflush" };
+static struct tracepoint area_freed = { .name = "free_vmap_area_noflush" };
 
+void (for_each_kernel_tracepoint)(void (*visit)(struct tracepoint *, void *), void *data)
+{
 	visit(&area_freed, data);
 }
 

@@ -2,7 +2,7 @@
 /* More call sites and caches than the first size of any of a heap's tables. */
 #include "client.h"
 
-#define TIMES_4(code) code code code code
+#define TIMES_4(code) (code, code, code, code)
 #define TIMES_256(code) TIMES_4(TIMES_4(TIMES_4(TIMES_4(code))))
 #define TIMES_1024(code) TIMES_4(TIMES_256(code))
 
@@ -25,8 +25,8 @@ static void hold_by_size(void)
 	static const char text[128];
 	size_t length = min_t(size_t, test_arg(0) - 1, sizeof(text));
 
-	TIMES_1024(keep(kmemdup_nul(text, length, GFP_KERNEL));)
-	TIMES_1024(keep(kmemdup_nul(text, length, GFP_KERNEL));)
+	TIMES_1024(keep(kmemdup_nul(text, length, GFP_KERNEL)));
+	TIMES_1024(keep(kmemdup_nul(text, length, GFP_KERNEL)));
 }
 
 /* hold_from_a_cache SIZE: one object from each of 256 call sites, none of which may sleep. */
@@ -35,7 +35,7 @@ static void hold_from_a_cache(void)
 	cache = kmem_cache_create(KBUILD_MODNAME, test_arg(0), NULL, 0);
 	ASSERT(cache);
 	guard(spinlock_irqsave)(&lock);
-	TIMES_256(keep(kmem_cache_alloc(cache, GFP_ATOMIC));)
+	TIMES_256(keep(kmem_cache_alloc(cache, GFP_ATOMIC)));
 }
 
 /* One object of each size class, where nothing may sleep. */

@@ -83,7 +83,7 @@ bool shim_allows_gfp_kernel(gfp_t gfp)
 	const gfp_t limits = __GFP_NORETRY | __GFP_RETRY_MAYFAIL;
 
 	/* A buggy caller's flags may promise more than its context allows. */
-	if (!in_task() || in_atomic() || irqs_disabled() || rcu_preempt_depth())
+	if (!in_task() || preempt_count() || irqs_disabled() || rcu_preempt_depth())
 		return false;
 	return (current_gfp_context(gfp) & (GFP_KERNEL | limits)) == GFP_KERNEL &&
 	       !(current->flags & PF_MEMALLOC);
