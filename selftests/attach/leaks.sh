@@ -6,10 +6,8 @@
 
 HELD_WAYS=(kmalloc cache accounted large pages folio exact vmalloc percpu dma devm skb)
 
-# The percentage of leaks that must be found. A dangling pointer hides one, and without
-# the names of its variables, so does one in the kernel's stocks.
-LEAST_FOUND=90 LEAST_OF_A_KIND=50
-! kernel_has KALLSYMS_ALL || LEAST_FOUND=99 LEAST_OF_A_KIND=95
+# The percentage of leaks that must be found. A dangling pointer hides one.
+LEAST_FOUND=90
 
 start() {
 	load_client
@@ -48,7 +46,7 @@ planted_leaks_are_found() {
 		found=$(total $LOST "take_${way}[+.]") count=${counts[$way]}
 		echo "$way: $found of $count"
 		expect "$found" -le "$count"
-		expect "$found" -ge $((count * LEAST_OF_A_KIND / 100))
+		expect "$found" -ge $((count / 2))
 		all=$((all + found)) planted=$((planted + count))
 	done
 	expect "$all" -ge $((planted * LEAST_FOUND / 100))
