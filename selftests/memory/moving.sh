@@ -142,9 +142,10 @@ the_budget_bounds_the_work() {
 the_sparsest_slabs_go_first() {
 	client create 0 256 "$WITH_MOVE"
 	client hold 0 9000
-	client thin 0 45 0 3000
+	# The choice is among 16 nearly empty slabs, so the outer stretches must have fewer by chance.
+	client thin 0 50 0 3000
 	client thin 0 5 3000 6000
-	client thin 0 45 6000 9000
+	client thin 0 50 6000 9000
 	set_attr owner0 defrag "$AMPLE_MS"
 	# A slab may straddle the border of the sparse stretch.
 	expect_answer -gt $((3000 - $(attr owner0 objs_per_slab))) first_asked 0
