@@ -112,6 +112,10 @@ static void find_features(void)
 	words[CPUID_7_1_EAX] = registers[CPUID_EAX];
 	__set_bit(X86_FEATURE_ALWAYS, (unsigned long *)words);
 	__set_bit(X86_FEATURE_REP_GOOD, (unsigned long *)words);
+	/* A boot infers this for AMD's CPUs, and it decides whether memset() is `rep stosb`. */
+	read_cpuid(0, 0, registers);
+	if (!memcmp(&registers[CPUID_EBX], "Auth", 4) && boot_cpu_has(X86_FEATURE_FSRM))
+		__set_bit(X86_FEATURE_FSRS, (unsigned long *)words);
 	boot_cpu_data.x86_cache_alignment = L1_CACHE_BYTES;
 }
 
