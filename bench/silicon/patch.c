@@ -169,10 +169,12 @@ static void patch_handle_tests(void)
 	static const u8 as_unsigned[16] = { [0xc] = 0x2, [0xd] = 0x3, [0xe] = 0x6, [0xf] = 0x7 };
 
 	for (u8 *code = text_start; code < text_end - 16; code++) {
-		s32 operand = *(s32 *)(code + 3);
-		u8 *next = code + 7;
+		/* The handle is in a register, or on the stack at an offset of one byte. */
+		u8 *immediate = code + (code[2] == 0x7c ? 5 : 3), *next = immediate + 4;
+		s32 operand = *(s32 *)immediate;
 
-		if ((code[0] & 0xfe) != 0x48 || code[1] != 0x81 || code[2] < 0xf8 ||
+		if ((code[0] & 0xfe) != 0x48 || code[1] != 0x81 ||
+		    (code[2] < 0xf8 && code[2] != 0x7c) ||
 		    (operand != -MAX_ERRNO && operand != -MAX_ERRNO - 1))
 			continue;
 		/* A short jump is 7x, a long one 0f 8x, and a conditional move REX 0f 4x. */

@@ -108,10 +108,10 @@ impl Account {
         self.meter.give_back(size)
     }
 
-    /// The part of [`Self::freed`] that differs between objects. Fails for a damaged mark.
+    /// The part of [`Self::freed`] that differs between call sites, for so many `objects`.
     #[inline(always)]
-    pub(crate) fn count_free(&self, mark: Mark) -> Option<()> {
-        self.counts(mark).map(Counts::count::<FREES>)
+    pub(crate) fn count_frees(counts: &Counts, objects: usize) {
+        counts.add::<FREES>(objects);
     }
 
     /// The rest of [`Self::freed`], for objects of so many `bytes` in all.

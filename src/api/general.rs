@@ -71,8 +71,8 @@ unsafe extern "C" fn __rust_slab_free_object(object: *mut c_void) {
     // SAFETY: The client owns the object, and gives it up with this call.
     let object = expect_no_held_lock(unsafe { Pointer::new(object as usize) });
     // SAFETY: The typed interface passes only live objects that it got from a cache.
-    let (page, cache) = unsafe { object.known_cache() };
-    malloc::free_in(page, cache, object, free_object_slowly)
+    let page = unsafe { object.known_page() };
+    malloc::free_in(page, object, free_object_slowly)
 }
 
 /// A typed cache may be ended as soon as its last free is counted. It waits for a grace period

@@ -70,10 +70,10 @@ impl Cache {
             if KMEMLEAK || self.debugger().is_some() {
                 return None;
             }
-            return self.tiers.cpus.pop_unsifted(node);
+            return self.magazines().pop_unsifted(node);
         }
         if is_watched() || self.tracker().is_some() {
-            if let Some(slot) = self.tiers.cpus.pop_to_mark(node) {
+            if let Some(slot) = self.magazines().pop_to_mark(node) {
                 return Some(slot);
             }
         }

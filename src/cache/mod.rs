@@ -47,6 +47,7 @@ pub(crate) use common::{
     total_bytes, Common, Counter, Role, COLOUR, MAGAZINE_BUDGET, MAX_CPU_PARTIAL, TOTAL_PAGES,
 };
 pub(crate) use cpu::CpuSnapshot;
+pub(crate) use fast::Fast;
 pub(crate) use free::free_lone;
 pub(crate) use node::{Fill, NodeCache, NodeSnapshot};
 pub(crate) use placement::Placement;

@@ -39,7 +39,7 @@ use kernel::{
     sync::{Arc, Mutex},
 };
 
-impl_in_table!(Cache, ids below LONE_ID);
+impl_in_table!(Cache, ids below LONE_ID, companion |cache: &Cache| cache.magazines().into_raw());
 
 /// Destructors and RCU callbacks may allocate, so emptying a cache need not end by itself.
 const MOST_ROUNDS: usize = 64;

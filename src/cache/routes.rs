@@ -10,7 +10,7 @@
 //!
 //! Any context, unless noted.
 
-use super::Cache;
+use super::{Cache, Fast};
 use crate::{
     account::{Account, Counts},
     slab::Mark,
@@ -20,7 +20,7 @@ use crate::{
         shortcuts::{Open, Shortcuts},
     },
 };
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
 
 /// Even a large file system has only some hundreds of routes in use, so most have a chain alone.
 const CHAINS: usize = 8192;
@@ -37,7 +37,8 @@ pub(crate) type Routes = Open<Route, CHAINS>;
 /// It is used only while its cache exists. That cache has a tracker, whose account is `account`, and
 /// gave `mark`. `counts` are the counters of that mark.
 pub(crate) struct Route {
-    cache: NonNull<Cache>,
+    /// It is not `'static`, but lasts as long as the route is used.
+    fast: Fast<'static>,
     account: NonNull<Account>,
     pub(super) counts: Counts,
     /// `__GFP_ACCOUNT` for a moved cache with `SLAB_ACCOUNT`.
@@ -91,7 +92,8 @@ impl Route {
             };
             // INVARIANT: The route goes before the cache does.
             let route = Self {
-                cache: cache.into(),
+                // SAFETY: By the caller's promise the cache outlives every use of the route.
+                fast: unsafe { &*ptr::from_ref(cache) }.fast(),
                 account: (&*tracker.account).into(),
                 // SAFETY: The cache keeps its account, and so the table of counters.
                 counts: unsafe { tracker.account.counts(mark)?.alias() },
@@ -116,8 +118,13 @@ impl Route {
     /// The cache that it leads to.
     #[inline(always)]
     pub(crate) fn cache(&self) -> &Cache {
-        // SAFETY: By the invariant the cache exists.
-        unsafe { self.cache.as_ref() }
+        self.fast.cache
+    }
+
+    /// The way to that cache's fast paths.
+    #[inline(always)]
+    pub(super) fn fast(&self) -> Fast<'_> {
+        self.fast
     }
 
     /// The account of that cache's heap.

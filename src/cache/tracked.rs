@@ -7,7 +7,7 @@
 //!
 //! A fast path here calls nothing, and leaves by a jump. So it needs no stack frame.
 
-use super::{common::is_watched, Cache, Route};
+use super::{common::is_watched, fast::fill_in_turns, Cache, Fast, Route};
 use crate::{
     account::{Account, Tracker},
     attach::{self, Extent},
@@ -19,7 +19,7 @@ use crate::{
     slab::{Mark, Object, Pointer, Pointers, Slot, SlotView, State},
     sys::{checkers::LOCKDEP, gfp::Gfp, numa::ANY_NODE, page::Page, stack},
 };
-use core::{hint::black_box, mem::MaybeUninit, ptr, sync::atomic::Ordering::Relaxed};
+use core::{mem::MaybeUninit, ptr, sync::atomic::Ordering::Relaxed};
 
 impl Route {
     /// [`Cache::alloc`] for the route's call site.
@@ -30,43 +30,28 @@ impl Route {
         if is_watched() || account.rules.any() {
             return self.alloc_ruled(gfp, requested, node);
         }
-        let Some(slot) = cache.tiers.cpus.pop_to_mark(node) else {
+        let Some(slot) = self.fast().magazines.pop_to_mark(node) else {
             return self.alloc_slow(gfp, requested, node);
         };
         if account.allocated(&self.counts, cache.geometry().layout.size) {
-            self.hand_out_settled(gfp, slot)
-        } else if cache.common().zeroing.on_alloc(gfp) {
-            self.hand_out_zeroed(slot)
-        } else {
-            Some(self.hand_out(slot))
+            return self.hand_out_settled(gfp, slot);
         }
+        cache.hand_out(slot, gfp, self.marker())
     }
 
+    /// What makes a slot of the route's cache live.
     #[inline(always)]
-    fn hand_out(&self, slot: Slot) -> Object {
-        // SAFETY: The slot is of the route's cache, which has a tracker, and so marks.
-        unsafe { slot.hand_out_marked(self.mark) }
-    }
-
-    #[inline(always)]
-    fn hand_out_for(&self, gfp: Gfp, slot: Slot) -> Object {
-        match self.cache().common().zeroing.on_alloc(gfp) {
-            true => self.hand_out(slot.zeroed(self.cache().geometry())),
-            false => self.hand_out(slot),
-        }
-    }
-
-    #[inline(never)]
-    fn hand_out_zeroed(&self, slot: Slot) -> Option<Object> {
-        // A caller that knew the result would keep it in a register instead of jumping here.
-        black_box(Some(self.hand_out(slot.zeroed(self.cache().geometry()))))
+    fn marker(&self) -> impl Fn(Slot) -> Object {
+        let mark = self.mark;
+        // SAFETY: The route's cache has a tracker, and so marks.
+        move |slot| unsafe { slot.hand_out_marked(mark) }
     }
 
     #[cold]
     #[inline(never)]
     fn hand_out_settled(&self, gfp: Gfp, slot: Slot) -> Option<Object> {
         self.account().settle();
-        black_box(Some(self.hand_out_for(gfp, slot)))
+        self.cache().hand_out(slot, gfp, self.marker())?.hidden()
     }
 
     #[cold]
@@ -83,7 +68,7 @@ impl Route {
         let (cache, account) = (self.cache(), self.account());
         let is_quick = !is_watched() && account.rules.passes_next();
         let Some(slot) = is_quick
-            .then(|| cache.tiers.cpus.pop_to_mark(node))
+            .then(|| self.fast().magazines.pop_to_mark(node))
             .flatten()
         else {
             return self.alloc_slow(gfp, requested, node);
@@ -92,7 +77,7 @@ impl Route {
         if account.allocated(&self.counts, cache.geometry().layout.size) {
             account.settle();
         }
-        let object = self.hand_out_for(gfp, slot);
+        let object = cache.hand_out(slot, gfp, self.marker())?;
         let SlotLayout { size, stride, .. } = cache.geometry().layout;
         attach::heap_slot_allocated(account, (object.address(), stride), size, gfp);
         Some(object)
@@ -101,31 +86,22 @@ impl Route {
     /// [`Cache::alloc_bulk`] for the route's call site.
     pub(crate) fn alloc_bulk(&self, gfp: Gfp, objects: &mut [MaybeUninit<Object>]) -> usize {
         gfp.check_context();
-        let mut filled = 0;
-        loop {
-            let is_plain = !is_watched() && !self.account().rules.any();
-            if let (true, Some(rest)) = (is_plain, objects.get_mut(filled..)) {
-                filled += self.pop_many(gfp, rest);
-            }
-            let Some(next) = objects.get_mut(filled) else {
-                return filled;
-            };
-            match self.alloc(gfp, ANY_NODE, 0) {
-                Some(object) => next.write(object),
-                None => return filled,
-            };
-            filled += 1;
-        }
+        let pop_many = |rest: &mut _| self.pop_many(gfp, rest);
+        fill_in_turns(objects, pop_many, || self.alloc(gfp, ANY_NODE, 0))
     }
 
+    #[inline(always)]
     fn pop_many(&self, gfp: Gfp, objects: &mut [MaybeUninit<Object>]) -> usize {
-        let (cache, account) = (self.cache(), self.account());
-        let (cpus, geometry) = (&cache.tiers.cpus, cache.geometry());
+        let (Fast { cache, magazines }, account) = (self.fast(), self.account());
+        if is_watched() || account.rules.any() {
+            return 0;
+        }
+        let (geometry, marker) = (cache.geometry(), self.marker());
         let count = if cache.common().zeroing.on_alloc(gfp) {
-            let hand_out = |slot: Slot| self.hand_out(slot.zeroed(geometry));
-            cpus.pop_many_to_mark(objects, zeroed_batch(geometry.layout.size), hand_out)
+            let hand_out = |slot: Slot| marker(slot.zeroed(geometry));
+            magazines.pop_many_to_mark(objects, zeroed_batch(geometry.layout.size), hand_out)
         } else {
-            cpus.pop_many_to_mark(objects, MAX_INITIAL, |slot| self.hand_out(slot))
+            magazines.pop_many_to_mark(objects, MAX_INITIAL, marker)
         };
         if account.allocated_many(&self.counts, count, geometry.layout.size) {
             account.settle();
@@ -137,10 +113,7 @@ impl Route {
     #[inline(always)]
     pub(crate) fn free(&self, page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
         // SAFETY: The route's cache has a tracker, with this account.
-        unsafe {
-            self.cache()
-                .free_marked(self.account(), page, pointer, slow)
-        }
+        unsafe { self.fast().free_marked(self.account(), page, pointer, slow) }
     }
 }
 
@@ -299,76 +272,14 @@ impl Cache {
     pub(crate) fn free_any(&self, pointer: Pointer) {
         let slow = |pointer| self.free_slow(pointer);
         match Page::around(pointer.address()) {
-            Some(page) => self.free_any_in(page, pointer, slow),
+            Some(page) => self.fast().free_any(page, pointer, slow),
             None => slow(pointer),
         }
     }
 
-    /// Frees `pointer`, which lies in `page`, if a fast path can. Otherwise passes it to `slow`.
-    #[inline(always)]
-    pub(crate) fn free_any_in(&self, page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
-        // SAFETY: The pointer is null, or that of the account which the cache's tracker keeps.
-        match unsafe { self.common().quick_account.load(Relaxed).as_ref() } {
-            // SAFETY: As above.
-            Some(account) => unsafe { self.free_marked(account, page, pointer, slow) },
-            None => self.free_unmarked(page, pointer, slow),
-        }
-    }
-
-    /// Makes [`Self::free_any_in`] pass on every object of this cache of a heap from now on.
+    /// Makes [`Fast::free_any`] pass on every object of this cache of a heap from now on.
     pub(crate) fn end_quick_frees(&self) {
         self.common().quick_account.store(ptr::null_mut(), Relaxed);
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn free_unmarked(&self, page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
-        self.free_fast(page, pointer).unwrap_or_else(slow)
-    }
-
-    /// # Safety
-    ///
-    /// The cache has a tracker, whose account is `account`.
-    #[inline(always)]
-    unsafe fn free_marked(
-        &self,
-        account: &Account,
-        page: Page,
-        pointer: Pointer,
-        slow: impl FnOnce(Pointer),
-    ) {
-        if is_watched() {
-            return slow(pointer);
-        }
-        // SAFETY: The requirement is the same, and a cache with a tracker has marks.
-        unsafe {
-            if account.rules.records_stacks() {
-                return self.free_recorded(account, page, pointer, slow);
-            }
-            let cpus = &self.tiers.cpus;
-            (cpus.push_marked(self.geometry(), page, pointer, account, || {})).unwrap_or_else(slow)
-        }
-    }
-
-    /// [`Self::free_marked`] for an attached heap.
-    ///
-    /// # Safety
-    ///
-    /// As for that function.
-    #[cold]
-    #[inline(never)]
-    unsafe fn free_recorded(
-        &self,
-        account: &Account,
-        page: Page,
-        pointer: Pointer,
-        slow: impl FnOnce(Pointer),
-    ) {
-        let (cpus, address) = (&self.tiers.cpus, pointer.address());
-        let forget_stack = || attach::heap_freed(account, address);
-        // SAFETY: The requirement is the same, and a cache with a tracker has marks.
-        unsafe { cpus.push_marked(self.geometry(), page, pointer, account, forget_stack) }
-            .unwrap_or_else(slow)
     }
 
     /// Frees each of `pointers` that a fast path takes, and passes the others to `slow`.
@@ -381,7 +292,7 @@ impl Cache {
             if let Some(account) = account.filter(|it| is_plain && !it.rules.records_stacks()) {
                 // SAFETY: A cache with a tracker has marks.
                 unsafe {
-                    (self.tiers.cpus).push_many_marked(self.geometry(), &mut pointers, account)
+                    self.magazines().push_many_marked(self.geometry(), &mut pointers, account)
                 };
             }
             if let Some(declined) = pointers.pop() {
@@ -389,4 +300,69 @@ impl Cache {
             }
         }
     }
+}
+
+impl Fast<'_> {
+    /// Frees `pointer`, which lies in `page`, if a fast path can. Otherwise passes it to `slow`.
+    #[inline(always)]
+    pub(crate) fn free_any(self, page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
+        // SAFETY: The pointer is null, or that of the account which the cache's tracker keeps.
+        match unsafe { self.cache.common().quick_account.load(Relaxed).as_ref() } {
+            // SAFETY: As above.
+            Some(account) => unsafe { self.free_marked(account, page, pointer, slow) },
+            None => free_unmarked(pointer, self.cache, page, slow),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The cache has a tracker, whose account is `account`.
+    #[inline(always)]
+    unsafe fn free_marked(
+        self,
+        account: &Account,
+        page: Page,
+        pointer: Pointer,
+        slow: impl FnOnce(Pointer),
+    ) {
+        if is_watched() {
+            return slow(pointer);
+        }
+        let Self { cache, magazines } = self;
+        // SAFETY: The requirement is the same, and a cache with a tracker has marks.
+        unsafe {
+            if account.rules.records_stacks() {
+                return free_recorded(pointer, cache, account, page, slow);
+            }
+            (magazines.push_marked(cache.geometry(), page, pointer, account, || {}))
+                .unwrap_or_else(slow)
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn free_unmarked(pointer: Pointer, cache: &Cache, page: Page, slow: impl FnOnce(Pointer)) {
+    cache.fast().free(page, pointer).unwrap_or_else(slow)
+}
+
+/// [`Fast::free_marked`] for an attached heap.
+///
+/// # Safety
+///
+/// As for that function.
+#[cold]
+#[inline(never)]
+unsafe fn free_recorded(
+    pointer: Pointer,
+    cache: &Cache,
+    account: &Account,
+    page: Page,
+    slow: impl FnOnce(Pointer),
+) {
+    let (magazines, address) = (cache.magazines(), pointer.address());
+    let forget_stack = || attach::heap_freed(account, address);
+    // SAFETY: The requirement is the same, and a cache with a tracker has marks.
+    unsafe { magazines.push_marked(cache.geometry(), page, pointer, account, forget_stack) }
+        .unwrap_or_else(slow)
 }

@@ -8,7 +8,7 @@ use super::{
     target::Target,
 };
 use crate::{
-    cache::{self, Cache},
+    cache::{self, Cache, Fast},
     debug::{Fault, Reporter},
     lone::Lone,
     policy::classes,
@@ -61,17 +61,16 @@ pub(crate) fn owns(address: usize) -> bool {
 #[inline(always)]
 pub(crate) fn free(pointer: Pointer) {
     match Page::around(pointer.address()) {
-        Some(page) => free_in(page, pointer.likely_cache(page), pointer, free_slow),
+        Some(page) => free_in(page, pointer, free_slow),
         None => free_slow(pointer),
     }
 }
 
-/// [`free`], given the page that `pointer` lies in and a guess at its cache. `slow` is
-/// [`free_slow`], or calls it.
+/// [`free`], given the page that `pointer` lies in. `slow` is [`free_slow`], or calls it.
 #[inline(always)]
-pub(crate) fn free_in(page: Page, cache: Option<&Cache>, pointer: Pointer, slow: fn(Pointer)) {
-    match cache {
-        Some(cache) => cache.free_fast(page, pointer).unwrap_or_else(slow),
+pub(crate) fn free_in(page: Page, pointer: Pointer, slow: fn(Pointer)) {
+    match pointer.likely_cache(page).map(Fast::from) {
+        Some(cache) => cache.free(page, pointer).unwrap_or_else(slow),
         None => free_with_any_id(pointer, page, slow),
     }
 }
@@ -81,7 +80,7 @@ pub(crate) fn free_in(page: Page, cache: Option<&Cache>, pointer: Pointer, slow:
 #[inline(never)]
 fn free_with_any_id(pointer: Pointer, page: Page, slow: fn(Pointer)) {
     match pointer.any_likely_cache::<Cache>(page) {
-        Some(cache) => cache.free_fast(page, pointer).unwrap_or_else(slow),
+        Some(cache) => cache.fast().free(page, pointer).unwrap_or_else(slow),
         None => slow(pointer),
     }
 }
@@ -98,8 +97,8 @@ pub(crate) fn free_any(pointer: Pointer) {
 /// [`free_any`], given the page that `pointer` lies in. `slow` gets what the fast path declines.
 #[inline(always)]
 pub(crate) fn free_any_in(page: Page, pointer: Pointer, slow: impl FnOnce(Pointer)) {
-    match pointer.likely_cache::<Cache>(page) {
-        Some(cache) => cache.free_any_in(page, pointer, slow),
+    match pointer.likely_cache(page).map(Fast::from) {
+        Some(cache) => cache.free_any(page, pointer, slow),
         None => free_any_with_any_id(pointer, page, slow),
     }
 }
@@ -109,7 +108,7 @@ pub(crate) fn free_any_in(page: Page, pointer: Pointer, slow: impl FnOnce(Pointe
 #[inline(never)]
 fn free_any_with_any_id(pointer: Pointer, page: Page, slow: impl FnOnce(Pointer)) {
     match pointer.any_likely_cache::<Cache>(page) {
-        Some(cache) => cache.free_any_in(page, pointer, slow),
+        Some(cache) => cache.fast().free_any(page, pointer, slow),
         None => slow(pointer),
     }
 }

@@ -10,15 +10,15 @@ use super::{
     slot::{Mark, Slot, SlotView, State, StateCell},
 };
 use crate::{
-    policy::tag::{self, Origin, LARGE_ID, LONE_ID},
+    policy::{divisor::Divisor, tag::{self, Origin, LARGE_ID, LONE_ID}},
     sys::{
         as_computed,
         kmalloc::{self, Wanted},
         page::{Page, Word, MACHINE},
-        table::{self, InTable},
+        table::{self, InTable, Peeked},
     },
 };
-use core::{ffi::c_void, ptr::NonNull};
+use core::{ffi::c_void, hint::assert_unchecked, ptr::NonNull};
 
 /// What a client passed as an object of its own. It may be anything at all.
 #[must_use]
@@ -64,7 +64,7 @@ impl Pointer {
     /// Guesses the pointer's cache from the tag of `page`, if the id is low enough for a quick
     /// look-up. The caller must confirm the guess, as the fast path does with a [`Probe`].
     #[inline(always)]
-    pub(crate) fn likely_cache<T: InTable>(&self, page: Page) -> Option<&'static T> {
+    pub(crate) fn likely_cache<T: InTable>(&self, page: Page) -> Option<Peeked<'static, T>> {
         let id = self.id_in(page);
         // SAFETY: As in `cache_around`. For a page that is not ours, the id is one of 2^23 at random, and
         // would have to be that of a cache that is being destroyed at this moment.
@@ -78,20 +78,15 @@ impl Pointer {
         unsafe { table::peek(self.id_in(page)) }
     }
 
-    /// Returns an object's page, and its cache if the id is low enough for a quick look-up. Nothing
-    /// is checked.
+    /// Returns an object's page. Nothing is checked.
     ///
     /// # Safety
     ///
     /// The pointer is that of a live object of some cache.
     #[inline(always)]
-    pub(crate) unsafe fn known_cache<T: InTable>(&self) -> (Page, Option<&'static T>) {
-        // SAFETY: A live object lies in a slab, whose tag names a cache that outlives it.
-        unsafe {
-            let page = Page::around_own(self.0);
-            let id = self.id_in(page);
-            (page, table::peek_first_known(id))
-        }
+    pub(crate) unsafe fn known_page(&self) -> Page {
+        // SAFETY: A live object lies in a slab.
+        unsafe { Page::around_own(self.0) }
     }
 
     /// The cache that the pointer lies in, if any.
@@ -129,6 +124,13 @@ impl Object {
     #[inline(always)]
     pub(crate) fn to_c(object: Option<Self>) -> *mut c_void {
         object.map_or(0, |object| object.address()) as *mut c_void
+    }
+
+    /// Returns the object so that the compiler cannot tell which it is. A caller that knew a function's
+    /// result would keep that in a register, and call the function instead of jumping to it.
+    #[inline(always)]
+    pub(crate) fn hidden(self) -> Option<Self> {
+        NonNull::new(as_computed(self.address()) as *mut u8).map(Self)
     }
 
     /// Treats the object as if its client had passed it in.
@@ -196,33 +198,35 @@ impl<'a> Pointers<'a> {
 pub(super) struct Probe {
     first_object: usize,
     states: usize,
+    // These are copied from the geometry, so that a loop keeps them in registers.
+    divisor: Divisor,
+    slots: usize,
 }
 
 impl Probe {
     /// Reads the tag and the address of the states from `page`.
     #[inline(always)]
-    pub(super) fn new(page: Page, key: Key) -> Self {
+    pub(super) fn new(geometry: &Geometry, page: Page, key: Key) -> Self {
         Self {
             first_object: page.get(Word::Tag).wrapping_sub(key.0),
             states: page.get(Word::Private),
+            divisor: geometry.divisor,
+            slots: geometry.states,
         }
     }
 
     /// Returns the state byte of the object that `pointer` is the start of, if it is one of that
     /// slab. A state has `WIDTH` bytes, which must not be more than the geometry's have.
     #[inline(always)]
-    fn state<'a, const WIDTH: usize>(
-        &self,
-        geometry: &Geometry,
-        pointer: &Pointer,
-    ) -> Option<&'a StateCell> {
-        let index = geometry
-            .divisor
-            .exact(pointer.0.wrapping_sub(self.first_object));
+    fn state<'a, const WIDTH: usize>(&self, pointer: &Pointer) -> Option<&'a StateCell> {
+        let index = (self.divisor).exact(pointer.0.wrapping_sub(self.first_object));
         // SAFETY: The tag fits the secret key, so the page is a slab of this geometry, and its
         // header has that many states. Those beyond a fallback slab's slots are never live.
-        let cell = || unsafe { &*((self.states + index * WIDTH) as *const StateCell) };
-        (index < geometry.states).then(cell)
+        (index < self.slots).then(|| unsafe {
+            let cell = (self.states + index * WIDTH) as *const StateCell;
+            assert_unchecked(!cell.is_null());
+            &*cell
+        })
     }
 
     /// If `pointer` is exactly a live object of that slab, frees it into `keep`. It must not be used
@@ -230,11 +234,10 @@ impl Probe {
     #[inline(always)]
     pub(super) fn take(
         &self,
-        geometry: &Geometry,
         pointer: Pointer,
         keep: impl FnOnce(Slot),
     ) -> Result<(), Pointer> {
-        let Some(state) = self.state::<1>(geometry, &pointer) else {
+        let Some(state) = self.state::<1>(&pointer) else {
             return Err(pointer);
         };
         if !state.is(State::Live) {
@@ -243,6 +246,17 @@ impl Probe {
         // SAFETY: The object is live, so by the contract of `Pointer` it is the caller's to free.
         keep(unsafe { Slot::new(pointer.0, state) });
         Ok(())
+    }
+
+    /// Returns the mark of the live object of that slab that starts at `address`, if there is one.
+    ///
+    /// # Safety
+    ///
+    /// The geometry's layout has marks.
+    #[inline(always)]
+    pub(super) unsafe fn mark(&self, address: usize) -> Option<Mark> {
+        // SAFETY: The requirement is the same.
+        unsafe { self.state::<2>(&Pointer(address))?.wide() }.get()
     }
 
     /// Like [`Self::take`], for an object that has a mark which `judge` accepts. Returns what that
@@ -254,12 +268,11 @@ impl Probe {
     #[inline(always)]
     pub(super) unsafe fn take_marked<T>(
         &self,
-        geometry: &Geometry,
         pointer: Pointer,
         judge: impl FnOnce(Mark) -> Option<T>,
         keep: impl FnOnce(Slot),
     ) -> Result<T, Pointer> {
-        let Some(state) = self.state::<2>(geometry, &pointer) else {
+        let Some(state) = self.state::<2>(&pointer) else {
             return Err(pointer);
         };
         // SAFETY: The requirement is the same.

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::sys::{checkers, page::Page};
 use core::{
-    mem::MaybeUninit,
+    mem::{self, MaybeUninit},
     ptr::NonNull,
     sync::atomic::{compiler_fence, Ordering::SeqCst},
 };
@@ -105,7 +105,7 @@ impl Magazine {
         if top == self.end {
             return Err(pointer);
         }
-        Probe::new(page, key).take(geometry, pointer, |slot| {
+        Probe::new(geometry, page, key).take(pointer, |slot| {
             // SAFETY: `top` is below `end`.
             self.top = unsafe { put(top, slot) }
         })
@@ -133,7 +133,7 @@ impl Magazine {
         // SAFETY: The requirement is the same, and `top` is below `end`.
         unsafe {
             let keep = |slot| self.top = put(top, slot);
-            Probe::new(page, key).take_marked(geometry, pointer, judge, keep)
+            Probe::new(geometry, page, key).take_marked(pointer, judge, keep)
         }
     }
 
@@ -146,58 +146,64 @@ impl Magazine {
         key: Key,
         pointers: &mut Pointers<'_>,
     ) -> usize {
-        self.accept_each(key, pointers, |probe, pointer, top| {
-            // SAFETY: `accept_each` leaves room for one slot.
-            probe.take(geometry, pointer, |slot| *top = unsafe { put(*top, slot) })
+        self.accept_runs(geometry, key, pointers, |probe, pointers, room, top| {
+            // SAFETY: `take_while` stops where the room ends.
+            let mut keep = |slot| *top = unsafe { put(*top, slot) };
+            pointers.take_while(room, |pointer| probe.take(pointer, &mut keep))
         })
     }
 
-    /// Like [`Self::accept_many`], for objects that have a mark which `judge` accepts.
+    /// Like [`Self::accept_many`], for objects that have a mark which `judge` accepts. `count` gets
+    /// what that made of a mark, and the number of neighbours that had this mark.
     ///
     /// # Safety
     ///
     /// The geometry's layout has marks.
     #[inline(always)]
-    pub(crate) unsafe fn accept_many_marked(
+    pub(crate) unsafe fn accept_many_marked<T>(
         &mut self,
         geometry: &Geometry,
         key: Key,
         pointers: &mut Pointers<'_>,
-        judge: impl Fn(Mark) -> Option<()>,
+        judge: impl Fn(Mark) -> Option<T>,
+        count: impl Fn(T, usize),
     ) -> usize {
-        // SAFETY: The requirement is the same, and `accept_each` leaves room for one slot.
-        self.accept_each(key, pointers, |probe, pointer, top| unsafe {
-            probe.take_marked(geometry, pointer, &judge, |slot| *top = put(*top, slot))
+        self.accept_runs(geometry, key, pointers, |probe, pointers, room, top| {
+            // SAFETY: The requirement is the same.
+            let first = pointers.first().and_then(|it| unsafe { probe.mark(it) });
+            let Some((mark, verdict)) = first.and_then(|it| Some((it, judge(it)?))) else {
+                return 0;
+            };
+            let is_same = |it| (it == mark).then_some(());
+            // SAFETY: The requirement is the same, and `take_while` stops where the room ends.
+            let taken = pointers.take_while(room, |pointer| unsafe {
+                probe.take_marked(pointer, is_same, |slot| *top = put(*top, slot))
+            });
+            count(verdict, taken);
+            taken
         })
     }
 
-    /// Offers each pointer to `take`, with the top of the magazine, up to the first that it gives
-    /// back. There is room for one slot at each offer.
+    /// Has `take` free runs of pointers, until it frees none. Neighbours in the array are often in
+    /// the same slab, and a run has one look-up of the page.
+    ///
+    /// `take` gets the probe of the first pointer, the room, and the top. It says how many it freed.
     #[inline(always)]
-    fn accept_each(
+    fn accept_runs(
         &mut self,
+        geometry: &Geometry,
         key: Key,
         pointers: &mut Pointers<'_>,
-        take: impl Fn(&Probe, Pointer, &mut *mut Slot) -> Result<(), Pointer>,
+        take: impl Fn(Probe, &mut Pointers<'_>, usize, &mut *mut Slot) -> usize,
     ) -> usize {
-        let Some(page) = pointers.first().and_then(Page::around) else {
-            return 0;
-        };
-        let (mut top, mut probe) = (self.top, Probe::new(page, key));
-        let taken = pointers.take_while(self.room(), |pointer| {
-            // Neighbours in the array are often in the same slab, so try the last one's probe
-            // before looking up the page.
-            let Err(pointer) = take(&probe, pointer, &mut top) else {
-                return Ok(());
-            };
-            let Some(page) = Page::around(pointer.address()) else {
-                return Err(pointer);
-            };
-            probe = Probe::new(page, key);
-            take(&probe, pointer, &mut top)
-        });
-        self.top = top;
-        taken
+        let (mut top, mut room) = (self.top, self.room());
+        while let Some(page) = pointers.first().and_then(Page::around) {
+            match take(Probe::new(geometry, page, key), pointers, room, &mut top) {
+                0 => break,
+                taken => room -= taken,
+            }
+        }
+        distance(mem::replace(&mut self.top, top), top)
     }
 
     /// Takes up to `count` slots from the top. Those that the iterator does not yield leak.

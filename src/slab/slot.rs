@@ -209,6 +209,31 @@ impl Slot {
         self
     }
 
+    /// Ends a fast path: does [`Self::zeroed`], and turns the slot into an object with `make_live`.
+    ///
+    /// This is out of line, so that its callers can jump to it and need no stack frame. Nor does it
+    /// need one for a short object.
+    #[inline(never)]
+    pub(crate) fn hand_out_zeroed(
+        self,
+        geometry: &Geometry,
+        make_live: impl FnOnce(Self) -> Object,
+    ) -> Option<Object> {
+        match self.view(geometry).words().is_short() {
+            true => make_live(self.zeroed(geometry)).hidden(),
+            false => self.hand_out_long(geometry, make_live),
+        }
+    }
+
+    #[inline(never)]
+    fn hand_out_long(
+        self,
+        geometry: &Geometry,
+        make_live: impl FnOnce(Self) -> Object,
+    ) -> Option<Object> {
+        make_live(self.zeroed(geometry)).hidden()
+    }
+
     /// Makes the object live.
     #[inline(always)]
     pub(crate) fn hand_out(self) -> Object {

@@ -7,7 +7,7 @@ use core::{arch::asm, marker::PhantomData, ops::Range};
 
 /// Up to this many bytes, plain stores are faster than `memset`, whose string instruction is slow
 /// to start.
-const SHORT: usize = 128;
+const SHORT: usize = 256;
 
 /// Whether the compiler loads and stores a word at any address at once. For arm64 it goes byte by
 /// byte, unless it knows that the word is aligned.
@@ -23,6 +23,15 @@ pub(crate) fn prefetch(address: usize) {
         #[cfg(target_arch = "aarch64")]
         asm!("prfm pstl1keep, [{}]", in(reg) address, options(nomem, nostack, preserves_flags));
     }
+}
+
+/// Returns `value`, but keeps the compiler from knowing it, and from merging its computation with
+/// what follows.
+#[inline(always)]
+pub(crate) fn as_computed(mut value: usize) -> usize {
+    // SAFETY: There is no instruction.
+    unsafe { asm!("/* {} */", inout(reg) value, options(pure, nomem, nostack, preserves_flags)) };
+    value
 }
 
 /// A word at any address.
@@ -115,12 +124,19 @@ impl Bytes<'_> {
             }
         };
         match self.len {
-            65..=SHORT => fill_ends(SHORT / 2),
-            33..=64 => fill_ends(32),
-            17..=32 => fill_ends(16),
-            8..=16 => fill_ends(8),
-            _ => self.fill(value),
+            _ if !self.is_short() => self.fill(value),
+            len if len > 128 => fill_ends(SHORT / 2),
+            len if len > 64 => fill_ends(64),
+            len if len > 32 => fill_ends(32),
+            len if len > 16 => fill_ends(16),
+            _ => fill_ends(8),
         }
+    }
+
+    /// Returns whether [`Self::fill_units`] calls no function.
+    #[inline(always)]
+    pub(crate) fn is_short(self) -> bool {
+        (8..=SHORT).contains(&self.len)
     }
 
     /// Calls `visit` with words that cover the range, if it has 8 bytes. The last two may overlap.

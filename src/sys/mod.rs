@@ -65,10 +65,10 @@ mod backend_check;
 #[path = "backend/inline.rs"]
 mod backend_inline;
 
-pub(crate) use backend::{as_computed, is_valid_pointer, NAME as BACKEND_NAME};
+pub(crate) use backend::{is_valid_pointer, NAME as BACKEND_NAME};
 pub(crate) use backend_check::check_backend;
 use kernel::prelude::*;
-pub(crate) use memory::prefetch;
+pub(crate) use memory::{as_computed, prefetch};
 
 static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
 

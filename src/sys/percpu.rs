@@ -7,12 +7,13 @@
 //! side writes its flag and then reads the other's. That needs a full barrier on both sides, and
 //! the claimant pays for both, by interrupting the copy's CPU.
 //!
-//! Anyone can also *divert* a copy, after which [`PerCpu::lock_unless_diverted`] fails. The copy's
+//! Anyone can also *divert* a copy, after which [`ThisCpu::lock_unless_diverted`] fails. The copy's
 //! CPU tests that flag together with `claimed`, so it costs nothing.
 
 use super::{backend, c, context, gfp::Patience, wait::Waiters};
 use core::{
     cell::UnsafeCell,
+    ffi::c_void,
     marker::PhantomData,
     ops::{Deref, DerefMut},
     ptr::NonNull,
@@ -161,50 +162,18 @@ impl<S, T, C> PerCpu<S, T, C> {
     /// The size of each CPU's copy.
     pub(crate) const BYTES: usize = size_of::<Local<S, T, C>>();
 
-    /// Takes this CPU's copy, unless it is in use. Any context. The holder must not sleep.
+    /// Returns the way to the current CPU's copy. Any context.
     #[inline(always)]
-    pub(crate) fn lock(&self) -> Option<Guard<'_, S, T, C, Own>> {
-        self.lock_unless::<CLAIMED>()
+    pub(crate) fn this_cpu(&self) -> ThisCpu<'_, S, T, C> {
+        // INVARIANT: The borrow keeps the area.
+        ThisCpu(self.0 .0, PhantomData)
     }
 
-    /// Like [`Self::lock`], but also fails while the copy is diverted.
-    #[inline(always)]
-    pub(crate) fn lock_unless_diverted(&self) -> Option<Guard<'_, S, T, C, Own>> {
-        self.lock_unless::<{ CLAIMED | DIVERTED }>()
-    }
-
-    /// Like [`Self::lock_unless_diverted`], but always fails after [`Self::restrict`].
-    #[inline(always)]
-    pub(crate) fn lock_unless_restricted(&self) -> Option<Guard<'_, S, T, C, Own>> {
-        self.lock_unless::<{ CLAIMED | DIVERTED | RESTRICTED }>()
-    }
-
-    /// Like [`Self::lock`], but always fails after [`Self::restrict`].
-    #[inline(always)]
-    pub(crate) fn lock_if_unrestricted(&self) -> Option<Guard<'_, S, T, C, Own>> {
-        self.lock_unless::<{ CLAIMED | RESTRICTED }>()
-    }
-
-    /// Makes the two functions above fail on every CPU. Call it before the first use.
+    /// Makes the ways to lock that heed this fail on every CPU. Call it before the first use.
     pub(crate) fn restrict(&self) {
         for cpu in Cpu::all() {
             self.local(cpu).gate.bars.fetch_or(RESTRICTED, Relaxed);
         }
-    }
-
-    /// Takes this CPU's copy, unless it is in use or one of `BARS` is set. `BARS` must include
-    /// [`CLAIMED`].
-    #[inline(always)]
-    fn lock_unless<const BARS: u8>(&self) -> Option<Guard<'_, S, T, C, Own>> {
-        // SAFETY: The area is per-CPU and initialised. Dropping `Own` unpins, and it cannot leave
-        // this thread.
-        let (local, pinned) =
-            unsafe { (&*backend::pin(self.0.per_cpu_pointer()), Own(PhantomData)) };
-        // The guard is made only on success, since dropping one would set `idle`.
-        backend::enter::<BARS>(&local.gate).then(|| Guard {
-            local,
-            _holder: pinned,
-        })
     }
 
     /// Takes the copy of any CPU, online or not, after any other claimant. May sleep.
@@ -260,6 +229,78 @@ impl<S, T, C> Drop for PerCpu<S, T, C> {
     }
 }
 
+/// A borrow of a [`PerCpu`] for the CPU that uses it. It is the per-CPU pointer itself, so whoever
+/// keeps one need not load that.
+///
+/// # Invariants
+///
+/// It is the pointer of a `PerCpu` that lives for `'a`.
+pub(crate) struct ThisCpu<'a, S, T, C>(NonNull<Local<S, T, C>>, PhantomData<&'a PerCpu<S, T, C>>);
+
+impl<S, T, C> Clone for ThisCpu<'_, S, T, C> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<S, T, C> Copy for ThisCpu<'_, S, T, C> {}
+
+impl<'a, S, T, C> ThisCpu<'a, S, T, C> {
+    /// Returns the per-CPU pointer.
+    pub(crate) fn into_raw(self) -> NonNull<c_void> {
+        self.0.cast()
+    }
+
+    /// Undoes [`Self::into_raw`].
+    ///
+    /// # Safety
+    ///
+    /// `raw` is from that function of the same type, and its `PerCpu` lives for `'a`.
+    #[inline(always)]
+    pub(crate) unsafe fn from_raw(raw: NonNull<c_void>) -> Self {
+        Self(raw.cast(), PhantomData)
+    }
+
+    /// Takes this CPU's copy, unless it is in use. Any context. The holder must not sleep.
+    #[inline(always)]
+    pub(crate) fn lock(self) -> Option<Guard<'a, S, T, C, Own>> {
+        self.lock_unless::<CLAIMED>()
+    }
+
+    /// Like [`Self::lock`], but also fails while the copy is diverted.
+    #[inline(always)]
+    pub(crate) fn lock_unless_diverted(self) -> Option<Guard<'a, S, T, C, Own>> {
+        self.lock_unless::<{ CLAIMED | DIVERTED }>()
+    }
+
+    /// Like [`Self::lock_unless_diverted`], but always fails after [`PerCpu::restrict`].
+    #[inline(always)]
+    pub(crate) fn lock_unless_restricted(self) -> Option<Guard<'a, S, T, C, Own>> {
+        self.lock_unless::<{ CLAIMED | DIVERTED | RESTRICTED }>()
+    }
+
+    /// Like [`Self::lock`], but always fails after [`PerCpu::restrict`].
+    #[inline(always)]
+    pub(crate) fn lock_if_unrestricted(self) -> Option<Guard<'a, S, T, C, Own>> {
+        self.lock_unless::<{ CLAIMED | RESTRICTED }>()
+    }
+
+    /// Takes this CPU's copy, unless it is in use or one of `BARS` is set. `BARS` must include
+    /// [`CLAIMED`].
+    #[inline(always)]
+    fn lock_unless<const BARS: u8>(self) -> Option<Guard<'a, S, T, C, Own>> {
+        // SAFETY: The area is per-CPU and initialised. Dropping `Own` unpins, and it cannot leave
+        // this thread.
+        let (local, pinned) =
+            unsafe { (&*backend::pin(self.0.as_ptr()), Own(PhantomData)) };
+        // The guard is made only on success, since dropping one would set `idle`.
+        backend::enter::<BARS>(&local.gate).then(|| Guard {
+            local,
+            _holder: pinned,
+        })
+    }
+}
+
 /// The kind of holder that a [`Guard`] has, which decides how the copy is let go.
 pub(crate) trait Holder {
     const IS_OWN_CPU: bool;
@@ -306,7 +347,7 @@ impl<'a, S, T, C, H: Holder> Guard<'a, S, T, C, H> {
         &self.local.status
     }
 
-    /// Sets whether [`PerCpu::lock_unless_diverted`] is to fail on the guarded CPU.
+    /// Sets whether [`ThisCpu::lock_unless_diverted`] is to fail on the guarded CPU.
     #[inline]
     pub(crate) fn divert(&self, on: bool) {
         let bars = &self.local.gate.bars;

@@ -45,6 +45,9 @@ type Piece = [AtomicPtr<c_void>; PIECE];
 /// A copy of the table for the fast path. A later piece is made with its first id, and stays.
 static FIRST_ENTRIES: [AtomicPtr<c_void>; FIRST_IDS] =
     [const { AtomicPtr::new(ptr::null_mut()) }; FIRST_IDS];
+/// The [`InTable::companion`] of each of the first entries, or null if there is no entry.
+static FIRST_COMPANIONS: [AtomicPtr<c_void>; FIRST_IDS] =
+    [const { AtomicPtr::new(ptr::null_mut()) }; FIRST_IDS];
 static LATER_PIECES: [AtomicPtr<Piece>; PIECES] =
     [const { AtomicPtr::new(ptr::null_mut()) }; PIECES];
 
@@ -100,6 +103,13 @@ fn set_copy(id: u32, entry: *mut c_void) {
     }
 }
 
+/// A companion is set after its entry, and cleared before it.
+fn set_companion(id: u32, companion: *mut c_void) {
+    if let Some(copy) = FIRST_COMPANIONS.get(id as usize) {
+        copy.store(companion, Release);
+    }
+}
+
 /// The type that the table holds.
 ///
 /// # Safety
@@ -108,15 +118,23 @@ fn set_copy(id: u32, entry: *mut c_void) {
 pub(crate) unsafe trait InTable: Sized + Send + Sync + 'static {
     /// Ids are below this.
     const IDS: u32;
+
+    /// The pointer in this value that a fast path needs first. It must not change. The table keeps a
+    /// copy, so that its load need not wait for that of the entry.
+    fn companion(&self) -> NonNull<c_void>;
 }
 
 /// Makes a type the one that the table holds. A second use does not compile.
 macro_rules! impl_in_table {
-    ($type:ty, ids below $ids:expr) => {
+    ($type:ty, ids below $ids:expr, companion $companion:expr) => {
         impl $crate::sys::table::HasType for $crate::sys::table::TheTable {}
         // SAFETY: The line above can be compiled only once, so no other type implements this.
         unsafe impl $crate::sys::table::InTable for $type {
             const IDS: u32 = $ids;
+
+            fn companion(&self) -> core::ptr::NonNull<kernel::ffi::c_void> {
+                $companion(self)
+            }
         }
     };
 }
@@ -184,6 +202,7 @@ impl<T> Drop for Exclusive<T> {
     fn drop(&mut self) {
         // The id goes last, or the entry's work items could find the next entry that gets it.
         let id = Id::<T>(self.0.id, PhantomData);
+        set_companion(id.0, ptr::null_mut());
         set_copy(id.0, ptr::null_mut());
         // SAFETY: The id is in use; a null entry leaves it reserved.
         unsafe { c::shim_table_set(id.0, ptr::null_mut()) };
@@ -240,10 +259,12 @@ impl<T: InTable> Unlisted<T> {
 
     /// Puts the entry in the table, until an [`Exclusive`] of it is dropped. Needs `context::may_lock`.
     pub(crate) fn publish(self) -> Reference<T> {
+        let companion = self.entry.value.companion();
         // SAFETY: The entry is never moved; `Exclusive` drops it in place.
         let entry = NonNull::from(KBox::leak(unsafe { Pin::into_inner_unchecked(self.entry) }));
         let id = ManuallyDrop::new(self.id).0;
         set_copy(id, entry.as_ptr().cast());
+        set_companion(id, companion.as_ptr());
         // SAFETY: The id is reserved, and `Exclusive` takes the entry out before it frees it.
         unsafe { c::shim_table_set(id, entry.as_ptr().cast()) };
         Reference { entry, id }
@@ -326,30 +347,35 @@ pub(crate) unsafe fn peek<'a, T: InTable>(id: usize) -> Option<&'a T> {
     unsafe { copy_of(id)?.load(Acquire).cast::<T>().as_ref() }
 }
 
-/// Like [`peek`], but with a single load, and only for the lowest ids.
+/// An entry, with its [`InTable::companion`].
+pub(crate) struct Peeked<'a, T> {
+    value: &'a T,
+    companion: NonNull<c_void>,
+}
+
+impl<'a, T> Peeked<'a, T> {
+    /// Returns the entry's value and its companion.
+    #[inline(always)]
+    pub(crate) fn into_parts(self) -> (&'a T, NonNull<c_void>) {
+        (self.value, self.companion)
+    }
+}
+
+/// Like [`peek`], but no load waits for another, and it is only for the lowest ids.
 ///
 /// # Safety
 ///
 /// As for `peek`.
 #[inline(always)]
-pub(crate) unsafe fn peek_first<'a, T: InTable>(id: usize) -> Option<&'a T> {
-    // SAFETY: As in `peek`.
-    unsafe { FIRST_ENTRIES.get(id)?.load(Acquire).cast::<T>().as_ref() }
-}
-
-/// Like [`peek_first`], for an entry that is known to exist.
-///
-/// # Safety
-///
-/// As for `peek`, and an entry with this id has been inserted.
-#[inline(always)]
-pub(crate) unsafe fn peek_first_known<'a, T: InTable>(id: usize) -> Option<&'a T> {
-    let entry = FIRST_ENTRIES.get(id)?.load(Acquire).cast::<T>();
-    // SAFETY: As in `peek`; the entry is not null until it is dropped.
-    unsafe {
+pub(crate) unsafe fn peek_first<'a, T: InTable>(id: usize) -> Option<Peeked<'a, T>> {
+    let companion = NonNull::new(FIRST_COMPANIONS.get(id)?.load(Acquire))?;
+    // SAFETY: As in `peek`. An id that has a companion has an entry, and the caller keeps it.
+    let value = unsafe {
+        let entry = FIRST_ENTRIES.get(id)?.load(Relaxed).cast::<T>();
         core::hint::assert_unchecked(!entry.is_null());
-        Some(&*entry)
-    }
+        &*entry
+    };
+    Some(Peeked { value, companion })
 }
 
 impl<T> Reference<T> {

@@ -27,7 +27,7 @@ impl CpuCaches {
     /// Needs `may_lock`. The holder must not sleep.
     #[inline]
     pub(crate) fn local(&self, nodes: &mut NodeAccess<'_>) -> Option<LocalCpu<'_>> {
-        let mut local = LocalCpu(self.per_cpu.lock()?);
+        let mut local = LocalCpu(self.per_cpu.this_cpu().lock()?);
         let cpu = &mut local.0;
         // The home node changes when the CPU's own node gains its first memory, or loses its last.
         let home = Node::local();

@@ -18,4 +18,5 @@ mod status;
 
 pub(crate) use budget::Budgets;
 pub(crate) use caches::{CpuCaches, Cpus};
+pub(crate) use fast::Magazines;
 pub(crate) use snapshot::CpuSnapshot;

@@ -285,12 +285,6 @@ pub(super) fn is_tracing() -> bool {
     tracing_branch!()
 }
 
-/// Returns `value`. The x86 back end uses this to keep the compiler from rearranging a computation.
-#[inline(always)]
-pub(crate) fn as_computed(value: usize) -> usize {
-    value
-}
-
 /// The kernel's `PAGE_OFFSET`, where the linear map starts.
 const LINEAR_START: usize = usize::MAX << bindings::VA_BITS;
 

@@ -160,12 +160,6 @@ pub(super) fn is_tracing() -> bool {
     unsafe { (&raw const shim_tracing.key.key.enabled.counter).read_volatile() > 0 }
 }
 
-/// Returns `value`. The x86 back end uses this to keep the compiler from rearranging a computation.
-#[inline(always)]
-pub(crate) fn as_computed(value: usize) -> usize {
-    value
-}
-
 /// Returns whether a kernel pointer is neither null nor an `ERR_PTR()`.
 #[inline(always)]
 pub(crate) fn is_valid_pointer(address: usize) -> bool {

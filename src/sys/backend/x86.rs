@@ -7,6 +7,7 @@
 //! them with the kernel's own at load.
 
 use super::{
+    as_computed,
     backend_inline::{head_of, tracing_branch},
     percpu::Gate,
 };
@@ -223,15 +224,6 @@ pub(super) fn enter<const BARS: u8>(gate: &Gate) -> bool {
 #[inline(always)]
 pub(super) fn is_tracing() -> bool {
     tracing_branch!(att_syntax)
-}
-
-/// Returns `value`, but keeps the compiler from merging its computation with what follows, which
-/// would take more instructions.
-#[inline(always)]
-pub(crate) fn as_computed(mut value: usize) -> usize {
-    // SAFETY: There is no instruction.
-    unsafe { asm!("/* {} */", inout(reg) value, options(pure, nomem, nostack, preserves_flags)) };
-    value
 }
 
 /// The bytes of the direct map, as far as it reached when our last block was allocated.
