@@ -25,7 +25,7 @@
 //! | `store` | The ledger's own memory, which any context may take |
 //! | `ranges` | What the shadow is for RAM, for `vmalloc` areas and per-CPU memory |
 //! | `census`, `leak_report` | Add the ledger up by stack, and log what a module leaves behind |
-//! | `scan` | Finds the objects that nothing points to |
+//! | `scan`, `sets` | Find the objects that nothing points to |
 //! | `dead`, `stale`, `heads` | Tell it which pointers keep nothing in use |
 //!
 //! Lock order: the mutex of `control`, then any lock of the kernel's allocators, then the lock of a
@@ -46,6 +46,7 @@ mod probes;
 mod ranges;
 mod scan;
 mod session;
+mod sets;
 mod shadow;
 mod stacks;
 mod stale;

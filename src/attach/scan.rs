@@ -12,7 +12,7 @@ use super::{
     entry::Entry,
     heads::Heads,
     ledger::Ledger,
-    ranges::{Ranges, Span},
+    sets::{Granules, Spans},
     shadow::{Place, GRANULE},
     stacks::Stack,
     stale::Inspector,
@@ -22,7 +22,7 @@ use crate::{
     sys::{
         context,
         page::MACHINE,
-        ram::{self, Layout, Reader, Use, PAGE_WORDS},
+        ram::{Layout, Reader, Use, PAGE_WORDS},
     },
 };
 use core::{iter, ops::Range, slice};
@@ -43,81 +43,6 @@ pub(super) enum Occasion<'a> {
     Running,
     /// The module has been unloaded. Its own memory, at these addresses, is about to be freed.
     Unloaded(&'a [Range<usize>]),
-}
-
-/// A bit for each granule of RAM.
-struct Granules {
-    start: usize,
-    bits: KVVec<u64>,
-}
-
-impl Granules {
-    fn new(ram: Range<usize>) -> Result<Self> {
-        let words = ((ram.end - ram.start) / GRANULE).div_ceil(64);
-        Ok(Self {
-            start: ram.start,
-            bits: KVVec::from_elem(0, words, GFP_KERNEL)?,
-        })
-    }
-
-    fn insert(&mut self, start: usize, bytes: usize) {
-        let first = start.wrapping_sub(self.start);
-        for index in first / GRANULE..first.saturating_add(bytes).div_ceil(GRANULE) {
-            if let Some(word) = self.bits.get_mut(index / 64) {
-                *word |= 1 << (index % 64);
-            }
-        }
-    }
-
-    /// Inserts the pages that are mapped at some addresses of any of the kernel's maps.
-    fn insert_mapped(&mut self, addresses: Range<usize>) {
-        for index in addresses.start / PAGE_SIZE..addresses.end.div_ceil(PAGE_SIZE) {
-            if let Some(page) = ram::direct_page_of(index * PAGE_SIZE) {
-                self.insert(page, PAGE_SIZE);
-            }
-            context::cond_resched();
-        }
-    }
-
-    #[inline(always)]
-    fn contains(&self, address: usize) -> bool {
-        let index = address.wrapping_sub(self.start) / GRANULE;
-        (self.bits.get(index / 64)).is_some_and(|word| word & 1 << (index % 64) != 0)
-    }
-}
-
-/// The suspects of one [`Ranges`], by falling address.
-#[derive(Default)]
-struct Spans {
-    spans: KVVec<Span>,
-    /// The inverse of the lowest address, and the distance from there to the highest.
-    bounds: (usize, usize),
-}
-
-impl Spans {
-    fn of(ranges: &Ranges) -> Result<Self> {
-        let (mut spans, mut outcome) = (KVVec::new(), Ok(()));
-        ranges.for_each(|span| {
-            if span.entry.is_suspect() {
-                outcome = outcome.and(spans.push(span, GFP_KERNEL));
-            }
-        });
-        outcome?;
-        let lowest = spans.last().map_or(0, Span::start);
-        let extent = spans.first().map_or(0, |it| it.start() - lowest + it.len);
-        let bounds = (!lowest, extent);
-        Ok(Self { spans, bounds })
-    }
-
-    #[inline(always)]
-    fn around(&mut self, address: usize) -> Option<&mut Span> {
-        if address.wrapping_sub(!self.bounds.0) >= self.bounds.1 {
-            return None;
-        }
-        let index = self.spans.partition_point(|span| span.start() > address);
-        let span = self.spans.get_mut(index)?;
-        (span.entry.is_suspect() && address.wrapping_sub(span.start()) < span.len).then_some(span)
-    }
 }
 
 /// The ways in which a word can refer to RAM.
@@ -248,7 +173,7 @@ impl<'a> Scan<'a> {
     /// Notes where the suspects are. Says whether there is any.
     fn gather_suspects(&mut self) -> Result<bool> {
         let mut found = false;
-        self.suspects.bits.fill(0);
+        self.suspects.clear();
         // The ledger does not see a head being freed into a stock.
         self.dead.for_each_stocked_head(&self.reader, |head| {
             let place = self.ledger.shadow.object_from(head & !(GRANULE - 1), head);
@@ -271,12 +196,12 @@ impl<'a> Scan<'a> {
         });
         self.areas = Spans::of(&self.ledger.areas)?;
         self.per_cpu = Spans::of(&self.ledger.per_cpu)?;
-        Ok(found || !self.areas.spans.is_empty() || !self.per_cpu.spans.is_empty())
+        Ok(found || !self.areas.all().is_empty() || !self.per_cpu.all().is_empty())
     }
 
     fn skip_suspect_areas(&mut self) {
-        self.skipped.bits.fill(0);
-        for area in self.areas.spans.iter() {
+        self.skipped.clear();
+        for area in self.areas.all() {
             (self.skipped).insert_mapped(area.start()..area.start() + area.len);
         }
     }

@@ -11,7 +11,7 @@
 #include "shim.h"
 
 #if defined(CONFIG_X86_64) && defined(CONFIG_UNWINDER_ORC)
-#include <asm/unwind.h>
+#include "frames.h"
 
 /* This starts at the caller. stack_trace_save() would first unwind three frames of its own. */
 notrace noinline unsigned int shim_stack_save(unsigned long *frames, unsigned int room)
@@ -23,17 +23,8 @@ notrace noinline unsigned int shim_stack_save(unsigned long *frames, unsigned in
 		.bp = READ_ONCE_NOCHECK(*frame),
 		.cs = __KERNEL_CS,
 	};
-	unsigned long address = caller.ip;
-	struct unwind_state state;
-	unsigned int count = 0;
 
-	unwind_start(&state, current, &caller, NULL);
-	while (address && count < room) {
-		frames[count++] = address;
-		address = unwind_get_return_address(&state);
-		unwind_next_frame(&state);
-	}
-	return count;
+	return frames_from(&caller, frames, room);
 }
 #else
 unsigned int shim_stack_save(unsigned long *frames, unsigned int room)

@@ -12,7 +12,8 @@
 #include <asm/set_memory.h>
 #include <asm/trap_pf.h>
 #include <asm/trapnr.h>
-#include <asm/unwind.h>
+
+#include "frames.h"
 
 static_assert(PTRS_PER_PTE == SHIM_TABLE_ENTRIES);
 static_assert(X86_TRAP_PF == SHIM_TRAP_PAGE_FAULT);
@@ -110,18 +111,7 @@ bool shim_fault_is_in_user_copy(const void *regs)
 
 unsigned int shim_fault_stack(const void *registers, unsigned long *frames, unsigned int room)
 {
-	struct pt_regs *regs = (struct pt_regs *)registers;
-	unsigned long address = regs->ip;
-	struct unwind_state state;
-	unsigned int count = 0;
-
-	unwind_start(&state, current, regs, NULL);
-	while (address && count < room) {
-		frames[count++] = address;
-		address = unwind_get_return_address(&state);
-		unwind_next_frame(&state);
-	}
-	return count;
+	return frames_from((struct pt_regs *)registers, frames, room);
 }
 
 #else
