@@ -7,8 +7,8 @@ use crate::{
     policy::{
         fullness::Fullness,
         magazine::{
-            slab_batch, zeroed_batch, Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH, MAX_CAPACITY,
-            MAX_INITIAL,
+            slab_batch, slab_step, zeroed_batch, Bounds, Holes, Miss, Plan, Sizer, MAX_BATCH,
+            MAX_CAPACITY, MAX_INITIAL,
         },
         sieve::Sieve,
     },
@@ -51,6 +51,11 @@ fn a_bulk_allocation_zeroes_at_most_8_kib_with_preemption_off() {
 #[test]
 fn a_batch_fills_four_small_slabs_and_no_more_than_any_miss_moves() {
     assert_eq!([1, 8, 12, 16, 512].map(slab_batch), [32, 32, 48, 64, 64]);
+}
+
+#[test]
+fn a_refill_takes_about_one_slab_and_at_least_eight_objects() {
+    assert_eq!([1, 8, 12, 64, 512].map(slab_step), [8, 8, 12, 64, 64]);
 }
 
 #[test]

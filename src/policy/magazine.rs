@@ -32,11 +32,17 @@ pub(crate) fn zeroed_batch(size: usize) -> usize {
     ((8 << 10) / size.max(1)).min(MAX_INITIAL)
 }
 
-/// Returns the most objects that a miss takes from or returns to slabs with this many slots.
+/// Returns the most objects that a miss returns to slabs with this many slots.
 ///
-/// A miss costs most for each slab that it fetches or empties, so a batch fills only a few.
+/// A miss costs most for each slab that it touches, so a batch fills only a few.
 pub(crate) fn slab_batch(slots: usize) -> usize {
     slots.saturating_mul(4).clamp(MAX_BATCH / 2, MAX_BATCH)
+}
+
+/// Returns the most objects that a miss takes from such slabs, or returns to them if they are
+/// scattered. Each may then be of another slab, and these misses are the slowest calls.
+pub(crate) fn slab_step(slots: usize) -> usize {
+    slots.clamp(MAX_BATCH / 8, MAX_BATCH)
 }
 
 /// The sizes that a cache's magazines may have, in objects.

@@ -10,7 +10,7 @@ use crate::{
     },
     debug::Checkers,
     policy::{
-        magazine::{slab_batch, Bounds, Miss, Plan, Sizer, REMOTE_BATCH},
+        magazine::{slab_batch, slab_step, Bounds, Miss, Plan, Sizer, REMOTE_BATCH},
         sieve::Sieve,
     },
     slab::{FreeList, Geometry, Key, Magazine, Remainder, SlabList, Slot},
@@ -92,7 +92,7 @@ impl CpuCache {
     pub(super) fn refill(&mut self, nodes: &mut NodeAccess<'_>, node: &NodeCache) {
         let common = nodes.common;
         let wanted = self.plan(nodes, node, Miss::Empty).batch.max(1);
-        let from_slabs = wanted.min(slab_batch(common.geometry.preferred.packing.slots));
+        let from_slabs = wanted.min(slab_step(common.geometry.preferred.packing.slots));
         let at_hand = self.fill_from_slabs(nodes, from_slabs);
         common.count(Counter::AllocFromCpuSlab, at_hand);
         if at_hand * 2 >= from_slabs || !node.has_stock() {
@@ -193,12 +193,17 @@ impl CpuCache {
         }
         if self.magazine.room() == 0 {
             let cpu_partial = nodes.common.tunables.cpu_partial.get();
-            let most = slab_batch(nodes.common.geometry.preferred.packing.slots);
+            let slots = nodes.common.geometry.preferred.packing.slots;
             let mut batch = FreeBatch::new(nodes, node);
             if !plan.compacting && !self.isolated {
                 batch.adopt_into(&mut self.partial, cpu_partial);
             }
-            batch.take_from(&mut self.magazine, plan.batch.min(most));
+            let mut left = plan.batch.min(slab_batch(slots));
+            while left > 0 && !batch.is_scattered() {
+                let step = left.min(slab_step(slots));
+                batch.take_from(&mut self.magazine, step);
+                left -= step;
+            }
         }
         self.sizer.drained(self.magazine.room());
         plan.compacting

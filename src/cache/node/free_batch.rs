@@ -118,6 +118,12 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
         self.sender.cpu_partial = Some((list, most));
     }
 
+    /// Returns whether a slab has had only one of the slots so far, as most have in random frees.
+    #[inline]
+    pub(crate) fn is_scattered(&self) -> bool {
+        self.lone_slots > 0
+    }
+
     /// Takes up to `count` slots from the top of `magazine`.
     #[inline(never)]
     pub(crate) fn take_from(&mut self, magazine: &mut Magazine, count: usize) {
