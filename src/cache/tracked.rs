@@ -292,7 +292,8 @@ impl Cache {
             if let Some(account) = account.filter(|it| is_plain && !it.rules.records_stacks()) {
                 // SAFETY: A cache with a tracker has marks.
                 unsafe {
-                    self.magazines().push_many_marked(self.geometry(), &mut pointers, account)
+                    self.magazines()
+                        .push_many_marked(self.geometry(), &mut pointers, account)
                 };
             }
             if let Some(declined) = pointers.pop() {

@@ -44,16 +44,16 @@ impl Origin {
     pub(crate) fn of(tag: usize, address: usize, secret: usize) -> Self {
         let number = tag.wrapping_sub(secret).wrapping_sub(address) >> SPAN_BITS;
         Self {
-            id: id_of(tag.wrapping_sub(secret), address) as u32,
+            id: id_of(tag, address, secret) as u32,
             node_cache: number % MAX_NODE_CACHES,
         }
     }
 }
 
-/// Returns the cache id that [`Origin::of`] would, given the tag less the secret.
+/// Returns the cache id that [`Origin::of`] would, in all its bits.
 #[inline(always)]
-pub(crate) fn id_of(bare_tag: usize, address: usize) -> usize {
-    bare_tag.wrapping_sub(address) >> (SPAN_BITS + NODE_CACHE_BITS)
+pub(crate) fn id_of(tag: usize, address: usize, secret: usize) -> usize {
+    tag.wrapping_sub(secret).wrapping_sub(address) >> (SPAN_BITS + NODE_CACHE_BITS)
 }
 
 /// Returns a key that matches no tag, for a CPU that must take no free on its fast path.

@@ -72,8 +72,6 @@ impl Headers {
     /// like one.
     #[inline(always)]
     pub(super) fn secret() -> usize {
-        // SAFETY: The one store comes before any other use of the module. A plain load can be part of
-        // another instruction, where an atomic one cannot.
-        unsafe { SECRET.as_ptr().read() }
+        SECRET.load(Relaxed)
     }
 }

@@ -10,10 +10,13 @@ use super::{
     slot::{Mark, Slot, SlotView, State, StateCell},
 };
 use crate::{
-    policy::{divisor::Divisor, tag::{self, Origin, LARGE_ID, LONE_ID}},
+    policy::{
+        divisor::Divisor,
+        tag::{self, Origin, LARGE_ID, LONE_ID},
+    },
     sys::{
-        as_computed,
         kmalloc::{self, Wanted},
+        opaque,
         page::{Page, Word, MACHINE},
         table::{self, InTable, Peeked},
     },
@@ -57,8 +60,7 @@ impl Pointer {
     /// the page is not ours.
     #[inline(always)]
     fn id_in(&self, page: Page) -> usize {
-        let bare_tag = as_computed(page.get(Word::Tag).wrapping_sub(Headers::secret()));
-        as_computed(tag::id_of(bare_tag, self.0))
+        tag::id_of(page.get(Word::Tag), self.0, Headers::secret())
     }
 
     /// Guesses the pointer's cache from the tag of `page`, if the id is low enough for a quick
@@ -130,7 +132,7 @@ impl Object {
     /// result would keep that in a register, and call the function instead of jumping to it.
     #[inline(always)]
     pub(crate) fn hidden(self) -> Option<Self> {
-        NonNull::new(as_computed(self.address()) as *mut u8).map(Self)
+        NonNull::new(opaque(self.address()) as *mut u8).map(Self)
     }
 
     /// Treats the object as if its client had passed it in.
@@ -232,11 +234,7 @@ impl Probe {
     /// If `pointer` is exactly a live object of that slab, frees it into `keep`. It must not be used
     /// for a layout with marks, in whose states it would read the wrong byte.
     #[inline(always)]
-    pub(super) fn take(
-        &self,
-        pointer: Pointer,
-        keep: impl FnOnce(Slot),
-    ) -> Result<(), Pointer> {
+    pub(super) fn take(&self, pointer: Pointer, keep: impl FnOnce(Slot)) -> Result<(), Pointer> {
         let Some(state) = self.state::<1>(&pointer) else {
             return Err(pointer);
         };

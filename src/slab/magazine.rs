@@ -8,7 +8,7 @@ use super::{
     locate::{Pointer, Pointers, Probe},
     slot::{Mark, Slot},
 };
-use crate::sys::{checkers, page::Page};
+use crate::sys::{self, checkers, page::Page};
 use core::{
     mem::{self, MaybeUninit},
     ptr::NonNull,
@@ -91,6 +91,14 @@ impl Magazine {
         Ok(())
     }
 
+    /// Returns the top, at which `pointer` is about to be put. It will be the next to be handed out
+    /// and written, so its first line is fetched while the free waits for the page and the state.
+    #[inline(always)]
+    fn top_for(&self, pointer: &Pointer) -> *mut Slot {
+        sys::prefetch(pointer.address());
+        self.top
+    }
+
     /// Frees `pointer`, which lies in `page`, into the magazine, if there is room and it is a live
     /// object of the node cache with `key`.
     #[inline(always)]
@@ -101,7 +109,7 @@ impl Magazine {
         page: Page,
         pointer: Pointer,
     ) -> Result<(), Pointer> {
-        let top = self.top;
+        let top = self.top_for(&pointer);
         if top == self.end {
             return Err(pointer);
         }
@@ -126,7 +134,7 @@ impl Magazine {
         pointer: Pointer,
         judge: impl FnOnce(Mark) -> Option<T>,
     ) -> Result<T, Pointer> {
-        let top = self.top;
+        let top = self.top_for(&pointer);
         if top == self.end {
             return Err(pointer);
         }

@@ -25,10 +25,9 @@ pub(crate) fn prefetch(address: usize) {
     }
 }
 
-/// Returns `value`, but keeps the compiler from knowing it, and from merging its computation with
-/// what follows.
+/// Returns `value`, but keeps the compiler from knowing that. Unlike `black_box`, it needs no stack.
 #[inline(always)]
-pub(crate) fn as_computed(mut value: usize) -> usize {
+pub(crate) fn opaque(mut value: usize) -> usize {
     // SAFETY: There is no instruction.
     unsafe { asm!("/* {} */", inout(reg) value, options(pure, nomem, nostack, preserves_flags)) };
     value

@@ -61,6 +61,9 @@ pub(crate) mod work;
 mod backend;
 #[path = "backend/check.rs"]
 mod backend_check;
+#[cfg(not(all(inline_backend, CONFIG_X86_64)))]
+#[path = "backend/counters.rs"]
+mod backend_counters;
 #[cfg(inline_backend)]
 #[path = "backend/inline.rs"]
 mod backend_inline;
@@ -68,7 +71,7 @@ mod backend_inline;
 pub(crate) use backend::{is_valid_pointer, NAME as BACKEND_NAME};
 pub(crate) use backend_check::check_backend;
 use kernel::prelude::*;
-pub(crate) use memory::{as_computed, prefetch};
+pub(crate) use memory::{opaque, prefetch};
 
 static_assert!(usize::BITS == 64, "rust_slab needs a 64-bit kernel");
 

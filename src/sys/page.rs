@@ -120,14 +120,11 @@ impl Page {
     /// Returns whether the block is a slab of SLUB's: `PageSlab()`, without a call.
     #[inline(always)]
     pub(crate) fn is_slubs(self) -> bool {
-        // The type is the field's highest byte. Reading only that saves two instructions.
-        const HIGHEST: usize = if cfg!(target_endian = "little") { 3 } else { 0 };
-
         let page = self.0.as_ptr().cast::<u8>();
-        let page_type = page.wrapping_add(c::SHIM_PAGE_TYPE_OFFSET as usize + HIGHEST);
+        let page_type = page.wrapping_add(c::SHIM_PAGE_TYPE_OFFSET as usize);
         // SAFETY: The field lies in the `struct page`, and does not change while the block holds a
         // live object. For a client's bad pointer this is a `data_race()`, as in `get`.
-        unsafe { page_type.read() == c::SHIM_PAGE_TYPE_SLAB as u8 }
+        unsafe { page_type.cast::<u32>().read() >> 24 == c::SHIM_PAGE_TYPE_SLAB as u32 }
     }
 
     /// Adds the block to the slab figures of `/proc/meminfo`, or with a `sign` of -1 takes it out.

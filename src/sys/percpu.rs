@@ -291,8 +291,7 @@ impl<'a, S, T, C> ThisCpu<'a, S, T, C> {
     fn lock_unless<const BARS: u8>(self) -> Option<Guard<'a, S, T, C, Own>> {
         // SAFETY: The area is per-CPU and initialised. Dropping `Own` unpins, and it cannot leave
         // this thread.
-        let (local, pinned) =
-            unsafe { (&*backend::pin(self.0.as_ptr()), Own(PhantomData)) };
+        let (local, pinned) = unsafe { (&*backend::pin(self.0.as_ptr()), Own(PhantomData)) };
         // The guard is made only on success, since dropping one would set `idle`.
         backend::enter::<BARS>(&local.gate).then(|| Guard {
             local,

@@ -13,7 +13,11 @@ use crate::{
     account::Account,
     cache::common::{Common, Counter},
     slab::{Geometry, Object, Pointer, Pointers, Slot},
-    sys::{numa::ANY_NODE, page::Page, percpu::{Own, ThisCpu}},
+    sys::{
+        numa::ANY_NODE,
+        page::Page,
+        percpu::{Own, ThisCpu},
+    },
 };
 use core::{ffi::c_void, mem::MaybeUninit, ptr::NonNull, sync::atomic::Ordering::Relaxed};
 

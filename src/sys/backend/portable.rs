@@ -11,6 +11,8 @@ use core::{
 };
 use kernel::bindings::{page, MAX_ERRNO};
 
+pub(super) use super::backend_counters::{add_at, increment_at, overdraws, overfills};
+
 pub(crate) const NAME: &str = "portable";
 
 /// Keeps the task on its CPU, and returns that CPU's copy of `area`.
@@ -63,50 +65,6 @@ pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
 pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
     // SAFETY: Such an address has a page.
     unsafe { NonNull::new_unchecked(c::shim_own_head_page(address)) }
-}
-
-/// Like [`add`], for the counter at `INDEX` in a row.
-///
-/// # Safety
-///
-/// As for [`add`], of that counter.
-#[inline(always)]
-pub(super) unsafe fn add_at<const INDEX: usize>(row: *mut usize, amount: usize) {
-    // SAFETY: The requirement is the same.
-    unsafe { add(row.wrapping_add(INDEX), amount) }
-}
-
-/// Like [`add_at`], with an amount of 1.
-///
-/// # Safety
-///
-/// As for [`add`], of that counter.
-#[inline(always)]
-pub(super) unsafe fn increment_at<const INDEX: usize>(row: *mut usize) {
-    // SAFETY: The requirement is the same.
-    unsafe { add_at::<INDEX>(row, 1) }
-}
-
-/// Subtracts as [`add`] adds, and returns whether the counter is negative then.
-///
-/// # Safety
-///
-/// As for [`add`], of that counter.
-#[inline(always)]
-pub(super) unsafe fn overdraws(counter: *mut usize, amount: usize) -> bool {
-    // SAFETY: The requirement is the same.
-    (unsafe { add_return(counter, amount.wrapping_neg()) } as isize) < 0
-}
-
-/// Like [`add`], but returns whether the counter is above `MOST` then.
-///
-/// # Safety
-///
-/// As for [`add`], of that counter.
-#[inline(always)]
-pub(super) unsafe fn overfills<const MOST: isize>(counter: *mut usize, amount: usize) -> bool {
-    // SAFETY: The requirement is the same.
-    (unsafe { add_return(counter, amount) } as isize) > MOST
 }
 
 /// Like [`add`], but returns the sum.

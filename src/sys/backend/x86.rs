@@ -7,7 +7,6 @@
 //! them with the kernel's own at load.
 
 use super::{
-    as_computed,
     backend_inline::{head_of, tracing_branch},
     percpu::Gate,
 };
@@ -260,16 +259,8 @@ fn page_at(offset: usize) -> usize {
 #[inline(always)]
 pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
     let offset = offset_of_address(address);
-    // SAFETY: This only reads the span, as a relaxed load would.
-    unsafe {
-        asm!(
-            "cmp {offset}, qword ptr [rip + {span}]",
-            "jae {outside}",
-            offset = in(reg) offset,
-            span = sym SPAN,
-            outside = label { return None },
-            options(nostack),
-        );
+    if offset >= SPAN.load(Relaxed) {
+        return None;
     }
     let page = page_at(offset);
 
@@ -299,5 +290,5 @@ pub(super) fn head_page(address: usize) -> Option<NonNull<page>> {
 #[inline(always)]
 pub(super) unsafe fn own_head_page(address: usize) -> NonNull<page> {
     // SAFETY: Such an address has a `struct page`.
-    unsafe { head_of(as_computed(page_at(offset_of_address(address)))) }
+    unsafe { head_of(page_at(offset_of_address(address))) }
 }
