@@ -144,10 +144,8 @@ impl Bytes<'_> {
         let Some(last) = self.len.checked_sub(8) else {
             return;
         };
-        let mut offset = 0;
-        while offset < last {
-            visit(self.start.wrapping_add(offset).cast());
-            offset += 8;
+        for index in 0..last.div_ceil(8) {
+            visit(self.start.wrapping_add(8 * index).cast());
         }
         visit(self.start.wrapping_add(last).cast());
     }
