@@ -12,8 +12,8 @@ from .results import Measured, Results, geometric_mean
 from .tables import LANE_TITLES
 
 TICKS = (0.03, 0.06, 0.125, 0.25, 0.5, 1, 2, 4, 8)
-MARKERS = "os^Dv*"
-COLOURS = ("#0072b2", "#009e73", "#e69f00", "#d55e00", "#cc79a7", "#000000")
+MARKERS = "os^DvP*"
+COLOURS = ("#0072b2", "#009e73", "#e69f00", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
 
 
 def draw_lane(axes: Axes, title: str, rows: list[Measured], families: list[str]) -> None:

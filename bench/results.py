@@ -24,8 +24,8 @@ class Measured:
 
     @property
     def workload(self) -> str:
-        """The family without its variation: `burst` for `burst10-lifo`."""
-        return re.split("[^a-z]", self.name)[0]
+        """The family without its variation: `burst` for `burst10-lifo` and `heap-burst100`."""
+        return re.split("[^a-z]", self.name.removeprefix("heap-"))[0]
 
     @property
     def column(self) -> str:

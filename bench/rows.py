@@ -121,13 +121,14 @@ def moved(family: str, workload: str, size: int, **settings: int) -> Row:
 
 def in_a_heap(objects: int) -> Iterator[Row]:
     """The rows of a moved module that need no whole kernel."""
-    yield moved("kmalloc", "malloc-constant", 64, **steady(objects))
-    yield moved("kmalloc-variable", "malloc-variable", 64, **steady(objects))
-    yield moved("cache", "pair", 64, **steady(objects))
+    for size in SIZES:
+        yield moved("kmalloc", "malloc-constant", size, **steady(objects))
+        yield moved("kmalloc-variable", "malloc-variable", size, **steady(objects))
+        yield moved("cache", "pair", size, **steady(objects))
+        yield moved("burst100", "burst-shuffled", size, **steady(objects, 100))
+        yield moved("bulk16", "bulk", size, **steady(objects, 16))
     yield moved("kmalloc-sites", "kmalloc-sites", 64, **steady(objects, SITES))
     yield moved("cache-sites", "cache-sites", 64, **steady(objects, SITES))
-    yield moved("burst100", "burst-shuffled", 64, **steady(objects, 100))
-    yield moved("bulk16", "bulk", 64, **steady(objects, 16))
     yield moved("floor", "floor", 64, **steady(objects))
     mixed: dict[str, int | str] = {"live": 4096, **steady(objects, objects // PASSES)}
     yield Row("heap", "heap-mixed", "malloc-mixed", mixed)

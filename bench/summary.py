@@ -9,16 +9,32 @@ from . import tables
 from .results import Measured, Results, by_workload, geometric_mean
 from .rows import ATTACHED, HEAP_ONLY, OURS, SLUB
 from .tables import LANE_TITLES, SECTIONS, table, unit_of
-from .targets import family, typed_against_c
+from .targets import family, moved_calls, typed_against_c
 
 PAGES = ("README.md", "docs/performance.md")
 
 # A page names each block of figures that it wants, and keeps its own text around them.
 BLOCK = re.compile(r"(<!-- figures: ([a-z0-9-]+) -->\n).*?(<!-- figures: end -->)", re.DOTALL)
 
+MOVED_LANES = ("silicon", "silicon-init", "icount", "icount-arm64")
+# The ways to allocate and free 64 bytes, from the cheapest on.
+PAIRS = (
+    "heap-floor",
+    "pair",
+    "malloc-constant",
+    "heap-cache",
+    "heap-slowest-of-200",
+    "heap-cache-sites",
+    "heap-kmalloc",
+    "heap-kmalloc-sites",
+    "heap-101st",
+    "heap-core-free",
+    "heap-attached",
+)
+
 # The blocks that show rows in full, each with its lanes and kinds of rows.
 DETAILS = {
-    "moved": [("icount", "heap"), ("silicon-init", "heap"), ("memory", "idle-heap")],
+    "idle-heap": [("memory", "idle-heap")],
     "files": [("files", "files")],
     "memory": [("memory", "spike"), ("memory", "churn")],
     "defrag": [("memory", "defrag")],
@@ -26,7 +42,7 @@ DETAILS = {
     "nodes": [("icount", "nodes")],
     "latency": [("silicon", "latency")],
     "irqs-off": [("icount", "irqs-off")],
-    "arm64": [("icount-arm64", it) for it in ("heap", "irqs-off")],
+    "arm64": [("icount-arm64", "irqs-off")],
     "scaling": [("scaling", "scaling"), ("scaling", "fixed-cost")],
     "colour": [("silicon", "colour")],
     "share": [("attach", "share")],
@@ -46,20 +62,43 @@ def mean_and_worst(rows: list[Measured]) -> str:
     return f"{mean} ({worst(rows).ratio():.2f})" if len(rows) > 1 else mean
 
 
-def speed(results: Results) -> Iterator[str]:
-    found = {name: results[name].of_kind("speed") for name in LANE_TITLES if name in results}
-    lanes = {name: rows for name, rows in found.items() if rows}
+def by_lanes(lanes: dict[str, list[Measured]]) -> str:
+    """A table with a column for each lane that has rows, and a line for each workload."""
+    lanes = {name: rows for name, rows in lanes.items() if rows}
     groups = [by_workload(rows) for rows in lanes.values()]
     lines = [["All", *map(mean_and_worst, lanes.values())]]
     lines.append(["Worst row", *(f"`{worst(rows).name}`" for rows in lanes.values())])
     for workload in dict.fromkeys(workload for group in groups for workload in group):
         lines.append([f"`{workload}`", *(mean_and_worst(it.get(workload, [])) for it in groups)])
-    yield table(["Workload", *(LANE_TITLES[name] for name in lanes)], lines)
+    return table(["Workload", *(LANE_TITLES[name] for name in lanes)], lines)
+
+
+def moved(results: Results) -> Iterator[str]:
+    yield by_lanes({name: moved_calls(results[name]) for name in MOVED_LANES if name in results})
+
+
+def moved_pairs(results: Results) -> Iterator[str]:
+    lanes = {name: results[name] for name in MOVED_LANES if name in results}
+
+    def cell(row: Measured | None) -> str:
+        digits = 1 if row and row.spread() is not None else 0
+        return f"{row.cost():.{digits}f} / {row.cost(SLUB):.{digits}f}" if row else ""
+
+    yield table(
+        ["Row", *(LANE_TITLES[name] for name in lanes)],
+        ([f"`{row}`", *(cell(it.find(f"{row}/64")) for it in lanes.values())] for row in PAIRS),
+    )
+
+
+def speed(results: Results) -> Iterator[str]:
+    yield by_lanes(
+        {name: results[name].of_kind("speed") for name in LANE_TITLES if name in results}
+    )
 
     timed = results["silicon"]
     pairs = family(timed, "pair")
     ours, slub = (statistics.median(it.cost(who) for it in pairs) for who in (OURS, SLUB))
-    spreads = sorted(row.spread() or 0 for row in lanes["silicon"])
+    spreads = sorted(row.spread() or 0 for row in timed.of_kind("speed"))
     yield (
         f"The times are medians of {timed.repeats} runs, with the code of Linux {timed.kernel} on "
         f"{timed.host}.\nA pair takes {ours:.1f} ns, and on SLUB {slub:.1f} ns. Half of a typical "
@@ -102,26 +141,37 @@ def span(values: list[float]) -> str:
     return low if low == high else f"{low} to {high}"
 
 
+def times(results: Results) -> Iterator[str]:
+    """The README's first table: the time as Debian boots, and without `init_on_alloc`."""
+
+    def cells(rows: list[Measured]) -> list[str]:
+        row = worst(rows)
+        return [f"{geometric_mean(rows):.2f}", f"{row.ratio():.2f} in `{row.name}`"]
+
+    debian, plain = results["silicon-init"], results["silicon"]
+    yield table(
+        ["Time ÷ SLUB's", "As Debian boots", "Worst row", "Without `init_on_alloc`", "Worst row"],
+        (
+            [title, *cells(pick(debian)), *cells(pick(plain))]
+            for title, pick in (
+                ("A module moved with `--heap-only`", moved_calls),
+                ("Our own interface", lambda lane: lane.of_kind("speed")),
+            )
+        ),
+    )
+    yield f"Taken with the code of Linux {debian.kernel} on {debian.host}."
+
+
 def headlines(results: Results) -> Iterator[tuple[str, str]]:
-    for name, measure in (
-        ("silicon-init", "Our own interface: time, with `init_on_alloc`, as Debian boots"),
-        ("silicon", "Our own interface: time, without `init_on_alloc`"),
-    ):
-        if name in results:
-            rows = results[name].of_kind("speed")
-            mean, row = geometric_mean(rows), worst(rows)
-            yield measure, f"{mean:.2f}; at worst {row.ratio():.2f}, in `{row.name}`"
-    if "icount" in results:
-        pairs = [row.ratio() for row in family(results["icount"], "pair")]
-        yield "Our own interface: instructions to allocate and free", span(pairs)
-    if moved := [
+    if kmallocs := [
         f"{row.ratio():.2f} on {architecture}"
         for name, architecture in (("icount", "x86-64"), ("icount-arm64", "arm64"))
-        if name in results
-        for row in family(results[name], "heap-kmalloc")
+        if name in results and (row := results[name].find("heap-kmalloc/64"))
     ]:
         measure = "A moved module, with `--heap-only`: instructions of `kmalloc` and `kfree`"
-        yield measure, ", ".join(moved)
+        yield measure, ", ".join(kmallocs)
+    if "icount" in results and (attached := results["icount"].find("heap-attached/64")):
+        yield "The same by default, when it is attached too", f"{attached.ratio():.2f} on x86-64"
     if "files" in results:
         for measure, variant in (
             ("A moved filesystem: instructions of a whole file job", OURS),
@@ -147,6 +197,9 @@ def fill(page: str, results: Results) -> str:
     """Returns the text of a page, with each of its blocks of figures written anew."""
     blocks = {name: list(details(results, parts)) for name, parts in DETAILS.items()} | {
         "headlines": [table(["Measure", "Ours ÷ SLUB"], headlines(results))],
+        "times": list(times(results)),
+        "moved": list(moved(results)),
+        "moved-pairs": list(moved_pairs(results)),
         "speed": list(speed(results)),
         "typed": list(typed(results)),
         "records": list(records(results)),

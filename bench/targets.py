@@ -9,7 +9,17 @@ from operator import methodcaller
 
 from . import attached
 from .results import LaneResult, Measured, Results, by_workload, geometric_mean
-from .rows import ATTACHED, SLUB
+from .rows import ATTACHED, SLUB, in_a_heap
+
+# From this size on, the objects of `replace` take 32 MiB or more.
+LARGE_REPLACE = 1024
+# The rows that pass the edge of a table, each with the row of the common case.
+CLIFFS = {
+    "heap-kmalloc-sites/64": "heap-kmalloc/64",
+    "heap-cache-sites/64": "heap-cache/64",
+    "heap-101st/64": "heap-kmalloc/64",
+    "heap-slowest-of-200/64": "heap-cache/64",
+}
 
 
 @dataclass(frozen=True)
@@ -62,14 +72,54 @@ def irqs_off(architecture: str, lane: LaneResult) -> Iterator[Target]:
     yield from worst(measure, 2.0, lane.of_kind("irqs-off"), lambda row: row.ratio_of("irqs_off"))
 
 
+def moved_calls(lane: LaneResult) -> list[Measured]:
+    """The rows of a moved module that a timed lane has too, without the floor."""
+    timed = {row.name for row in in_a_heap(1)}
+    return [row for row in lane.of_kind("heap") if row.name in timed and row.workload != "floor"]
+
+
+def moved_pairs(lane: LaneResult) -> list[Measured]:
+    return family(lane, "heap-kmalloc") + family(lane, "heap-cache")
+
+
+def malloc_against_pair(lane: LaneResult) -> list[float]:
+    """For each pair by size, its cost ÷ that of our pair on a cache."""
+    pairs = {row.column: row.cost() for row in family(lane, "pair")}
+    by_size = family(lane, "malloc-constant") + family(lane, "malloc-variable")
+    return [row.cost() / pairs[row.column] for row in by_size if row.column in pairs]
+
+
+def cliff_targets(lane: LaneResult) -> Iterator[Target]:
+    for name, common in CLIFFS.items():
+        if (row := lane.find(name)) and (usual := lane.find(common)):
+            ratio = row.exact_count() / usual.exact_count()
+            yield Target("Instructions ÷ those of the common case", 1.1, ratio, name)
+
+
 def silicon_targets(lane: LaneResult) -> Iterator[Target]:
     speed = lane.of_kind("speed")
     yield from typical("Time, allocate then free", 0.6, family(lane, "pair"))
     yield from mean("Time, geometric mean", 0.6, speed)
     yield from mean("Time, grow and drain", 0.9, by_workload(speed).get("grow", []))
     yield from worst("Time, worst row", 1.0, speed)
-    moved = [row for row in lane.of_kind("heap") if row.family != "heap-floor"]
-    yield from mean("Time, a moved module's calls", 0.75, moved)
+    yield from mean("Time, a moved module's calls", 0.75, moved_calls(lane))
+    large = [row for row in family(lane, "replace") if int(row.column) >= LARGE_REPLACE]
+    yield from worst("Time, replacing at random in 32 MiB or more", 1.0, large)
+    if against_pair := malloc_against_pair(lane):
+        yield Target("Time, malloc ÷ our own pair", 1.15, statistics.median(against_pair), "median")
+    slow_calls = methodcaller("ratio_of", "p99.9")
+    yield from worst("Time of a call, 99.9th percentile", 1.5, lane.of_kind("latency"), slow_calls)
+
+
+def init_targets(lane: LaneResult) -> Iterator[Target]:
+    speed = lane.of_kind("speed")
+    yield from mean("Time with init_on_alloc, geometric mean", 0.6, speed)
+    yield from worst("Time with init_on_alloc, worst row", 1.0, speed)
+    yield from mean("Time with init_on_alloc, a moved module's calls", 0.75, moved_calls(lane))
+
+
+def portable_time_targets(lane: LaneResult) -> Iterator[Target]:
+    yield from worst("Time, portable back end, worst row", 1.0, lane.of_kind("speed"))
 
 
 def typed_against_c(lane: LaneResult) -> dict[str, float]:
@@ -89,8 +139,10 @@ def instruction_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, worst row", 1.0, speed)
     yield from worst("Instructions, scattered frees", 0.7, family(lane, "teardown"))
     yield from worst("Instructions, hand-off between nodes", 0.9, lane.of_kind("nodes"))
-    in_a_heap = family(lane, "heap-kmalloc") + family(lane, "heap-cache")
-    yield from worst("Instructions, a moved module's calls", 0.6, in_a_heap)
+    yield from worst("Instructions, a moved module's calls", 0.6, moved_pairs(lane))
+    yield from cliff_targets(lane)
+    growth = [row for row in family(lane, "grow-first") if row.column == "2048"]
+    yield from worst("Instructions, growth at 2 KiB", 0.9, growth)
     yield from worst("Instructions, its bulk calls", 0.8, family(lane, "heap-bulk16"))
     yield from worst("Instructions, when the core frees", 1.5, family(lane, "heap-core-free"))
     yield from worst("Instructions, with FZP", 0.5, family(lane, "debug-FZP"))
@@ -107,6 +159,7 @@ def portable_targets(lane: LaneResult) -> Iterator[Target]:
 
 def arm64_targets(lane: LaneResult) -> Iterator[Target]:
     yield from worst("Instructions, pair, arm64", 0.55, family(lane, "pair"))
+    yield from worst("Instructions, a moved module's calls, arm64", 0.7, moved_pairs(lane))
     yield from irqs_off("arm64", lane)
 
 
@@ -131,6 +184,8 @@ def memory_targets(lane: LaneResult) -> Iterator[Target]:
         yield from worst(measure, limit, lane.of_kind(kind), methodcaller("ratio_of", key))
     measure = "Memory after ÷ before defragmentation"
     yield from worst(measure, 0.1, lane.of_kind("defrag"), kept_by_defrag)
+    idle = lane.of_kind("idle-heap")
+    yield from worst("KiB of an idle heap", 31.3, idle, lambda row: row.cost(key="bytes") / 1024)
 
 
 def scaling_targets(lane: LaneResult) -> Iterator[Target]:
@@ -196,6 +251,8 @@ def attach_targets(lane: LaneResult) -> Iterator[Target]:
 def targets(results: Results) -> Iterator[Target]:
     for name, judge in (
         ("silicon", silicon_targets),
+        ("silicon-init", init_targets),
+        ("silicon-portable", portable_time_targets),
         ("icount", instruction_targets),
         ("icount-portable", portable_targets),
         ("icount-arm64", arm64_targets),
