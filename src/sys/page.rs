@@ -124,7 +124,7 @@ impl Page {
         let page_type = page.wrapping_add(c::SHIM_PAGE_TYPE_OFFSET as usize);
         // SAFETY: The field lies in the `struct page`, and does not change while the block holds a
         // live object. For a client's bad pointer this is a `data_race()`, as in `get`.
-        unsafe { page_type.cast::<u32>().read() >> 24 == c::SHIM_PAGE_TYPE_SLAB as u32 }
+        unsafe { page_type.cast::<u32>().read() >> 24 == c::SHIM_PAGE_TYPE_SLAB }
     }
 
     /// Adds the block to the slab figures of `/proc/meminfo`, or with a `sign` of -1 takes it out.
