@@ -9,7 +9,7 @@ from operator import methodcaller
 
 from . import attached
 from .results import LaneResult, Measured, Results, by_workload, geometric_mean
-from .rows import ATTACHED, SLUB, in_a_heap
+from .rows import ATTACHED, PASSES, SLUB, in_a_heap
 
 # From this size on, the objects of `replace` take 32 MiB or more.
 LARGE_REPLACE = 1024
@@ -74,7 +74,7 @@ def irqs_off(architecture: str, lane: LaneResult) -> Iterator[Target]:
 
 def moved_calls(lane: LaneResult) -> list[Measured]:
     """The rows of a moved module that a timed lane has too, without the floor."""
-    timed = {row.name for row in in_a_heap(1)}
+    timed = {row.name for row in in_a_heap(PASSES)}
     return [row for row in lane.of_kind("heap") if row.name in timed and row.workload != "floor"]
 
 

@@ -11,7 +11,7 @@
 //! moved_kmalloc_fixed              stand_ins/kmalloc.rs
 //! |- Route::find                   that address and the size name a cache, a mark and counters
 //! '- Route::alloc                  cache/tracked.rs
-//!    |- CpuCaches::pop_to_mark     this CPU's magazine gives a slot
+//!    |- Magazines::pop_to_mark     this CPU's magazine gives a slot
 //!    |- Account::allocated         this CPU's counters of the call site go up
 //!    '- Slot::hand_out_marked      the slot's state gets the mark, for the free to read
 //! ```
