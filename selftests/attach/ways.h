@@ -72,9 +72,18 @@ static void unpool(struct page *page)
 #endif
 }
 
-static void free_in_interrupt(void *object)
+static void free_now(void *object)
 {
 	kfree(object);
+}
+
+/* On PREEMPT_RT, kfree() may take a sleeping lock. */
+static void free_in_interrupt(void *object)
+{
+	if (IS_ENABLED(CONFIG_PREEMPT_RT))
+		test_in_softirq(free_now, object);
+	else
+		test_in_hardirq(free_now, object);
 }
 
 WAY(kmalloc, kmalloc(SIZE, GFP_KERNEL), kfree(it))
@@ -83,7 +92,7 @@ WAY(accounted, kmalloc(SIZE, GFP_KERNEL_ACCOUNT), kfree(it))
 WAY(bulk, in_bulk(), kmem_cache_free_bulk(cache, 1, &it))
 WAY(nolock, kmalloc_nolock(SIZE, 0, NUMA_NO_NODE), kfree_nolock(it))
 WAY(rcu, kmalloc(SIZE, GFP_KERNEL), kvfree_call_rcu(it, it))
-WAY(interrupt, kmalloc(SIZE, GFP_KERNEL), test_in_hardirq(free_in_interrupt, it))
+WAY(interrupt, kmalloc(SIZE, GFP_KERNEL), free_in_interrupt(it))
 WAY(copy, kmemdup(&init_uts_ns, SIZE, GFP_KERNEL), kfree(it))
 WAY(grown, krealloc(kmalloc(8, GFP_KERNEL), SIZE, GFP_KERNEL), kfree(it))
 WAY(large, kmalloc(4 * PAGE_SIZE, GFP_KERNEL), kfree(it))
