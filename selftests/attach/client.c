@@ -87,6 +87,37 @@ static void lose_child(void)
 	way->give(parent);
 }
 
+/* The inverse of each address that free_in_batch() has freed. */
+static unsigned long batched[32];
+
+/* SLUB puts these in one of the pages of kfree_rcu(), and in no sheaf. */
+static void free_in_batch(void)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(batched); i++) {
+		void *block = take_large();
+
+		ASSERT(block);
+		batched[i] = ~(unsigned long)block;
+		kfree_rcu_mightsleep(block);
+	}
+}
+
+/* lose_reused LARGE_WAY: loses a block at one of those addresses, and holds those before it. */
+static void lose_reused(void)
+{
+	bool is_reused = false;
+
+	while (!is_reused) {
+		void *block = take_large();
+
+		ASSERT(block && held_count < ARRAY_SIZE(held));
+		for (size_t i = 0; i < ARRAY_SIZE(batched); i++)
+			is_reused |= batched[i] == ~(unsigned long)block;
+		if (!is_reused)
+			held[held_count++] = (struct held) { &ways[test_arg(0)], block };
+	}
+}
+
 /* Leaves heads and a page in this CPU's stocks, as traffic does. The next socket buffer gets such a head. */
 static void stock_heads(void)
 {
@@ -415,7 +446,7 @@ static void clean_up(void)
 TEST_SUITE_WITH_CLEANUP(clean_up, STEP(prepare), STEP(take), STEP(lose), STEP(lose_rings),
 			STEP(take_adjacent_areas), STEP(exhaust), STEP(use_odd_frames),
 			STEP(grow_table), STEP(lose_child), STEP(stock_heads), STEP(take_listed),
-			STEP(shrink_last),
+			STEP(shrink_last), STEP(free_in_batch), STEP(lose_reused),
 			STEP(keep_for_ever), STEP(give_back), STEP(grow_chain),
 			STEP(grow_in_interrupt), STEP(use_wrapper), STEP(use_many_stacks),
 			STEP(fill_page_cache), STEP(give_away), STEP(start_churning),

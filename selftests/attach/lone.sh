@@ -31,6 +31,18 @@ lose_in_cgroup() (
 
 lose_child_of() { client lose_child "${WAY[kmalloc]}" "${WAY[$1]}"; }
 
+holds_nothing() { (($(own live_objects) == 0)); }
+
+lose_reused() {
+	client free_in_batch
+	eventually 30 holds_nothing
+	client lose_reused "${WAY[large]}"
+	client give_back
+}
+
+# The kernel sets pages aside for such batches only after the first.
+reused_block_is_found() { ROUNDS=$((${ROUNDS:-1} + 1)) is_found take_large lose_reused; }
+
 # Another module has filled the stock, so the head is nobody's.
 lose_skb_from_stock() {
 	run_case attach_plain stock_heads
@@ -61,6 +73,7 @@ rmmod attach_plain
 CLIENT=attach_plain OWN=/sys/module/rust_slab/owners/attach_plain
 check "one leak of SLUB's kmalloc is found" is_found take_kmalloc lose kmalloc
 check "SLUB's free objects keep nothing in use" is_found take_kmalloc lose_child_of kmalloc
+check "a batch of kfree_rcu that has been freed keeps nothing in use" reused_block_is_found
 
 what_is_held_is_no_leak() {
 	load_client

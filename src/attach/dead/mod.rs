@@ -7,10 +7,12 @@
 //! | `slub` | SLUB's free objects, and the spent places in its sheaves |
 //! | `stacks` | The parts of a task's stack that belong to no call |
 //! | `per_cpu` | The stacks of interrupts and of ended tasks, and the kernel's per-CPU stocks |
+//! | `batches` | The spent places in the pages of `kfree_rcu()` |
 //!
 //! These read private structures while they change. Each errs towards "in use", so that a structure
 //! which a later kernel changes hides a leak, and does not invent one.
 
+mod batches;
 mod per_cpu;
 mod slub;
 mod stacks;

@@ -2,6 +2,7 @@
 
 //! The kernel's per-CPU variables that are dead, or that lead to dead memory. They are found by name.
 
+use super::batches;
 use crate::sys::{holders, page::Page, percpu::Cpu, ram::Reader, slub_layout::SlubLayout};
 use core::ops::Range;
 use kernel::sync::SetOnce;
@@ -19,9 +20,11 @@ enum Content {
     Heads,
     /// Only such a page.
     Fragments,
+    /// The lists of `kfree_rcu()`.
+    Batches,
 }
 
-const KNOWN: [(&str, Content); 9] = [
+const KNOWN: [(&str, Content); 10] = [
     ("irq_stack_backing_store", Content::Scratch),
     ("exception_stacks", Content::Scratch),
     ("entry_stack_storage", Content::Scratch),
@@ -32,6 +35,7 @@ const KNOWN: [(&str, Content); 9] = [
     ("cached_stacks", Content::SpareStacks),
     ("napi_alloc_cache", Content::Heads),
     ("netdev_alloc_cache", Content::Fragments),
+    ("krc", Content::Batches),
 ];
 
 /// The per-CPU pointer and the size of each of [`KNOWN`], if this kernel has it.
@@ -101,6 +105,9 @@ impl Variables {
     pub(super) fn for_each_dead(self, reader: &Reader, mut visit: impl FnMut(Range<usize>)) {
         self.copies(Content::Scratch).for_each(&mut visit);
         self.stocks(reader).for_each(|(array, _)| visit(array));
+        for state in self.copies(Content::Batches) {
+            batches::for_each_spent(state, reader, &mut visit);
+        }
         // A variable's size includes the padding after it.
         const SPARE_STACKS: usize = 2;
         let places = self.copies(Content::SpareStacks);
