@@ -42,9 +42,10 @@ the_red_zone_is_in_no_figure() {
 
 the_last_writes_are_found_at_rmmod() {
 	reload guards_bugs 'debug=FZPU keep'
-	is_silent guards_bugs write_freed 64 8
 	is_silent guards_bugs write_freed 20000 8
 	allow_splat 'poison overwritten'
+	# This comes last, since the tick finds it too if the cache is idle for some seconds.
+	run_case guards_bugs write_freed 64 8
 	rmmod guards_bugs
 	expect "$(log_count 'poison overwritten, at offset 8 of')" -eq 2
 	expect_heap errors -eq 2 guards_bugs
