@@ -198,12 +198,8 @@ impl CpuCache {
             if !plan.compacting && !self.isolated {
                 batch.adopt_into(&mut self.partial, cpu_partial);
             }
-            let mut left = plan.batch.min(slab_batch(slots));
-            while left > 0 && !batch.is_scattered() {
-                let step = left.min(slab_step(slots));
-                batch.take_from(&mut self.magazine, step);
-                left -= step;
-            }
+            let count = plan.batch.min(slab_batch(slots));
+            batch.take_unless_scattered(&mut self.magazine, count, slab_step(slots));
         }
         self.sizer.drained(self.magazine.room());
         plan.compacting

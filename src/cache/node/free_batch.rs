@@ -118,15 +118,31 @@ impl<'a, 'b> FreeBatch<'a, 'b> {
         self.sender.cpu_partial = Some((list, most));
     }
 
-    /// Returns whether a slab has had only one of the slots so far, as most have in random frees.
+    /// Takes up to `count` slots from the top of `magazine`, `step` at a time. It stops early if they
+    /// are scattered, so that a slab gets fewer than two.
     #[inline]
-    pub(crate) fn is_scattered(&self) -> bool {
-        self.lone_slots > 0
+    pub(crate) fn take_unless_scattered(
+        &mut self,
+        magazine: &mut Magazine,
+        count: usize,
+        step: usize,
+    ) {
+        let mut taken = step.min(count);
+        self.take_from(magazine, taken);
+        while taken < count && 2 * self.lists() <= taken {
+            self.take_from(magazine, step.min(count - taken));
+            taken += step;
+        }
+    }
+
+    /// Returns the number of detached free lists so far, sent or not.
+    fn lists(&self) -> usize {
+        self.sender.atomics + self.open.iter().flatten().count()
     }
 
     /// Takes up to `count` slots from the top of `magazine`.
     #[inline(never)]
-    pub(crate) fn take_from(&mut self, magazine: &mut Magazine, count: usize) {
+    fn take_from(&mut self, magazine: &mut Magazine, count: usize) {
         // Each atomic update waits until the link before it is written. Without a prefetch, the
         // cache misses on the links would come one after another.
         for slot in magazine.slots().iter().rev().take(count) {
