@@ -274,7 +274,7 @@ static void a_batch_of_several_nodes_is_sorted(void)
 static void a_remote_batch_takes_one_lock_and_one_atomic_per_slab(void)
 {
 	const long batches = 50, count = batches * REMOTE_BATCH;
-	long locks, atomics, slabs;
+	long locks, atomics, slabs, spanned, holds;
 
 	/* While the timer works, frees go home one by one. This waits until it has just fired. */
 	a_short_remote_batch_goes_home_by_itself();
@@ -285,8 +285,12 @@ static void a_remote_batch_takes_one_lock_and_one_atomic_per_slab(void)
 	slabs = cache_stat(cache, "slabs");
 	locks = cache_stat(cache, "node_locks");
 	atomics = cache_stat(cache, "slab_atomics");
+	/* One hold of the lock moves three slabs. Only with KASAN does a batch span more. */
+	spanned = DIV_ROUND_UP(REMOTE_BATCH - 1, cache_stat(cache, "objs_per_slab")) + 1;
+	holds = DIV_ROUND_UP(spanned, 3);
+	EXPECT(holds == 1 || IS_ENABLED(CONFIG_KASAN));
 	trim_batch(batch, 0);
-	EXPECT_LE(cache_stat(cache, "node_locks") - locks, batches + 1);
+	EXPECT_LE(cache_stat(cache, "node_locks") - locks, batches * holds + 1);
 	EXPECT_LE(cache_stat(cache, "slab_atomics") - atomics, slabs + batches + 1);
 	EXPECT_LT(cache_stat(cache, "slabs"), slabs / 2);
 }
