@@ -102,19 +102,33 @@ static void free_in_batch(void)
 	}
 }
 
-/* lose_reused LARGE_WAY: loses a block at one of those addresses, and holds those before it. */
+static bool was_batched(void *block)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(batched); i++) {
+		if (batched[i] == ~(unsigned long)block)
+			return true;
+	}
+	return false;
+}
+
+/*
+ * lose_reused LARGE_WAY: loses a block at one of those addresses if it gets one, and holds those
+ * before it. They lie in the free pages of whichever CPU has freed the batch.
+ */
 static void lose_reused(void)
 {
-	bool is_reused = false;
+	int cpu;
 
-	while (!is_reused) {
-		void *block = take_large();
+	for_each_online_cpu(cpu) {
+		ASSERT(!test_move_to_cpu(cpu));
+		for (int i = 0; i < 256 && held_count < ARRAY_SIZE(held); i++) {
+			void *block = take_large();
 
-		ASSERT(block && held_count < ARRAY_SIZE(held));
-		for (size_t i = 0; i < ARRAY_SIZE(batched); i++)
-			is_reused |= batched[i] == ~(unsigned long)block;
-		if (!is_reused)
+			ASSERT(block);
+			if (was_batched(block))
+				return;
 			held[held_count++] = (struct held) { &ways[test_arg(0)], block };
+		}
 	}
 }
 

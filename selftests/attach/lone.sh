@@ -33,11 +33,16 @@ lose_child_of() { client lose_child "${WAY[kmalloc]}" "${WAY[$1]}"; }
 
 holds_nothing() { (($(own live_objects) == 0)); }
 
+# The page allocator need not hand out the same addresses again, so this tries until it has.
 lose_reused() {
-	client free_in_batch
-	eventually 30 holds_nothing
-	client lose_reused "${WAY[large]}"
-	client give_back
+	local try
+	for ((try = 0; try < 8; try++)); do
+		client free_in_batch
+		eventually 30 holds_nothing
+		client lose_reused "${WAY[large]}"
+		client give_back
+		holds_nothing || break
+	done
 }
 
 # The kernel sets pages aside for such batches only after the first.
